@@ -1,0 +1,1 @@
+"""Cluster profiles and the code that starts a cluster from one."""

@@ -1,0 +1,1 @@
+"""The grid model, its validation, its file formats and the two Zarr stores."""

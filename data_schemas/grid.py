@@ -1,0 +1,189 @@
+"""The grid model: validated tables, of a whole country or of one part of it.
+
+| Declared as | Held as | Blank |
+|---|---|---|
+| number | float64 | NaN |
+| yes/no | bool | |
+| choice | int8, the index among the choices | |
+| reference | int32, the row in the other table | -1 |
+| text | Arrow strings | null |
+
+Defaults are filled in. A column that is absent holds its default in every row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .source import OnDemand
+from .tables import TABLES, Column, Table
+
+
+def default_value(column: Column) -> np.generic:
+    """Return what a blank cell of a column that is not text is held as."""
+    if column.references:
+        return np.int32(-1)
+    if column.choices:
+        return np.int8(-1 if column.default is None else column.choices.index(str(column.default)))
+    if column.kind is bool:
+        return np.bool_(column.default)
+    return np.float64(np.nan if column.default is None else column.default)
+
+
+@dataclass(frozen=True)
+class GridTable:
+    """The rows of one table. Treat its arrays as read-only."""
+
+    schema: Table
+    length: int = 0
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        """Return a column that is not text, with a value for each row."""
+        if name in self.columns:
+            return self.columns[name]
+        return np.full(self.length, default_value(self.schema.by_name[name]))
+
+    def compact(self, name: str) -> Any:
+        """Return a column, or just its default if absent, for arithmetic that broadcasts."""
+        if name in self.columns:
+            return self.columns[name]
+        return default_value(self.schema.by_name[name])
+
+    def text(self, name: str) -> Any:
+        """Return a text column as an Arrow array, possibly chunked."""
+        import pyarrow as pa
+
+        if name in self.columns:
+            return self.columns[name]
+        return pa.nulls(self.length, pa.string())
+
+    @property
+    def ids(self) -> Any:
+        return self.text(self.schema.key)
+
+    def is_choice(self, name: str, word: str) -> NDArray[np.bool_]:
+        return self[name] == self.schema.by_name[name].choices.index(word)
+
+    def changed(self, **columns: Any) -> GridTable:
+        """Return the table with these columns replaced. The others stay unloaded."""
+        loaders = {name: partial(self.columns.__getitem__, name) for name in self.columns}
+        loaders |= {name: partial(columns.__getitem__, name) for name in columns}
+        return replace(self, columns=OnDemand(loaders))
+
+    def take(self, rows: NDArray[np.integer]) -> GridTable:
+        """Return these rows. References still count in the tables as they were."""
+        loaders = {name: partial(self._take, name, rows) for name in self.columns}
+        return GridTable(self.schema, len(rows), OnDemand(loaders))
+
+    def loaded(self) -> GridTable:
+        return replace(self, columns=dict(self.columns))
+
+    def _take(self, name: str, rows: NDArray[np.integer]) -> Any:
+        return self.columns[name].take(rows)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tables by name. A table that is absent is empty."""
+
+    tables: Mapping[str, GridTable]
+    synthetic: bool = False
+
+    def __getitem__(self, name: str) -> GridTable:
+        return self.tables[name] if name in self.tables else GridTable(TABLES[name])
+
+    def changed(self, table: str, /, **columns: Any) -> Grid:
+        return replace(self, tables={**self.tables, table: self[table].changed(**columns)})
+
+    def loaded(self) -> Grid:
+        """Return the grid with every column in memory."""
+        return replace(self, tables={name: table.loaded() for name, table in self.tables.items()})
+
+    def take(self, rows: Mapping[str, NDArray[np.integer]]) -> Grid:
+        """Return these rows of each named table, and all rows of the others.
+
+        The rows must include every row that they refer to.
+        """
+        tables = {
+            name: table.take(rows[name]) if name in rows else table
+            for name, table in self.tables.items()
+        }
+        for target, kept in rows.items():
+            referring = [pair for pair in references_to(target) if pair[1] in self[pair[0]]]
+            if not referring:
+                continue
+            # The extra last entry keeps a blank reference, -1, blank.
+            new_row = np.full(len(self[target]) + 1, -1, np.int32)
+            new_row[kept] = np.arange(len(kept), dtype=np.int32)
+            for name, column in referring:
+                tables[name] = tables[name].changed(**{column: new_row[tables[name][column]]})
+        return replace(self, tables=tables)
+
+    @staticmethod
+    def from_columns(tables: Mapping[str, Mapping[str, Any]], synthetic: bool = False) -> Grid:
+        """Make a grid from columns that are valid already and held as described above."""
+        return Grid(
+            {
+                name: GridTable(TABLES[name], len(next(iter(columns.values()))), dict(columns))
+                for name, columns in tables.items()
+            },
+            synthetic,
+        )
+
+    @staticmethod
+    def concatenate(grids: Sequence[Grid]) -> Grid:
+        """Return the grids side by side, as one."""
+        tables = {
+            name: _concatenate_table(grids, schema)
+            for name, schema in TABLES.items()
+            if any(len(grid[name]) for grid in grids)
+        }
+        return Grid(tables, any(grid.synthetic for grid in grids))
+
+
+def references_to(target: str) -> list[tuple[str, str]]:
+    """Return each (table, column) that refers to rows of `target`."""
+    return [
+        (table.name, column.name)
+        for table in TABLES.values()
+        for column in table.columns
+        if column.references == target
+    ]
+
+
+def _concatenate_table(grids: Sequence[Grid], schema: Table) -> GridTable:
+    import pyarrow as pa
+
+    tables = [grid[schema.name] for grid in grids]
+    columns: dict[str, Any] = {}
+    for column in schema.columns:
+        if not any(column.name in table for table in tables):
+            continue
+        if column.is_text:
+            texts = [table.text(column.name).cast(pa.string()) for table in tables]
+            columns[column.name] = pa.chunked_array(
+                [chunk for text in texts for chunk in getattr(text, "chunks", [text])], pa.string()
+            )
+            continue
+        values = [table[column.name] for table in tables]
+        if column.references:
+            starts = np.cumsum([0, *(len(grid[column.references]) for grid in grids[:-1])])
+            values = [
+                np.where(rows < 0, -1, rows + start).astype(np.int32)
+                for rows, start in zip(values, starts, strict=True)
+            ]
+        columns[column.name] = np.concatenate(values)
+    return GridTable(schema, sum(map(len, tables)), columns)

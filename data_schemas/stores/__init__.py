@@ -1,0 +1,1 @@
+"""The grid store and the results store."""

@@ -1,0 +1,1 @@
+"""Graph work on index arrays."""
