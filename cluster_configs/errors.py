@@ -1,0 +1,9 @@
+"""What can go wrong with a cluster, in words meant for the user."""
+
+
+class ClusterError(Exception):
+    """A cluster cannot be used. `bad_input` says that the user's options or profile are why."""
+
+    def __init__(self, message: str, bad_input: bool = False) -> None:
+        super().__init__(message)
+        self.bad_input = bad_input

@@ -1,0 +1,130 @@
+"""A cluster on this machine: the scheduler in this process, and a worker process for each core."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .errors import ClusterError
+from .profile import Profile
+from .tuning import LONE_MPI_ENVIRONMENT, quiet_dask
+
+if TYPE_CHECKING:
+    from distributed import Client, Scheduler
+
+# A worker that inherited these from a launcher would take itself for one of the job's ranks.
+_LAUNCHER_VARIABLES = ("OMPI_", "PMIX_", "PMI_", "SLURM_STEP")
+_BOOTSTRAP = (
+    f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.supervisor import main; main()"
+)
+
+
+@contextmanager
+def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
+    """Start the cluster and yield its client once every worker has arrived."""
+    workers = profile.workers or _usable_cores()
+    # The supervisor goes first, so that its imports and ours run side by side.
+    with _supervisor(profile, workers, preload) as supervisor:
+        from distributed import Client
+
+        with quiet_dask(), _scheduler(profile) as scheduler, ExitStack() as stack:
+            stack.callback(_stop, supervisor)
+            _tell(supervisor, scheduler.address)
+            client = Client(scheduler.address, loop=scheduler.loop, set_as_default=False)
+            stack.callback(client.close)
+            deadline = time.monotonic() + profile.worker_timeout_s
+            while len(scheduler.running) < workers:
+                if supervisor.poll() is not None:
+                    raise ClusterError("The local workers could not start; the cause is above.")
+                if time.monotonic() > deadline:
+                    raise profile.timed_out(len(scheduler.running), workers)
+                time.sleep(0.005)
+            yield client
+
+
+def _usable_cores() -> int:
+    """Count the cores that affinity and a container's quota leave, without importing Dask."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            text = " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                return min(cores, -(-quota // period))
+    return cores
+
+
+@contextmanager
+def _supervisor(
+    profile: Profile, workers: int, preload: Sequence[str]
+) -> Iterator[subprocess.Popen[bytes]]:
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+    directory = tempfile.mkdtemp(prefix="feederflow-workers-")
+    process = subprocess.Popen(
+        [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=2,  # Standard output is for results.
+        bufsize=0,
+        env=inherited | LONE_MPI_ENVIRONMENT | profile.worker_environment,
+        start_new_session=True,  # Ctrl-C is for the run, which then stops its workers.
+    )
+    try:
+        settings = {"workers": workers, "preload": list(preload), "directory": directory}
+        _tell(process, json.dumps(settings | {"dask": profile.dask_settings}))
+        yield process
+    finally:
+        _stop(process)
+        shutil.rmtree(directory, ignore_errors=True)
+
+
+def _tell(supervisor: subprocess.Popen[bytes], line: str) -> None:
+    assert supervisor.stdin
+    with suppress(BrokenPipeError):  # Its death is reported by whoever waits for workers.
+        supervisor.stdin.write(line.encode() + b"\n")
+
+
+def _stop(supervisor: subprocess.Popen[bytes]) -> None:
+    assert supervisor.stdin
+    if supervisor.stdin.closed:
+        return
+    supervisor.stdin.close()
+    supervisor.terminate()
+    if supervisor.wait() != 0:
+        # It died before it could end its workers, which are in its process group.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(supervisor.pid, signal.SIGKILL)
+
+
+@contextmanager
+def _scheduler(profile: Profile) -> Iterator[Scheduler]:
+    import dask.config
+    from distributed import Scheduler
+    from distributed.utils import LoopRunner
+
+    async def start() -> Scheduler:
+        return await Scheduler(
+            host="127.0.0.1", protocol="tcp", dashboard=False, dashboard_address="127.0.0.1:0"
+        )
+
+    runner = LoopRunner()
+    runner.start()
+    try:
+        with dask.config.set(profile.dask_settings):
+            scheduler: Scheduler = runner.run_sync(start)
+        try:
+            yield scheduler
+        finally:
+            runner.run_sync(scheduler.close)
+    finally:
+        runner.stop()

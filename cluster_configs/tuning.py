@@ -1,0 +1,62 @@
+"""The environment and Dask settings that every cluster started here runs with."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+WORKER_ENVIRONMENT = {
+    # A core belongs to one worker process, so libraries must not start threads of their own.
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    # Each task needs buffers like the last one's. Dask tells glibc to hand them back to the
+    # kernel at once, which makes every task pay for the page faults again.
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+}
+
+# PETSc starts MPI in each worker, alone. Without these Open MPI would start a daemon for each
+# and probe every network interface.
+LONE_MPI_ENVIRONMENT = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+    "OMPI_MCA_osc": "^ucx",
+    "HWLOC_COMPONENTS": "-gl,-opencl,-cuda,-nvml,-rsmi,-levelzero,-pci,-linuxio",
+}
+
+DASK_SETTINGS: dict[str, object] = {
+    # Sampling and monitoring that only a dashboard would show.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.diagnostics.nvml": False,
+    "distributed.diagnostics.computations.max-history": 1,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Tasks return a few numbers, so there is nothing to spill or rebalance, and a worker that
+    # paused for lack of memory would never go on.
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+}
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Hold back Dask's own log: whatever matters in it reaches the caller as an exception."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        if logger.level != logging.DEBUG:
+            logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
