@@ -1,0 +1,62 @@
+"""Lines, switches and sources against the buses that they join."""
+
+import numpy as np
+
+from ...grid import Grid
+from ...tables import TABLES
+from ..report import Report
+from . import bus_kv, in_use, reported
+
+
+def check_voltage_levels(grid: Grid, report: Report) -> None:
+    # Single precision halves the memory, and makes 0.4 equal to a 0.4 that was stored so.
+    kv = bus_kv(grid, np.float32)
+    for name in ("lines", "switches"):
+        table = grid[name]
+        start, end = table["from_bus"], table["to_bus"]
+        step = kv[start]
+        step /= kv[end]
+        differs = (step > 1 + 1e-6) | (step < 1 - 1e-6)
+        report.error(
+            name,
+            differs & (table["closed"] if name == "switches" else in_use(table)),
+            "voltage_levels",
+            "to_bus",
+            lambda i, a=start, b=end: (
+                f"is at {kv[b[i]]:g} kV, and the other end at {kv[a[i]]:g} kV"
+            ),
+            "Correct the bus or its nominal_kv, or put a transformer between them",
+        )
+
+
+def check_ends_differ(grid: Grid, report: Report) -> None:
+    for name in ("lines", "switches", "branches", "transformers"):
+        first, second = TABLES[name].bus_columns[:2]
+        start, end = grid[name][first], grid[name][second]
+        same = (start == end) & (start >= 0) & in_use(grid[name])
+        report.warning(name, same, "same_bus", second, "is at both ends", "Correct one of them")
+
+
+def check_line_impedance(grid: Grid, report: Report) -> None:
+    lines = grid["lines"]
+    for name in ("r_ohm_per_km", "x_ohm_per_km"):
+        if len(lines) and np.any(blank := np.isnan(lines.compact(name))):
+            blank = blank & ~reported(report, "lines", name, "cable_type")
+            remedy = "Fill it in, or give a cable_type that has it"
+            report.error("lines", blank, "blank", name, "is blank", remedy)
+
+
+def check_ideal_sources(grid: Grid, report: Report) -> None:
+    sources = grid["sources"]
+    if len(sources) and not np.any(in_use(sources)):
+        problem, remedy = "leaves no source in service", "All buses will be de-energised"
+        report.warning("sources", True, "no_source", "in_service", problem, remedy)
+    bus = sources["bus_id"]
+    rows = np.flatnonzero(np.isnan(sources["short_circuit_mva"]) & in_use(sources) & (bus >= 0))
+    voltage = (sources["voltage_pu"] * np.exp(1j * np.radians(sources["angle_deg"])))[rows]
+    _, first, group = np.unique(bus[rows], return_index=True, return_inverse=True)
+    clash = np.zeros(len(sources), np.bool_)
+    clash[rows] = np.isin(group, group[abs(voltage - voltage[first][group]) > 1e-9])
+    problem = "is held at different voltages by ideal sources"
+    remedy = "Give them one voltage, or a short_circuit_mva"
+    report.error("sources", clash, "clashing_sources", "bus_id", problem, remedy)
