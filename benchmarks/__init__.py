@@ -1,0 +1,1 @@
+"""Whole-command benchmarks beside other load-flow programs. See README.md."""
