@@ -24,10 +24,10 @@ FEEDER_CUSTOMERS = np.array([600, 1300, 2400])
 STATION_CUSTOMERS = np.array([55, 150, 270])
 STREET_CUSTOMERS = np.array([26, 44, 62])
 REACH = np.array([1.1, 0.85, 0.4])
-MV_DROP_PERCENT = np.array([(5.6, 6.4), (2.6, 4.8), (0.5, 1.5)])
+MV_DROP_PERCENT = np.array([(5.2, 6.4), (2.4, 5.0), (0.5, 1.5)])
 # The least, the median, the ninth decile and the most.
 LV_DROP_PERCENT = np.array([(1.0, 3.5, 5.4, 7.0), (0.7, 2.2, 4.8, 6.5), (0.5, 1.3, 2.8, 5.0)])
-SOLAR_STATION_SHARE = np.array([0.12, 0.08, 0.0])
+SOLAR_STATION_SHARE = np.array([0.22, 0.16, 0.0])
 MESHED_STATION_SHARE = np.array([0.0, 0.08, 0.25])
 
 PV_SHARE, SOLAR_STATION_PV_SHARE = 0.04, 0.7
@@ -69,10 +69,13 @@ def _add_mv_feeders(
     behind = totals[feeder] - running_sum(customers, counts) + customers
     drop = np.add.reduceat(behind * length_km * drop_per_customer_km(cable), starts(counts))
     least, most = MV_DROP_PERCENT[area].T
-    stretch = np.minimum((least + (most - least) * quantiles(rng, area)) / drop, 3.5)[feeder]
+    weakness = quantiles(rng, area)
+    stretch = np.minimum((least + (most - least) * weakness) / drop, 3.5)[feeder]
 
     station_area = area[feeder]
-    solar = quantiles(rng, station_area) < SOLAR_STATION_SHARE[station_area]
+    # Solar neighbourhoods cluster on the stronger feeders, where they hide fewer voltage drops.
+    strong = (weakness < 0.5)[feeder]
+    solar = strong & (quantiles(rng, 2 * station_area + strong) < SOLAR_STATION_SHARE[station_area])
     # Stations were sized for the load of their day, which some have outgrown.
     design_kva = customers * CUSTOMER_KVA * (0.75 + 1.2 * quantiles(rng, station_area))
     design_kva[solar] *= 1.5
