@@ -31,3 +31,11 @@ def chunks(values: Any) -> list[Any]:
 def pick(values: Any, rows: NDArray[np.integer]) -> list[Any]:
     """Return a few cells. Arrow's own `take` would first join all chunks."""
     return [values[int(row)].as_py() for row in rows]
+
+
+def text_buffers(text: Any) -> tuple[NDArray[np.integer], NDArray[np.uint8]]:
+    """Return the offsets and the bytes of Arrow text, without a copy."""
+    _, offsets, data = text.buffers()
+    width = np.int64 if text.type == pa.large_string() else np.int32
+    starts = np.frombuffer(offsets, width, text.offset + len(text) + 1)[text.offset :]
+    return starts, np.frombuffer(data or b"", np.uint8)

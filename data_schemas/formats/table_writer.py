@@ -37,7 +37,10 @@ def write_table(batches: Iterable[pa.Table], path: Path | str, sheet: str = "tab
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     rows = 0
-    with written_aside(path) as aside, closing(open_writer(aside)) as writer:
+    with (
+        written_aside(path) as aside,
+        closing(open_writer(aside, path.suffix.lower()[1:])) as writer,
+    ):
         for batch in batches:
             writer.write(sheet, batch)
             rows += len(batch)
@@ -62,8 +65,8 @@ def written_aside(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def open_writer(path: Path) -> FileWriter | WorkbookWriter:
-    return WorkbookWriter(path) if path.suffix.lower() == ".xlsx" else FileWriter(path)
+def open_writer(path: Path, format: str) -> FileWriter | WorkbookWriter:
+    return WorkbookWriter(path) if format == "xlsx" else FileWriter(path)
 
 
 class FileWriter:

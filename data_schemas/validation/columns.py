@@ -10,10 +10,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ..arrow import pc, to_mask
+from ..cells import BLANK, UNREADABLE, pieces, to_codes, to_numbers, to_text
 from ..grid import default_value
 from ..source import SourceTable
 from ..tables import Column, Table
-from .cells import BLANK, UNREADABLE, pieces, to_codes, to_numbers, to_text
 from .ids import IdIndex, surely_unique
 from .report import Report
 

@@ -6,8 +6,8 @@ from ..catalogue import INPUT_TABLES, TYPE_KINDS
 from ..errors import Finding
 from ..limits import MAX_ROWS, check_limit
 from ..source import Source, SourceTable
+from ..spelling import in_other_unit, nearest
 from ..tables import Table
-from .spelling import in_other_unit, nearest
 
 
 def check_headings(source: Source) -> Iterator[Finding]:

@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..arrow import pc, to_mask
-from .cells import text_buffers
+from ..arrow import pc, text_buffers, to_mask
 
 # Below this, Arrow's own hash table has finished before Numba has loaded.
 LARGE = 300_000

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..arrow import pick
 from ..catalogue import INPUT_TABLES
+from ..cells import pieces
 from ..errors import Finding
 from ..source import Source
-from .cells import pieces
 
 Severity = Literal["error", "warning"]
 Wording = str | Callable[[int], str]

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from ..catalogue import TypeKind, built_in
+from ..cells import BLANK
 from ..source import SourceTable
-from .cells import BLANK
+from ..spelling import nearest
 from .columns import TableColumns, Types
 from .ids import IdIndex
 from .report import LISTED_OF_A_KIND, Report
-from .spelling import nearest
 
 _MOST_SUGGESTIONS = 50
 

@@ -1,0 +1,99 @@
+"""One table in a Parquet file, or in a folder of parts. Columns stay on disk until used."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import Finding, InputError
+from ..limits import MAX_PARQUET_UNPACKED_BYTES, MAX_ROWS, check_limit
+from ..source import OnDemand, SourceTable
+from .header import name_columns
+
+_ROWS_AT_A_TIME = 2**19
+
+
+class ParquetColumns(OnDemand[Any]):
+    def __init__(self, parts: list[Path], fields: dict[str, str]) -> None:
+        super().__init__({name: partial(self._whole, name) for name in fields})
+        self.stamps = {part: _stamp(part) for part in parts}
+        self.fields = fields
+
+    def pieces(self, name: str) -> Iterator[Any]:
+        for part, stamp in self.stamps.items():
+            with _opened(part) as file:
+                if _stamp(part) != stamp:
+                    problem, remedy = "changed while it was being read", "Try again"
+                    raise InputError(Finding(problem, remedy, file=str(part)))
+                left = file.metadata.num_rows
+                field = self.fields[name]
+                for batch in file.iter_batches(_ROWS_AT_A_TIME, columns=[field], use_threads=False):
+                    if (left := left - len(batch)) < 0:
+                        break
+                    batch.validate(full=True)
+                    yield batch.column(field)
+                if left:
+                    raise pa.ArrowInvalid(f"column {field} does not have the stated length")
+
+    def _whole(self, name: str) -> Any:
+        pieces = list(self.pieces(name)) or [pa.nulls(0)]
+        if len({piece.type for piece in pieces}) > 1:
+            return [cell for piece in pieces for cell in piece.to_pylist()]
+        return pa.chunked_array(pieces)
+
+
+def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
+    parts = [path]
+    if path.is_dir():
+        parts = sorted(
+            (p for p in path.rglob("*") if p.is_file() and p.name[0] not in "._"), key=_natural
+        )
+        if nested := [part for part in parts if part.parent != path]:
+            problem, remedy = "is in a subfolder", "Write the table without partition columns"
+            raise InputError(Finding(problem, remedy, code="format", file=str(nested[0])))
+    names: list[str] = []
+    length = unpacked = 0
+    for part in parts:
+        with _opened(part) as file:
+            own = [name for name in file.schema_arrow.names if not name.startswith("__")]
+            if names and sorted(own) != sorted(names):
+                problem = f"has other columns than {parts[0].name}"
+                raise InputError(Finding(problem, "Give all parts the same", file=str(part)))
+            names, meta = own, file.metadata
+            groups = [meta.row_group(group) for group in range(meta.num_row_groups)]
+            if meta.num_rows < 0 or meta.num_rows != sum(group.num_rows for group in groups):
+                raise pa.ArrowInvalid("its counts of rows disagree")
+            length += meta.num_rows
+            unpacked += sum(group.total_byte_size for group in groups)
+    check_limit(path, length, MAX_ROWS, "rows")
+    check_limit(path, unpacked, MAX_PARQUET_UNPACKED_BYTES, "bytes when unpacked")
+    places = name_columns(names, expected, str(path), None)
+    columns = ParquetColumns(parts, {name: names[place] for name, (place, _) in places.items()})
+    labels = {name: label for name, (_, label) in places.items()}
+    return SourceTable(str(path), length, columns, labels=labels)
+
+
+def _natural(path: Path) -> list[Any]:
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+            yield file
+    except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
+        problem = f"cannot be read as Parquet ({str(error).strip()[:200]})"
+        raise InputError(
+            Finding(problem, "Export it again", code="syntax", file=str(path))
+        ) from None

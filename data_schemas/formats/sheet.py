@@ -1,0 +1,91 @@
+"""A table as a person keeps it, in a CSV file or on a sheet of a workbook."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrow import is_text, matches, pc, to_mask
+from ..cells import cell_text, text_column
+from ..errors import Finding
+from ..source import SourceTable
+from ..tables import Table
+from .decimals import settle_decimals
+from .header import find_header, name_columns
+
+
+@dataclass
+class Sheet(SourceTable):
+    """Columns whose numbers and ids are still spelt as they were saved."""
+
+    delimiter: str = ""
+    remarks: list[Finding] = field(default_factory=list)
+
+    def settle(
+        self, numbers: Collection[str], texts: Collection[str], decimal: str | None = None
+    ) -> None:
+        """Read the decimal marks of these number columns, and the 12.0 in these texts as 12."""
+        columns = dict(self.columns)
+        for name in set(texts) & columns.keys() - set(numbers):
+            columns[name] = _whole_ids(columns[name])
+        spelt = {
+            name: cells for name, cells in columns.items() if name in numbers and is_text(cells)
+        }
+        self.columns = columns | settle_decimals(self, spelt, self.delimiter, decimal, self.remarks)
+
+    def settle_as(self, schema: Table) -> None:
+        numbers = [column.name for column in schema.columns if column.kind is float]
+        self.settle(numbers, [column.name for column in schema.columns if column.is_text])
+
+
+def make_sheet(
+    file: str, header: Sequence[str], header_row: int, cells: list[Any], expected: Collection[str]
+) -> Sheet:
+    """Name the columns of cells below the header, and drop the empty rows."""
+    places = name_columns(header, expected, file, header_row + 1)
+    cells = [text_column(column) if is_text(column) else column for column in cells]
+    named = {place for place, _ in places.values()}
+    for place, column in enumerate(cells):
+        if place not in named and column.null_count < len(column):
+            label = f"column {place + 1}, which has no name"
+            places[label] = place, label
+    length = len(cells[0]) if cells else 0
+    rows = None
+    if header_row or all(column.null_count for column in cells):
+        filled = np.zeros(length, np.bool_)
+        for column in cells:
+            filled |= to_mask(column.is_valid())
+        rows = np.flatnonzero(filled) + header_row + 2
+        if len(rows) < length:
+            cells, length = [column.filter(filled) for column in cells], len(rows)
+    columns = {name: cells[place] for name, (place, _) in places.items()}
+    return Sheet(file, length, columns, rows, {name: label for name, (_, label) in places.items()})
+
+
+def sheet_of_rows(file: str, rows: list[list[Any]], expected: Collection[str]) -> Sheet:
+    """Make a table of a workbook's sheet, given as its rows from cell A1."""
+    header_row, _ = find_header(rows, expected)
+    columns = list(zip_longest(*rows[header_row:], fillvalue=""))
+    header = [cell_text(column[0]) or "" for column in columns]
+    return make_sheet(file, header, header_row, [_typed(c[1:]) for c in columns], expected)
+
+
+def _typed(cells: Sequence[Any]) -> Any:
+    """Return a column of numbers if it holds nothing else, and otherwise one of text."""
+    if all(type(cell) in (float, int) or cell == "" for cell in cells):
+        return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
+    return pa.array([cell_text(cell) for cell in cells], pa.string())
+
+
+def _whole_ids(ids: Any) -> Any:
+    """Turn 12.0 into 12, unless other ids show that the decimals are meant."""
+    if not is_text(ids) or not any(pc.any(pc.ends_with(ids, end)).as_py() for end in (".0", ",0")):
+        return ids
+    is_whole = matches(ids, r"^-?\d+[.,]0$")
+    if np.any(matches(ids, r"^-?\d+[.,]\d+$") & ~is_whole):
+        return ids
+    whole = pc.replace_substring_regex(ids, r"^(-?\d+)[.,]0$", r"\1")
+    return whole if len(whole.unique()) == len(ids.unique()) else ids

@@ -1,0 +1,103 @@
+"""Writing a grid as the tables that `grid_tables` reads."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..grid import Grid, GridTable, default_value
+from ..tables import TABLES, Column
+from .grid_tables import SYNTHETIC
+from .table_writer import open_writer, written_aside
+
+FORMATS = ("csv", "parquet", "xlsx")
+
+
+def write_tables(
+    grid: Grid | Iterable[Grid],
+    path: Path | str,
+    format: str = "csv",
+    columns: Mapping[str, Iterable[str]] | None = None,
+) -> None:
+    """Write a folder of CSV or Parquet files, or one workbook. A folder must be new or empty.
+
+    A grid may come in pieces, each with the buses that it refers to. A table gets the columns that
+    its first piece has, and `columns` names further ones that only later pieces have.
+    """
+    path = Path(path)
+    if format not in FORMATS:
+        raise InputError(f"Unknown format {format!r}. Use one of: {', '.join(FORMATS)}.")
+    if format == "xlsx" and path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    if format != "xlsx" and path.exists() and (path.is_file() or any(path.iterdir())):
+        raise InputError(f"{path} exists already. Name a new folder.")
+    with written_aside(path) as aside, ExitStack() as stack:
+        writers: dict[Path, Any] = {}
+        if format != "xlsx":
+            aside.mkdir()
+        for name, batch in _batches([grid] if isinstance(grid, Grid) else grid, columns or {}):
+            file = aside if format == "xlsx" else aside / f"{name}.{format}"
+            if file not in writers:
+                writers[file] = stack.enter_context(closing(open_writer(file, format)))
+            writers[file].write(name, batch)
+
+
+def _batches(
+    pieces: Iterable[Grid], further: Mapping[str, Iterable[str]]
+) -> Iterator[tuple[str, pa.Table]]:
+    written: dict[str, list[Column]] = {}
+    synthetic = False
+    for piece in pieces:
+        synthetic |= piece.synthetic
+        ids = _Ids(piece)
+        for name, schema in TABLES.items():
+            if not len(table := piece[name]):
+                continue
+            if name not in written:
+                more = set(further.get(name, ()))
+                written[name] = [
+                    c for c in schema.columns if c.required or c.name in table or c.name in more
+                ]
+            _check_nothing_lost(table, written[name])
+            yield name, pa.table({c.name: _cells(table, c, ids) for c in written[name]})
+    if synthetic:
+        yield SYNTHETIC, pa.table({"note": ["This grid is synthetic: it shows no real network."]})
+
+
+class _Ids(dict[str, Any]):
+    """The ids of each table of a grid, loaded once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+
+    def __missing__(self, table: str) -> Any:
+        ids = self.grid[table].ids.cast(pa.large_string())
+        self[table] = ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
+        return self[table]
+
+
+def _check_nothing_lost(table: GridTable, written: list[Column]) -> None:
+    for column in table.schema.columns:
+        if column.name not in table or column in written:
+            continue
+        if column.is_text:
+            is_blank = table.text(column.name).null_count == len(table)
+        else:
+            defaults = np.full(len(table), default_value(column))
+            is_blank = np.array_equal(table[column.name], defaults, equal_nan=True)
+        if not is_blank:
+            raise ValueError(f"{table.schema.name}.{column.name} is not in the first piece")
+
+
+def _cells(table: GridTable, column: Column, ids: _Ids) -> Any:
+    if column.is_text:
+        return table.text(column.name).cast(pa.string())
+    values = table[column.name]
+    if column.references or column.choices:
+        words = ids[column.references] if column.references else pa.array(column.choices)
+        return words.take(pa.array(values, mask=values < 0)).cast(pa.string())
+    return pa.array(values)
