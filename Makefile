@@ -44,7 +44,7 @@ test-real: develop $(DONE)/real-petsc
 # Slurm and network namespaces, which need root.
 test-privileged: develop
 	@$(BIN)/python scripts/system_packages.py slurm-wlm munge iproute2
-	$(BIN)/pytest -m privileged --timeout 600 tests/pipeline/running $(PYTEST_ARGS)
+	$(BIN)/pytest -m privileged --timeout 600 tests/cluster_configs tests/pipeline/running $(PYTEST_ARGS)
 
 test-install: $(BIN)/uv
 	scripts/check_installs.sh
@@ -58,7 +58,7 @@ lint: $(DONE)/lint-packages
 # Keeps the versions that still fit; delete the file first to move all to the newest.
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --no-header --no-annotate \
-		--extra test --extra lint pyproject.toml --output-file constraints.txt
+		--extra test --extra lint --extra bench pyproject.toml --output-file constraints.txt
 
 clean:
 	rm -rf .venv build dist *.egg-info
@@ -70,7 +70,7 @@ $(BIN)/uv:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || \
 		$(PYTHON) scripts/system_packages.py python3-venv python3-dev
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	@$(BIN)/python -m pip install -qq --disable-pip-version-check uv
 
 $(DONE)/packages: pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing feederflow and its Python packages in .venv"

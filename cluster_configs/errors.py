@@ -7,3 +7,9 @@ class ClusterError(Exception):
     def __init__(self, message: str, bad_input: bool = False) -> None:
         super().__init__(message)
         self.bad_input = bad_input
+
+
+def missing_extra(error: ImportError, extra: str) -> ClusterError:
+    return ClusterError(
+        f"This cluster needs {error.name}. In feederflow's folder, run: pip install '.[{extra}]'"
+    )

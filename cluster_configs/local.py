@@ -9,7 +9,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,13 +16,11 @@ from typing import TYPE_CHECKING
 
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import LONE_MPI_ENVIRONMENT, quiet_dask
+from .tuning import LAUNCHER_VARIABLES, LONE_MPI_ENVIRONMENT, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
 
-# A worker that inherited these from a launcher would take itself for one of the job's ranks.
-_LAUNCHER_VARIABLES = ("OMPI_", "PMIX_", "PMI_", "SLURM_STEP")
 _BOOTSTRAP = (
     f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.supervisor import main; main()"
 )
@@ -42,13 +39,13 @@ def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
             _tell(supervisor, scheduler.address)
             client = Client(scheduler.address, loop=scheduler.loop, set_as_default=False)
             stack.callback(client.close)
-            deadline = time.monotonic() + profile.worker_timeout_s
-            while len(scheduler.running) < workers:
+
+            def arrived() -> int:
                 if supervisor.poll() is not None:
                     raise ClusterError("The local workers could not start; the cause is above.")
-                if time.monotonic() > deadline:
-                    raise profile.timed_out(len(scheduler.running), workers)
-                time.sleep(0.005)
+                return len(scheduler.running)
+
+            profile.wait_for_workers(arrived, workers, poll_s=0.005)
             yield client
 
 
@@ -69,7 +66,7 @@ def _usable_cores() -> int:
 def _supervisor(
     profile: Profile, workers: int, preload: Sequence[str]
 ) -> Iterator[subprocess.Popen[bytes]]:
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_VARIABLES)}
     directory = tempfile.mkdtemp(prefix="feederflow-workers-")
     process = subprocess.Popen(
         [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],

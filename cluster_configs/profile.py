@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,16 +16,18 @@ _LARGEST_BYTES = 100_000
 _DEEPEST = 10
 
 _SHARED = {"kind": str, "worker_timeout_s": float, "dask": dict}
+_NETWORK = {"interface": str, "encrypt": bool, "environment": dict}
 _QUEUE = {"workers": int, "minimum_workers": int, "job": dict, "scheduler": dict}
 _SETTINGS: dict[str, dict[str, type]] = {
     "local": _SHARED | {"workers": int, "environment": dict},
-    "slurm": _SHARED | _QUEUE | {"environment": dict},
-    "pbs": _SHARED | _QUEUE | {"environment": dict},
-    "mpi": _SHARED | {"interface": str},
+    "slurm": _SHARED | _QUEUE | _NETWORK,
+    "pbs": _SHARED | _QUEUE | _NETWORK,
+    "mpi": _SHARED | _NETWORK,
     "scheduler": _SHARED | {"address": str, "scheduler_file": str, "tls": dict},
 }
 _EXPECTED = {
     str: "text",
+    bool: "true or false",
     int: "a whole number",
     float: "a number of seconds above 0",
     dict: "a list of `name: value` lines",
@@ -44,6 +48,7 @@ class Profile:
     job: dict[str, Any] = field(default_factory=dict)
     scheduler: dict[str, Any] = field(default_factory=dict)
     interface: str | None = None
+    encrypt: bool = True
     address: str | None = None
     scheduler_file: str | None = None
     tls: dict[str, Any] = field(default_factory=dict)
@@ -63,11 +68,25 @@ class Profile:
     def refuse(self, problem: str) -> ClusterError:
         return ClusterError(f"{self.file}: {problem}", bad_input=True)
 
-    def timed_out(self, arrived: int, wanted: int, advice: str = "") -> ClusterError:
-        return ClusterError(
-            f"{arrived} of {wanted} workers arrived within {self.worker_timeout_s:g} s. {advice}"
-            "To wait longer, raise worker_timeout_s in the cluster profile."
-        )
+    def check_interface(self) -> None:
+        import psutil
+
+        known = list(psutil.net_if_addrs())
+        if self.interface and self.interface not in known:
+            raise self.refuse(f"interface is {self.interface!r}. Choose from {', '.join(known)}.")
+
+    def wait_for_workers(
+        self, arrived: Callable[[], int], wanted: int, advice: str = "", poll_s: float = 0.1
+    ) -> None:
+        deadline = time.monotonic() + self.worker_timeout_s
+        while (count := arrived()) < wanted:
+            if time.monotonic() > deadline:
+                who = f"Only {count} of {wanted} workers" if count else "No worker"
+                raise ClusterError(
+                    f"{who} arrived within {self.worker_timeout_s:g} s. {advice}"
+                    "To wait longer, raise worker_timeout_s in the cluster profile."
+                )
+            time.sleep(poll_s)
 
 
 def load_profile(name_or_path: str | Path) -> Profile:
@@ -104,7 +123,7 @@ def _problem(kind: str, key: object, value: object) -> str | None:
         fits = isinstance(value, int | float) and 0 < value < math.inf
     else:
         fits = isinstance(value, expected)
-    if not fits or isinstance(value, bool):
+    if not fits or (isinstance(value, bool) and expected is not bool):
         return f"{key} is {value!r}. Give {_EXPECTED[expected]}."
     least = {"workers": 1, "minimum_workers": 0}.get(str(key))
     if least is not None and isinstance(value, int) and value < least:

@@ -27,6 +27,9 @@ LONE_MPI_ENVIRONMENT = {
     "HWLOC_COMPONENTS": "-gl,-opencl,-cuda,-nvml,-rsmi,-levelzero,-pci,-linuxio",
 }
 
+# A worker that inherited these from a launcher would take itself for one of that job's ranks.
+LAUNCHER_VARIABLES = ("OMPI_", "PMIX_", "PMI_", "SLURM_STEP")
+
 DASK_SETTINGS: dict[str, object] = {
     # Sampling and monitoring that only a dashboard would show.
     "distributed.worker.profile.enabled": False,

@@ -14,10 +14,9 @@ check() {
     mkdir "$scratch/$name"
     cd "$scratch/$name"
     "$python" -m venv env
-    # uv has the dependencies in its cache, which saves pip a minute.
-    "$uv" pip install --quiet --python env/bin/python --constraint "$root/constraints.txt" \
-        --requirements "$scratch/clone/pyproject.toml"
-    env/bin/pip install --quiet --disable-pip-version-check "$requirement"
+    # The newest dependencies, as a user gets them. Taking them with uv saves pip a minute.
+    "$uv" pip install --quiet --python env/bin/python --requirements "$scratch/clone/pyproject.toml"
+    env/bin/pip install -qq --disable-pip-version-check "$requirement"
     if ! env/bin/feederflow demo --buses 100k >log 2>&1 || ! grep -qi superlu log; then
         cat log
         echo "The install from $name failed, or did not say that SuperLU solved."

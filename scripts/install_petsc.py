@@ -95,14 +95,17 @@ def install_bindings(folder: Path, arch: str, target: Path | None) -> bool:
             return False
         # The bindings only pass calls on, so optimising them costs minutes and gains nothing.
         build = {"PETSC_DIR": str(folder), "PETSC_ARCH": arch, "CFLAGS": "-O0 -g0 -w"}
-        if sys.version_info >= (3, 12):
-            # The C that older releases ship does not compile here: have Cython write it anew.
+        beside = ["mpi4py"]
+        if version < (3, 20) and sys.version_info >= (3, 12):
+            # These releases ship C that does not compile here, so Cython must write it anew, and
+            # they load it with `imp`, which has left the standard library.
+            beside.append("zombie-imp")
             settings = Path(scratch, "build.cfg")
             settings.write_text("[build_src]\nforce = 1\n")
             build["DIST_EXTRA_CONFIG"] = str(settings)
         wanted = f"petsc4py>={dotted(version[:2])},<={dotted(version)}"
         built = pip(*fresh(target), "--no-build-isolation", wanted, PYTHONPATH=scratch, **build)
-        return built and pip("-c", str(CONSTRAINTS), "mpi4py") and works(target, scratch)
+        return built and pip("-c", str(CONSTRAINTS), *beside) and works(target, scratch)
 
 
 def install_from_source(scalars: str, target: Path | None) -> None:
@@ -128,7 +131,7 @@ def fresh(target: Path | None) -> list[str]:
 
 
 def pip(*arguments: str, **environment: str) -> bool:
-    command = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    command = [sys.executable, "-m", "pip", "install", "-qq", "--disable-pip-version-check"]
     return subprocess.call([*command, *arguments], env=os.environ | environment) == 0
 
 
