@@ -141,10 +141,10 @@ def _read(file: Path, built_in: list[str]) -> object:
     class Loader(yaml.SafeLoader):
         """Keeps 12:00:00 a wall time: YAML 1.1 reads it as a number in base 60."""
 
-    Loader.add_constructor(
-        "tag:yaml.org,2002:int",
-        lambda loader, node: node.value if ":" in node.value else loader.construct_yaml_int(node),
-    )
+    def whole_number(loader: Any, node: Any) -> object:
+        return node.value if ":" in node.value else loader.construct_yaml_int(node)
+
+    Loader.add_constructor("tag:yaml.org,2002:int", whole_number)
     refuse = Profile(file, "").refuse
     try:
         with file.open("rb") as stream:
