@@ -1,0 +1,27 @@
+"""MATPOWER's names for the columns of its matrices."""
+
+BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
+_RATINGS = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
+BRANCH = f"{_RATINGS} ANGMIN ANGMAX PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX"
+_LIMITS = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
+_CURVE = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF"
+_PRICES = "MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+GEN = f"{_LIMITS} {_CURVE} {_PRICES}"
+GENCOST = "MODEL STARTUP SHUTDOWN NCOST COST"
+
+MATRICES = {"bus": BUS, "branch": BRANCH, "gen": GEN, "gencost": GENCOST}
+_BUS_TYPES, _COST_MODELS = "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL"
+
+CONSTANTS = {
+    name: number
+    for names in (_BUS_TYPES, _COST_MODELS, *MATRICES.values())
+    for number, name in enumerate(names.split(), 1)
+}
+
+# What each function returns, which is not always in the order of the columns.
+INDEX_FUNCTIONS = {
+    "idx_bus": f"{_BUS_TYPES} {BUS}",
+    "idx_brch": f"{_RATINGS} PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
+    "idx_gen": f"{_LIMITS} {_PRICES} {_CURVE}",
+    "idx_cost": f"{_COST_MODELS} {GENCOST}",
+}

@@ -1,0 +1,156 @@
+"""Everything that is connected to one bus."""
+
+from typing import Any
+
+import numpy as np
+
+from ..records import Floats, Records, as_ids
+from .net import Net, named_ids
+
+
+def add_tables(net: Net) -> None:
+    _add_sources_and_machines(net)
+    _add_loads(net)
+    sgen, storage = net["sgen"], net["storage"]
+    net.builder.add(
+        "generators", sgen, generator_id=as_ids(sgen.rows), **_at_bus(net, sgen), **_power(sgen)
+    )
+    # A battery is no customer; it charges at positive power.
+    net.builder.add(
+        "generators",
+        storage,
+        generator_id=named_ids(storage),
+        **_at_bus(net, storage),
+        **{name: -values for name, values in _power(storage).items()},
+    )
+    for table, key, name in (
+        ("loads", "load_id", "asymmetric_load"),
+        ("generators", "generator_id", "asymmetric_sgen"),
+    ):
+        records = net[name]
+        phases = [_power(records, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"]
+        totals = {column: sum(phase[column] for phase in phases) for column in phases[0]}
+        net.builder.add(
+            table, records, **{key: named_ids(records)}, **_at_bus(net, records), **totals
+        )
+        if len(records):
+            net.builder.warn(
+                f"a balanced solve takes {name} as equal in all phases", code="balanced"
+            )
+    _add_shunts(net)
+    _add_wards(net)
+
+
+def _at_bus(net: Net, records: Records) -> dict[str, Any]:
+    return {"bus_id": net.bus(records), "in_service": net.in_service(records, "bus")}
+
+
+def _power(records: Records, p: str = "p_mw", q: str = "q_mvar") -> dict[str, Floats]:
+    scale = 1e3 * records.number("scaling", 1)
+    return {"p_kw": scale * records.required(p), "q_kvar": scale * records.required(q)}
+
+
+def _add_sources_and_machines(net: Net) -> None:
+    """An external grid's short-circuit power plays no part in pandapower's load flow."""
+    grid, gen = net["ext_grid"], net["gen"]
+    net.builder.add(
+        "sources",
+        grid,
+        source_id=as_ids(grid.rows),
+        **_at_bus(net, grid),
+        voltage_pu=grid.required("vm_pu"),
+        angle_deg=grid.number("va_degree", 0)
+        if net.option("calculate_voltage_angles", True)
+        else 0,
+    )
+    slack, common = gen.flag("slack", False), _at_bus(net, gen)
+    common["voltage_pu"] = gen.required("vm_pu")
+    net.builder.add("sources", gen, slack, source_id=named_ids(gen), **common)
+    net.builder.add(
+        "generators",
+        gen,
+        ~slack,
+        generator_id=named_ids(gen),
+        **common,
+        p_kw=1e3 * gen.required("p_mw", ~slack) * gen.number("scaling", 1),
+        q_min_kvar=1e3 * gen.finite("min_q_mvar"),
+        q_max_kvar=1e3 * gen.finite("max_q_mvar"),
+    )
+
+
+def _add_loads(net: Net) -> None:
+    load, motor = net["load"], net["motor"]
+    share = 0.01 if net.option("voltage_depend_loads", True) else 0
+    shares = {
+        f"{part}_{model}_share": share
+        * load.number(f"const_{code}_{part}_percent", load.number(f"const_{code}_percent", 0))
+        for part in "pq"
+        for model, code in (("impedance", "z"), ("current", "i"))
+    }
+    dependent = np.any([values != 0 for values in shares.values()], axis=0)
+    net.builder.add("loads", load, load_id=as_ids(load.rows), **_at_bus(net, load), **_power(load))
+    if dependent.any():
+        net.builder.annotate("loads", load, model=np.where(dependent, "zip", "power"), **shares)
+
+    p_kw = 1e3 * motor.required("pn_mech_mw") * motor.number("scaling", 1)
+    p_kw *= motor.number("loading_percent", 100) / motor.number("efficiency_percent", 100)
+    cos_phi = motor.required("cos_phi")
+    motor.refuse((cos_phi <= 0) | (cos_phi > 1), "is not in (0, 1]", "Correct it", "cos_phi")
+    net.builder.add(
+        "loads",
+        motor,
+        load_id=named_ids(motor),
+        **_at_bus(net, motor),
+        p_kw=p_kw,
+        q_kvar=np.abs(p_kw) * np.tan(np.arccos(cos_phi)),
+    )
+
+
+def _add_shunts(net: Net) -> None:
+    shunt = net["shunt"]
+    shunt.refuse(
+        shunt.flag("step_dependency_table", False) & shunt.flag("in_service", True),
+        "asks for a step characteristic, which is not modelled",
+        "Enter the power at the present step, and switch it off",
+        "step_dependency_table",
+    )
+    kv = net.kv(shunt)
+    scale = 1e3 * shunt.number("step", 1) * (kv / shunt.number("vn_kv", kv)) ** 2
+    net.builder.add(
+        "shunts",
+        shunt,
+        shunt_id=as_ids(shunt.rows),
+        **_at_bus(net, shunt),
+        p_kw=scale * shunt.required("p_mw"),
+        q_kvar=scale * shunt.required("q_mvar"),
+    )
+
+
+def _add_wards(net: Net) -> None:
+    """A ward is a load and a shunt. An extended one adds a held voltage behind an impedance."""
+    for ward in (net["ward"], net["xward"]):
+        ids, common = named_ids(ward), _at_bus(net, ward)
+        net.builder.add("loads", ward, load_id=ids, **common, **_power(ward, "ps_mw", "qs_mvar"))
+        net.builder.add("shunts", ward, shunt_id=ids, **common, **_power(ward, "pz_mw", "qz_mvar"))
+    ward = net["xward"]
+    ids, running = named_ids(ward), net.in_service(ward, "bus")
+    net.builder.add("buses", ward, bus_id=ids, nominal_kv=net.kv(ward))
+    net.builder.add(
+        "branches",
+        ward,
+        branch_id=ids,
+        from_bus=net.bus(ward),
+        to_bus=ids,
+        r_ohm=ward.required("r_ohm"),
+        x_ohm=ward.required("x_ohm"),
+        in_service=running,
+    )
+    net.builder.add(
+        "generators",
+        ward,
+        generator_id=ids,
+        bus_id=ids,
+        p_kw=0,
+        voltage_pu=ward.required("vm_pu"),
+        in_service=running,
+    )
