@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import LAUNCHER_VARIABLES, LONE_MPI_ENVIRONMENT, quiet_dask
+from .tuning import LAUNCHER_VARIABLES, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
@@ -73,7 +73,7 @@ def _supervisor(
         stdin=subprocess.PIPE,
         stdout=2,  # Standard output is for results.
         bufsize=0,
-        env=inherited | LONE_MPI_ENVIRONMENT | profile.worker_environment,
+        env=inherited | profile.worker_environment,
         start_new_session=True,  # Ctrl-C is for the run, which then stops its workers.
     )
     try:

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from .encryption import one_run_settings
 from .errors import ClusterError, missing_extra
 from .profile import Profile, unknown_setting
-from .tuning import LAUNCHER_VARIABLES, LONE_MPI_ENVIRONMENT, quiet_dask
+from .tuning import LAUNCHER_VARIABLES, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -116,7 +116,7 @@ def _job_options(profile: Profile, job_class: Any) -> dict[str, Any]:
 def _prologue(profile: Profile, settings: dict[str, Any]) -> list[str]:
     import dask.config
 
-    environment = LONE_MPI_ENVIRONMENT | profile.worker_environment
+    environment = profile.worker_environment
     # Nannies overwrite some of these variables with Dask's own choice unless told otherwise.
     for_nanny = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in environment.items()}
     environment["DASK_INTERNAL_INHERIT_CONFIG"] = dask.config.serialize(settings | for_nanny)

@@ -17,18 +17,8 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
 }
 
-# PETSc starts MPI in each worker, alone. Without these Open MPI would start a daemon for each
-# and probe every network interface.
-LONE_MPI_ENVIRONMENT = {
-    "OMPI_MCA_ess_singleton_isolated": "1",
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self",
-    "OMPI_MCA_osc": "^ucx",
-    "HWLOC_COMPONENTS": "-gl,-opencl,-cuda,-nvml,-rsmi,-levelzero,-pci,-linuxio",
-}
-
 # A worker that inherited these from a launcher would take itself for one of that job's ranks.
-LAUNCHER_VARIABLES = ("OMPI_", "PMIX_", "PMI_", "SLURM_STEP")
+LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI", "SLURM_STEP")
 
 DASK_SETTINGS: dict[str, object] = {
     # Sampling and monitoring that only a dashboard would show.
