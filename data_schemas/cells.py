@@ -12,8 +12,9 @@ from .arrow import chunks, is_text, matches, pc, text_buffers, to_mask
 from .tables import Column
 
 BLANK, UNREADABLE = -1, -2
-YES = ("true", "yes", "y", "t", "1", "1.0", "1,0", "on", "ja", "j", "waar", "wahr", "oui", "vrai")
-NO = ("false", "no", "n", "f", "0", "0.0", "0,0", "off", "nee", "nein", "onwaar", "falsch", "non")
+_YES = "true yes y t 1 1.0 1,0 on ja j waar wahr oui vrai"
+_NO = "false no n f 0 0.0 0,0 off nee nein onwaar falsch non faux"
+_FLAGS = {str(word): flag for flag, words in enumerate((_NO, _YES)) for word in words.split()}
 _SWITCH_WORDS = {"closed": 1, "open": 0}
 _NO_VALUE = r"(?i)^(nan|null|none|na|n/a|\\N)$"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -111,11 +112,8 @@ def to_codes(values: Any, column: Column) -> NDArray[np.int8]:
     """Return the index among the choices, or 1 and 0 for yes and no; else BLANK or UNREADABLE."""
     if column.kind is bool and pa.types.is_boolean(values.type):
         return values.cast(pa.int8()).fill_null(BLANK).to_numpy()
-    words: dict[str, int]
     if column.kind is bool:
-        words = dict.fromkeys(YES, 1) | dict.fromkeys((*NO, "faux"), 0)
-        if column.name.endswith("closed"):
-            words |= _SWITCH_WORDS
+        words = _FLAGS | _SWITCH_WORDS if column.name.endswith("closed") else _FLAGS
     else:
         words = {_plain(word): code for code, word in enumerate(column.choices)}
     encoded = to_text(values).dictionary_encode()

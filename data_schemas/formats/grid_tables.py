@@ -13,7 +13,7 @@ from .table_set import TableSet
 DESCRIPTION = "a folder of CSV or Parquet tables, or an Excel workbook of them"
 # A table of this name marks the grid as made up, and says so to whoever opens the files.
 SYNTHETIC = "synthetic"
-_OTHER_TABLES = ("profiles", "readme", SYNTHETIC)
+OTHER_TABLES = ("profiles", "readme", SYNTHETIC)
 
 
 def recognises(path: Path) -> bool:
@@ -38,7 +38,7 @@ def read(path: Path) -> Source:
 
 
 def _unused_tables(tables: TableSet, source: Source) -> Iterator[Finding]:
-    known = {squashed(name) for name in (*INPUT_TABLES, *_OTHER_TABLES)}
+    known = {squashed(name) for name in (*INPUT_TABLES, *OTHER_TABLES)}
     absent = [name for name in INPUT_TABLES if name not in source.tables]
     for name in (name for name in tables.names if squashed(name) not in known):
         file = tables.describe(name)

@@ -13,6 +13,7 @@ from ..arrow import pc, to_mask
 from ..cells import BLANK, UNREADABLE, pieces, to_codes, to_numbers, to_text
 from ..grid import default_value
 from ..source import SourceTable
+from ..stacked import locate
 from ..tables import Column, Table
 from .ids import IdIndex, surely_unique
 from .report import Report
@@ -135,11 +136,16 @@ class TableColumns:
                 other >= 0,
                 "repeated_id",
                 key,
-                lambda row: f"is also the id in row {self.origin.row(int(other[row]))}",
+                lambda row: f"is also the id in {self._place(int(other[row]), row)}",
                 "Give each row its own id, or delete one",
             )
         index.first_rows = np.empty(0, np.int32)
         return index if keep_index else None
+
+    def _place(self, index: int, seen_from: int) -> str:
+        sheet, row = locate(self.origin, index)
+        is_same = sheet.file == locate(self.origin, seen_from)[0].file
+        return f"row {row}" if is_same else f"row {row} of {Path(sheet.file).name}"
 
     def find(self, name: str, index: IdIndex) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
         """Return the row that each cell names, or -1, and which cells are blank."""

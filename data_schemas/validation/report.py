@@ -12,6 +12,7 @@ from ..catalogue import INPUT_TABLES
 from ..cells import pieces
 from ..errors import Finding
 from ..source import Source
+from ..stacked import locate
 
 Severity = Literal["error", "warning"]
 Wording = str | Callable[[int], str]
@@ -79,12 +80,6 @@ class Report:
             groups.setdefault((f.severity, f.code, f.table, f.column), []).append(f)
         self.kinds += [FindingKind(*key, len(group), tuple(group)) for key, group in groups.items()]
 
-    def file(self, table: str) -> str:
-        return self.source.tables[table].file
-
-    def label(self, table: str, column: str) -> str:
-        return self.source.tables[table].labels.get(column, column)
-
     def sorted_kinds(self) -> list[FindingKind]:
         """Return errors before warnings, by table and column, whichever thread found them."""
         tables = {name: place for place, name in enumerate(INPUT_TABLES)}
@@ -115,24 +110,17 @@ class Report:
         mask = np.broadcast_to(where, origin.length)
         rows = np.flatnonzero(mask)
         count, rows = len(rows), rows[:LISTED_OF_A_KIND].copy()
-        listed = tuple(
-            Finding(
-                problem if isinstance(problem, str) else problem(index),
-                remedy if isinstance(remedy, str) else remedy(index),
-                severity,
-                code,
-                origin.file,
-                origin.row(index),
-                self.label(table, column),
-                value,
-                table,
-                index,
-            )
-            for index, value in zip(rows.tolist(), self.cells(table, column, rows), strict=True)
-        )
+        listed = []
+        for index, value in zip(rows.tolist(), self.cells(table, column, rows), strict=True):
+            sheet, row = locate(origin, index)
+            words = [text if isinstance(text, str) else text(index) for text in (problem, remedy)]
+            place = sheet.file, row, sheet.labels.get(column, column)
+            listed.append(Finding(words[0], words[1], severity, code, *place, value, table, index))
         if count:
             bits = np.packbits(mask)
-            self.kinds.append(FindingKind(severity, code, table, column, count, listed, bits))
+            self.kinds.append(
+                FindingKind(severity, code, table, column, count, tuple(listed), bits)
+            )
 
     def cells(self, table: str, column: str, rows: NDArray[np.integer]) -> list[Any]:
         """Return cells as the user gave them, for rows in rising order. A blank is None."""
