@@ -1,7 +1,6 @@
 """A grid as power-grid-model JSON."""
 
 import json
-import os
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -17,14 +16,11 @@ _ROWS_AT_ONCE = 50_000
 
 def write(grid: Grid, path: Path) -> None:
     """Write the whole file or none of it. Each component has our id as its `name`."""
+    from ..table_writer import written_aside
+
     blocks = sorted(components(grid), key=lambda block: (block.kind != "node", block.kind))
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("w", encoding="utf-8") as file:
-            _write_blocks(blocks, file)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with written_aside(path) as aside, aside.open("w", encoding="utf-8") as file:
+        _write_blocks(blocks, file)
 
 
 def _write_blocks(blocks: list[Block], file: TextIO) -> None:
