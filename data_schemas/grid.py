@@ -43,6 +43,7 @@ class GridTable:
     schema: Table
     length: int = 0
     columns: Mapping[str, Any] = field(default_factory=dict)
+    plain_text: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.length
@@ -70,6 +71,14 @@ class GridTable:
             return self.columns[name]
         return pa.nulls(self.length, pa.string())
 
+    def strings(self, name: str) -> NDArray[np.object_]:
+        """Return a text column as Python strings, "" for a blank. A store needs no Arrow for it."""
+        if name in self.plain_text:
+            return self.plain_text[name]
+        if name not in self.columns:
+            return np.full(self.length, "", object)
+        return np.array(self.columns[name].fill_null("").to_pylist(), object)
+
     @property
     def ids(self) -> Any:
         return self.text(self.schema.key)
@@ -81,7 +90,9 @@ class GridTable:
         """Return the table with these columns replaced. The others stay unloaded."""
         loaders = {name: partial(self.columns.__getitem__, name) for name in self.columns}
         loaders |= {name: partial(columns.__getitem__, name) for name in columns}
-        return replace(self, columns=OnDemand(loaders))
+        kept = [name for name in self.plain_text if name not in columns]
+        plain_text = OnDemand({name: partial(self.plain_text.__getitem__, name) for name in kept})
+        return replace(self, columns=OnDemand(loaders), plain_text=plain_text)
 
     def take(self, rows: NDArray[np.integer]) -> GridTable:
         """Return these rows. References still count in the tables as they were."""
@@ -90,6 +101,11 @@ class GridTable:
 
     def loaded(self) -> GridTable:
         return replace(self, columns=dict(self.columns))
+
+    def loaded_numbers(self) -> GridTable:
+        """Return the table with all but its text in memory."""
+        numbers = [name for name in self.columns if not self.schema.by_name[name].is_text]
+        return self.changed(**{name: self.columns[name] for name in numbers})
 
     def _take(self, name: str, rows: NDArray[np.integer]) -> Any:
         return self.columns[name].take(rows)

@@ -1,0 +1,81 @@
+"""Zarr v3 chunks: how values become bytes, and back. Each chunk ends in a CRC-32C."""
+
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc, zstd
+from numcodecs.vlen import VLenUTF8
+
+blosc.use_threads = False  # type: ignore[attr-defined]
+
+TEXT = "string"
+RAW, PACKED = "raw", "packed"
+ZSTD_LEVEL = 1
+BLOSC_LEVEL = 5
+
+
+def codecs(dtype: str, packing: str) -> list[dict[str, Any]]:
+    """Return the `codecs` entry of an array's metadata."""
+    chain: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
+    if dtype == TEXT:
+        chain = [
+            {"name": "vlen-utf8", "configuration": {}},
+            {"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}},
+        ]
+    elif packing == PACKED:
+        settings = {"cname": "lz4", "clevel": BLOSC_LEVEL, "shuffle": "shuffle", "blocksize": 0}
+        settings["typesize"] = np.dtype(dtype).itemsize
+        chain.append({"name": "blosc", "configuration": settings})
+    return [*chain, {"name": "crc32c"}]
+
+
+def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, bytes]:
+    """Return a chunk's body and its checksum."""
+    body: Any
+    if dtype == TEXT:
+        body = zstd.compress(_with_lengths(values), ZSTD_LEVEL)
+    elif packing == PACKED:
+        body = blosc.compress(np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, blosc.SHUFFLE)
+    else:
+        body = memoryview(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+    return body, _checksum(body)
+
+
+def decode(chunk: bytes, dtype: str, packing: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a chunk's values, text as Python strings. Raise ValueError if it is damaged."""
+    body = memoryview(chunk)[:-4]
+    if len(chunk) < 4 or _checksum(body) != chunk[-4:]:
+        raise ValueError("its checksum is wrong")
+    if dtype == TEXT:
+        return np.asarray(VLenUTF8().decode(zstd.decompress(body))).reshape(shape)
+    if packing == RAW:
+        return np.frombuffer(body, dtype).reshape(shape).copy()
+    values = np.empty(shape, dtype)
+    if int.from_bytes(body[4:8], "little") != values.nbytes:
+        raise ValueError("it has the size of another chunk")
+    blosc.decompress(body, values)
+    return values
+
+
+def _checksum(body: bytes | memoryview) -> bytes:
+    # The library takes only buffers that need no release: bytes, or NumPy arrays.
+    return google_crc32c.value(np.frombuffer(body, np.uint8)).to_bytes(4, "little")
+
+
+def _with_lengths(texts: Any) -> Any:
+    """Return the vlen-utf8 form, without a Python object for each Arrow string."""
+    if isinstance(texts, list | np.ndarray):
+        return VLenUTF8().encode(np.array(texts, dtype=object))
+    import pyarrow as pa
+    import pyarrow.compute
+
+    compute: Any = pyarrow.compute
+    texts = texts.cast(pa.string()).cast(pa.binary()).fill_null(b"")
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    lengths = pa.py_buffer(compute.binary_length(texts).to_numpy().astype("<u4"))
+    heads = pa.Array.from_buffers(pa.binary(4), len(texts), [None, lengths]).cast(pa.binary())
+    joined = compute.binary_join_element_wise(heads, texts, b"")
+    size = int(np.frombuffer(joined.buffers()[1], np.int32)[len(texts)])
+    return len(texts).to_bytes(4, "little") + joined.buffers()[2][:size].to_pybytes()

@@ -1,0 +1,160 @@
+"""The grid store: a group for each part, with its rows of the tables and its topology.
+
+A part is what one task solves: a substation, or those that closed ties join. Its last buses may be
+ghosts, which are copies of other parts' buses at the far end of something open.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+from ..errors import InputError
+from ..grid import Grid, GridTable
+from ..source import OnDemand
+from ..tables import TABLES, Column, Table
+from .files import Folder
+from .groups import METADATA, Group, GroupWriter, Variable, write_group
+from .roots import GRID, header, name_substations, open_root
+
+PARTS = "parts"
+TOPOLOGY = "topology"
+
+
+@dataclass(frozen=True)
+class PartInfo:
+    """What is known of a part without opening it.
+
+    `substations` is [""] for the part of buses that belong to none. `buses` leaves out the ghosts,
+    whose parts are the `neighbours`. `digest` changes whenever the part's tables do. `features`
+    counts what some methods cannot take, such as "meshed_subsystems".
+    """
+
+    name: str
+    substations: list[str]
+    buses: int
+    rows: dict[str, int]
+    digest: str = ""
+    neighbours: list[str] = field(default_factory=list)
+    features: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def owner(self) -> str:
+        return name_substations(self.substations)
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    """One part, whose columns are read at each use."""
+
+    info: PartInfo
+    group: Group
+    synthetic: bool = False
+
+    @cached_property
+    def grid(self) -> Grid:
+        tables = {}
+        for name, length in self.info.rows.items():
+            loaders, plain_text = {}, {}
+            for column in TABLES[name].columns:
+                if (array := f"{name}.{column.name}") in self.group:
+                    loaders[column.name] = partial(self.group.__getitem__, array)
+                    if column.is_text:
+                        plain_text[column.name] = loaders[column.name]
+                        loaders[column.name] = partial(self.group.text, array)
+            tables[name] = GridTable(TABLES[name], length, OnDemand(loaders), OnDemand(plain_text))
+        return Grid(tables, self.synthetic)
+
+    def topology(self, name: str) -> Any:
+        return self.group[f"{TOPOLOGY}.{name}"]
+
+
+def open_part(store: Folder, info: PartInfo, synthetic: bool = False) -> StoredPart:
+    group = Group.open(store / PARTS / info.name, info.owner)
+    if group.attributes["digest"] != info.digest:
+        raise InputError(f"{store} was replaced while in use. Run the command again.")
+    return StoredPart(info, group, synthetic)
+
+
+class GridStore:
+    """An open grid store."""
+
+    def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
+        self.folder = Folder.at(place)
+        self.attributes = open_root(self.folder, GRID).attributes
+        self.parts = [PartInfo(**info) for info in self.attributes["parts"]]
+        self.fingerprint: str = self.attributes["fingerprint"]
+        self.synthetic: bool = self.attributes["synthetic"]
+
+    def __repr__(self) -> str:
+        label = "synthetic grid" if self.synthetic else "grid"
+        return (
+            f"<{label} {self.folder}: {self.buses:,} buses, {len(self.substations):,} substations>"
+        )
+
+    @property
+    def buses(self) -> int:
+        return sum(info.buses for info in self.parts)
+
+    @property
+    def substations(self) -> list[str]:
+        return [name for info in self.parts for name in info.substations if name]
+
+    def part(self, info: PartInfo) -> StoredPart:
+        return open_part(self.folder, info, self.synthetic)
+
+    def part_of(self, substation: str) -> PartInfo:
+        for info in self.parts:
+            if substation in info.substations:
+                return info
+        from difflib import get_close_matches
+
+        near = get_close_matches(str(substation), self.substations, 3, 0.5) or self.substations[:3]
+        raise InputError(
+            f"There is no substation {substation!r}. Try {', '.join(map(repr, near))}."
+        )
+
+    def copy_root_to(self, target: Folder) -> None:
+        """Begin a copy. Tasks complete it with `copy_part`."""
+        write_group(target / PARTS)
+        self.folder.copy_file_to(METADATA, target)
+
+
+def copy_part(store: Folder, info: PartInfo, target: Folder) -> None:
+    (store / PARTS / info.name).copy_to(target / PARTS / info.name)
+
+
+def write_column(writer: GroupWriter, table: Table, column: Column, values: Any) -> None:
+    variable = Variable((table.row,), values, column.unit, column.choices)
+    writer.write(f"{table.name}.{column.name}", variable, fingerprint=True)
+
+
+def tables_digest(entries: Mapping[str, Any], buses: int) -> str:
+    return _digest([buses, entries])
+
+
+def write_root(
+    folder: Folder, parts: Sequence[PartInfo], synthetic: bool, details: Mapping[str, Any]
+) -> None:
+    """Complete a store whose parts are written. `details` go into every result made from it."""
+    write_group(folder / PARTS)
+    writer = GroupWriter(folder)
+    rows = [(name, info.name) for info in parts for name in info.substations]
+    writer.write("substation_id", Variable(("substation",), [name for name, _ in rows]))
+    writer.write("part", Variable(("substation",), [part for _, part in rows]))
+    writer.finish(
+        {
+            **header(GRID),
+            "fingerprint": _digest([info.digest for info in parts]),
+            "synthetic": synthetic,
+            "details": details,
+            "parts": [asdict(info) for info in parts],
+        }
+    )
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]

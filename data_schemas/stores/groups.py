@@ -1,0 +1,211 @@
+"""Zarr v3 groups of arrays, read and written directly.
+
+zarr-python and xarray open what is written here. They are not used to write it, for two reasons:
+they spend milliseconds on each of a country's 15,000 arrays, and they read a missing chunk as the
+fill value, where we must stop. A group's metadata lists its arrays and is written last, so that it
+also marks the group as complete.
+"""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import StoreError
+from .files import Folder
+
+METADATA = "zarr.json"
+ATTRIBUTE = "feederflow"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array to store: NumPy numbers, or text as a list or an Arrow array.
+
+    `labels` are the meanings of the codes 0, 1, ...; a negative code is a blank. `packed` is worth
+    its time for indices and repeated values, and not for the digits of a solution.
+    """
+
+    dimensions: tuple[str, ...]
+    values: Any
+    unit: str = ""
+    labels: tuple[str, ...] = ()
+    packed: bool = True
+
+
+@dataclass
+class GroupWriter:
+    """Writes arrays one at a time. `entries` from writers of the same folder can be combined."""
+
+    folder: Folder
+    entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def write(self, name: str, variable: Variable, fingerprint: bool = False) -> None:
+        entry = describe(variable)
+        values = variable.values
+        # An array of one value is its fill value, and needs no chunk.
+        if 0 in entry["shape"] or (entry["dtype"] != "string" and _is_constant(values)):
+            entry["constant"] = _json_value(values.flat[0]) if np.size(values) else 0
+        self.declare(name, entry)
+        if "constant" not in entry:
+            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint)
+            if fingerprint:
+                entry["digest"] = digest
+
+    def declare(self, name: str, entry: dict[str, Any]) -> None:
+        """Add an array whose chunks come from `write_chunk`."""
+        (self.folder / name).make()
+        (self.folder / name).write(METADATA, json.dumps(_array_metadata(entry)).encode())
+        self.entries[name] = entry
+
+    def finish(self, attributes: Mapping[str, Any]) -> None:
+        write_group(self.folder, {**attributes, "arrays": self.entries})
+
+
+def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
+    """Return a variable's entry. With `rows`, the variable is one chunk of an array that long."""
+    values = variable.values
+    numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    shape = list(values.shape) if isinstance(values, np.ndarray) else [len(values)]
+    return {
+        "dtype": values.dtype.name if numeric else "string",
+        "shape": shape if rows is None else [rows, *shape[1:]],
+        "chunk_rows": shape[0],
+        "packing": "packed" if variable.packed else "raw",
+        "dimensions": list(variable.dimensions),
+        "unit": variable.unit,
+        "labels": list(variable.labels),
+    }
+
+
+def write_chunk(
+    folder: Folder, entry: Mapping[str, Any], index: int, values: Any, fingerprint: bool = False
+) -> str:
+    """Write chunk `index` along the first dimension. The last chunk may be short."""
+    from . import chunks
+
+    if (missing := entry["chunk_rows"] - len(values)) > 0:
+        values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
+    body, checksum = chunks.encode(values, entry["dtype"], entry["packing"])
+    folder.write(_chunk_name(entry, index), body, checksum)
+    return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
+
+
+def write_group(folder: Folder, attributes: Mapping[str, Any] | None = None) -> None:
+    ours = {} if attributes is None else {ATTRIBUTE: attributes, "crc32": _crc(attributes)}
+    folder.make()
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": ours}
+    folder.write(METADATA, json.dumps(metadata, allow_nan=False).encode())
+
+
+@dataclass(frozen=True)
+class Group:
+    """A complete group. `owner` says whose data it holds, for messages: "substation S12"."""
+
+    folder: Folder
+    attributes: dict[str, Any]
+    owner: str
+
+    @staticmethod
+    def open(folder: Folder, owner: str) -> "Group":
+        try:
+            stored = json.loads(folder.read(METADATA))["attributes"]
+            if stored["crc32"] != _crc(stored[ATTRIBUTE]):
+                raise ValueError("its checksum is wrong")
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise _damaged(folder / METADATA, owner, error) from error
+        return Group(folder, stored[ATTRIBUTE], owner)
+
+    @property
+    def entries(self) -> dict[str, dict[str, Any]]:
+        return self.attributes["arrays"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.entries
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """Return a whole array; text as Python strings."""
+        entry = self.entries[name]
+        if "constant" in entry:
+            if entry["dtype"] == "string":
+                return np.full(entry["shape"], "", object)
+            return np.full(entry["shape"], float(entry["constant"]), entry["dtype"])
+        count = -(-entry["shape"][0] // entry["chunk_rows"])
+        pieces = [self.chunk(name, index) for index in range(count)]
+        return pieces[0] if count == 1 else np.concatenate(pieces)
+
+    def chunk(self, name: str, index: int) -> np.ndarray:
+        from . import chunks
+
+        entry = self.entries[name]
+        rows, file = entry["chunk_rows"], _chunk_name(entry, index)
+        try:
+            data = (self.folder / name).read(file)
+            values = chunks.decode(
+                data, entry["dtype"], entry["packing"], (rows, *entry["shape"][1:])
+            )
+        except (OSError, ValueError) as error:
+            raise _damaged(self.folder / name / file, self.owner, error) from error
+        return values[: entry["shape"][0] - index * rows]
+
+    def text(self, name: str) -> Any:
+        """Return text as an Arrow array, in which the empty string is a blank."""
+        import pyarrow as pa
+
+        values = self[name]
+        return pa.array(values, pa.string(), mask=values == "")
+
+
+def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
+    cause = "it is missing" if isinstance(error, FileNotFoundError) else error
+    return StoreError(
+        f"The data of {owner} is damaged: {file} cannot be read ({cause}). "
+        "Restore the store from a copy, or make it again."
+    )
+
+
+def _crc(attributes: Mapping[str, Any]) -> int:
+    return zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
+
+
+def _chunk_name(entry: Mapping[str, Any], index: int) -> str:
+    return f"c.{index}" + ".0" * (len(entry["shape"]) - 1)
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    first = values.flat[0]
+    if first != first:
+        return bool(np.isnan(values.flat[-1]) and np.isnan(values).all())
+    return bool(values.flat[-1] == first and (values == first).all())
+
+
+def _json_value(value: np.generic) -> Any:
+    special = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
+    return special.get(str(value), value.item())
+
+
+def _array_metadata(entry: Mapping[str, Any]) -> dict[str, Any]:
+    from . import chunks
+
+    kind = "text" if entry["dtype"] == "string" else np.dtype(entry["dtype"]).kind
+    fill = {"text": "", "f": "NaN", "i": -1, "u": 0, "b": False}[kind]
+    attributes: dict[str, Any] = {"units": entry["unit"]} if entry["unit"] else {}
+    if labels := entry["labels"]:
+        attributes |= {"flag_values": list(range(len(labels))), "flag_meanings": " ".join(labels)}
+    chunk_shape = [max(size, 1) for size in (entry["chunk_rows"], *entry["shape"][1:])]
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": entry["shape"],
+        "data_type": entry["dtype"],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": fill if 0 in entry["shape"] else entry.get("constant", fill),
+        "codecs": chunks.codecs(entry["dtype"], entry["packing"]),
+        "attributes": attributes,
+        "dimension_names": entry["dimensions"],
+    }

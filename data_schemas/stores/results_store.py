@@ -1,0 +1,147 @@
+"""The results store: a group for each scenario and part, and the grid that they belong to.
+
+The rows of a part's results are those of its tables, so ids stand once, in the grid. That is a
+whole grid store, which shares its files with the original where hard links are possible.
+"""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .files import Folder
+from .grid_store import GridStore, PartInfo
+from .groups import METADATA, Group, GroupWriter, Variable, write_group
+from .roots import RESULTS, header, open_root
+
+SCENARIOS = "scenarios"
+GRID_COPY = "grid"
+STATUSES = ("ok", "deenergised", "failed")
+OK, DEENERGISED, FAILED = range(3)
+
+_UNITS = {"_pu": "p.u.", "_kwh": "kWh", "_kw": "kW", "_percent": "%", "_a": "A", "_h": "h"}
+
+
+@dataclass
+class PartResult:
+    """The results of one part in one scenario.
+
+    An array on the dimension "bus", "branch" or "customer" becomes a column of that table in the
+    exports; `<dimension>_status` becomes `status`. `substations` has columns with a number for each
+    of the part's substations. `failures` has a dict with `substation_id`, `reason`, `buses` and
+    `customers` for each failed subsystem. `written` lists arrays that other tasks have stored.
+    """
+
+    arrays: dict[str, Variable]
+    substations: dict[str, Any]
+    failures: list[dict[str, Any]] = field(default_factory=list)
+    solvers: set[str] = field(default_factory=set)
+    details: dict[str, Any] = field(default_factory=dict)
+    written: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
+    return store / SCENARIOS / str(scenario) / info.name
+
+
+def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> None:
+    writer = GroupWriter(folder, dict(result.written))
+    for name, variable in result.arrays.items():
+        writer.write(name, variable)
+    substations = {
+        name: [None if not math.isfinite(value) else value for value in np.asarray(values).tolist()]
+        for name, values in result.substations.items()
+    }
+    writer.finish(
+        {
+            "input_digest": input_digest,
+            "substations": substations,
+            "failures": result.failures,
+            "solvers": sorted(result.solvers),
+            "details": result.details,
+        }
+    )
+
+
+def begin_results(folder: Folder, grid: GridStore, attributes: Mapping[str, Any]) -> None:
+    """Write a root that says the store is unfinished."""
+    ours = {"complete": False, "grid_fingerprint": grid.fingerprint, "arrays": {}}
+    write_group(folder, {**header(RESULTS), **attributes, **ours})
+    grid.copy_root_to(folder / GRID_COPY)
+    for name in ("substation_id", "part"):
+        (grid.folder / name).copy_to(folder / GRID_COPY / name)
+    write_group(folder / SCENARIOS)
+    for number, name in enumerate(attributes["scenarios"]):
+        write_group(folder / SCENARIOS / str(number), {"scenario": name})
+
+
+def finish_results(folder: Folder, attributes: Mapping[str, Any]) -> None:
+    """Put the table by substation in the root, for xarray, and mark the store as complete."""
+    store, writer = ResultsStore(folder), GroupWriter(folder)
+    tables = [store.substation_columns(name) for name in store.scenarios]
+    writer.write("scenario", Variable(("scenario",), store.scenarios))
+    writer.write("substation", Variable(("substation",), tables[0]["substation_id"]))
+    count = len(tables[0]["substation_id"])
+    for name in dict.fromkeys(
+        name for table in tables for name in table if name != "substation_id"
+    ):
+        values = np.array([table.get(name, [None] * count) for table in tables])
+        values = values.astype(float) if values.dtype == object else values
+        unit = next((unit for suffix, unit in _UNITS.items() if name.endswith(suffix)), "")
+        writer.write(name, Variable(("scenario", "substation"), values, unit))
+    writer.finish({**store.attributes, **attributes, "complete": True})
+
+
+class ResultsStore:
+    """An open results store, finished or not."""
+
+    def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
+        self.folder = Folder.at(place)
+        self.attributes = open_root(self.folder, RESULTS).attributes
+        self.scenarios: list[str] = self.attributes["scenarios"]
+        self.complete: bool = self.attributes["complete"]
+
+    @cached_property
+    def grid(self) -> GridStore:
+        return GridStore(self.folder / GRID_COPY)
+
+    def scenario_number(self, scenario: str) -> int:
+        if scenario not in self.scenarios:
+            known = ", ".join(map(repr, self.scenarios))
+            raise InputError(f"There is no scenario {scenario!r}. These results have {known}.")
+        return self.scenarios.index(scenario)
+
+    def has(self, scenario: str, info: PartInfo) -> bool:
+        return (
+            result_folder(self.folder, self.scenario_number(scenario), info) / METADATA
+        ).exists()
+
+    def part(self, scenario: str, info: PartInfo) -> Group:
+        folder = result_folder(self.folder, self.scenario_number(scenario), info)
+        return Group.open(folder, info.owner)
+
+    def parts(
+        self, scenario: str, substation: str | None = None
+    ) -> Iterator[tuple[PartInfo, Group]]:
+        """Yield the parts, or that of one substation. An unfinished store has only some."""
+        infos: Sequence[PartInfo] = self.grid.parts
+        for info in infos if substation is None else [self.grid.part_of(substation)]:
+            if self.complete or self.has(scenario, info):
+                yield info, self.part(scenario, info)
+
+    def substation_columns(self, scenario: str, substation: str | None = None) -> dict[str, list]:
+        """Return the table by substation. A value that was not computed is None."""
+        rows = [
+            {"substation_id": name}
+            | {column: values[row] for column, values in group.attributes["substations"].items()}
+            for info, group in self.parts(scenario, substation)
+            for row, name in enumerate(info.substations)
+            if substation in (None, name)
+        ]
+        names = dict.fromkeys(["substation_id", *(name for row in rows for name in row)])
+        return {name: [row.get(name) for row in rows] for name in names}

@@ -1,0 +1,61 @@
+"""What both stores share: a root that names its format, and care not to replace anything else."""
+
+import json
+from typing import Any
+
+from ..errors import InputError
+from .files import Folder
+from .groups import ATTRIBUTE, METADATA, Group
+
+GRID, RESULTS = "grid", "results"
+FORMAT_VERSIONS = {GRID: 1, RESULTS: 1}
+
+
+def header(kind: str) -> dict[str, Any]:
+    return {"store": kind, "format_version": FORMAT_VERSIONS[kind]}
+
+
+def store_kind(folder: Folder) -> str | None:
+    """Return "grid" or "results" for one of our stores, and None for anything else."""
+    try:
+        return json.loads(folder.read(METADATA))["attributes"][ATTRIBUTE]["store"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def open_root(folder: Folder, kind: str) -> Group:
+    found = store_kind(folder)
+    if found != kind:
+        what = f"is a {found} store" if found else "is no store of feederflow's"
+        maker = "import" if kind == GRID else "solve"
+        raise InputError(
+            f"{folder} {what if folder.exists() else 'does not exist'}. "
+            f"Give a {kind} store, as `feederflow {maker}` writes."
+        )
+    root = Group.open(folder, f"the {kind} store")
+    if (version := root.attributes["format_version"]) > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{folder} has format version {version}, and this release reads up to version "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade feederflow."
+        )
+    return root
+
+
+def check_replaceable(folder: Folder, kind: str, overwrite: bool) -> None:
+    if folder.is_free():
+        return
+    if store_kind(folder) != kind:
+        raise InputError(
+            f"{folder} exists and is not a {kind} store, so it is never replaced. "
+            "Choose another path."
+        )
+    if not overwrite:
+        raise InputError(f"{folder} exists. Choose another path, or replace it with --overwrite.")
+
+
+def name_substations(substations: list[str]) -> str:
+    named = [name for name in substations if name]
+    if not named:
+        return "the buses without a substation"
+    more = f" and {len(named) - 3} more" if len(named) > 3 else ""
+    return f"substation{'s' * (len(named) > 1)} {', '.join(named[:3])}{more}"
