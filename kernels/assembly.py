@@ -1,0 +1,232 @@
+"""From a network to its sparse system, and from the system's voltages back to every bus.
+
+A load-free bus with at most two branches is eliminated exactly. With admittances y₁ and y₂ to its
+neighbours, y₀ to earth and d = y₀ + y₁ + y₂, its voltage is (y₁·V₁ + y₂·V₂) / d. It leaves y₁·y₂/d
+between the neighbours, and y₀·y₁/d and y₀·y₂/d from them to earth. A dead end has y₂ = 0.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .arrays import Complex, Index, Mask, compiled, inverse, squared
+from .network import Network
+from .system import System
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each bus of a network goes. It depends on what is connected, not on any value.
+
+    - `merged` is (bus, bus that stands for it), for buses joined by ideal links.
+    - `steps` is (bus, first neighbour, second neighbour, branch to the first, branch to the
+      second), in order of elimination. The second branch then joins the two neighbours. A dead end
+      has −1 for both seconds.
+    - `kept` is the bus of each row, and `fixed` the buses of ideal sources, which count on from it.
+    - `edges` is (branch, row at its start, row at its end), sorted by lower and then higher row.
+    """
+
+    merged: Index
+    steps: Index
+    kept: Index
+    fixed: Index
+    edges: Index
+    offsets: Index
+    radial: Mask
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A system with the way back from it.
+
+    `weights` is (y₁/d, y₂/d) for each step. `row_of_bus` counts the fixed buses on from the
+    system's rows, and is −1 for a bus that is eliminated or de-energised.
+    """
+
+    system: System
+    layout: Layout
+    weights: Complex
+    v_fixed_pu: Complex
+    row_of_bus: Index
+
+    def bus_voltages_pu(self, v_rows_pu: Complex) -> Complex:
+        """Return the voltage of every bus; NaN where it has no source, or depends on a NaN."""
+        v_pu = np.full(len(self.row_of_bus), complex(np.nan, np.nan))
+        v_pu[self.layout.fixed] = self.v_fixed_pu
+        _recover(v_pu, v_rows_pu, self.layout.kept, self.layout.steps, self.weights)
+        v_pu[self.layout.merged[:, 0]] = v_pu[self.layout.merged[:, 1]]
+        return v_pu
+
+    def for_injections(self, network: Network) -> System:
+        """Return the system with the injections of a network whose admittances are the same."""
+        return replace(self.system, **_on_rows(network, self.row_of_bus, self.system.size))
+
+
+def assemble(network: Network, layout: Layout) -> Assembly:
+    branches, sources, size = network.branches, network.sources, len(layout.kept)
+    row_of_bus = np.full(network.bus_count, -1, np.int32)
+    row_of_bus[layout.kept] = np.arange(size, dtype=np.int32)
+    row_of_bus[layout.fixed] = np.arange(size, size + len(layout.fixed), dtype=np.int32)
+    row_of_bus[layout.merged[:, 0]] = row_of_bus[layout.merged[:, 1]]
+
+    y_earth_pu = np.zeros(network.bus_count, np.complex128)
+    _add_branch_shunts(
+        y_earth_pu, branches.from_bus, branches.to_bus, branches.y_shunt_pu, branches.ratio
+    )
+    np.add.at(y_earth_pu, network.shunts.bus, network.shunts.y_pu)
+    np.add.at(y_earth_pu, sources.bus, sources.y_pu)
+    np.add.at(y_earth_pu, layout.merged[:, 1], y_earth_pu[layout.merged[:, 0]])
+    y_series_pu = branches.y_series_pu.copy()
+    weights = np.empty((len(layout.steps), 2), np.complex128)
+    _eliminate(layout.steps, y_series_pu, y_earth_pu, weights)
+
+    source_row = row_of_bus[sources.bus]
+    v_fixed_pu = np.empty(len(layout.fixed), np.complex128)
+    v_fixed_pu[source_row[sources.ideal] - size] = sources.v_pu[sources.ideal]
+    y_pu, i_source_pu = admittance_matrix_pu(
+        layout.edges, y_series_pu, branches.ratio, y_earth_pu[layout.kept], v_fixed_pu
+    )
+    free = source_row < size
+    np.add.at(i_source_pu, source_row[free], (sources.y_pu * sources.v_pu)[free])
+    system = System(
+        y_pu,
+        i_source_pu,
+        offsets=layout.offsets,
+        radial=layout.radial,
+        **_on_rows(network, row_of_bus, size),
+    )
+    return Assembly(system, layout, weights, v_fixed_pu, row_of_bus)
+
+
+def admittance_matrix_pu(
+    edges: Index, y_series_pu: Complex, ratio: Complex, y_earth_pu: Complex, v_fixed_pu: Complex
+) -> tuple[csr_array, Complex]:
+    """Return Y over the free rows, and the current that the fixed voltages drive into them."""
+    size = len(y_earth_pu)
+    indptr, below = np.zeros(size + 1, np.int32), np.zeros(size, np.int32)
+    _count_entries(edges, indptr, below)
+    indices, data = np.empty(indptr[-1], np.int32), np.zeros(indptr[-1], np.complex128)
+    i_source_pu = np.zeros(size, np.complex128)
+    diagonal = indptr[:-1] + below
+    indices[diagonal], data[diagonal] = np.arange(size, dtype=np.int32), y_earth_pu
+    _stamp(
+        edges,
+        y_series_pu,
+        ratio,
+        v_fixed_pu,
+        diagonal,
+        indptr[:-1] - 1,
+        diagonal.copy(),
+        indices,
+        data,
+        i_source_pu,
+    )
+    return csr_array((data, indices, indptr), shape=(size, size)), i_source_pu
+
+
+def _on_rows(network: Network, row_of_bus: Index, size: int) -> dict:
+    on_rows = {}
+    for name in ("injections", "controls"):
+        elements = getattr(network, name)
+        row = row_of_bus[elements.bus]
+        free = (row >= 0) & (row < size)
+        moved = replace(elements, bus=row)
+        on_rows[name] = moved if free.all() else moved.take(free)
+    return on_rows
+
+
+@compiled
+def _add_branch_shunts(
+    y_earth_pu: Complex, from_bus: Index, to_bus: Index, y_shunt_pu: Complex, ratio: Complex
+) -> None:
+    plain_count = len(from_bus) - len(ratio)
+    for branch in range(len(from_bus)):
+        half = 0.5 * y_shunt_pu[branch]
+        y_earth_pu[to_bus[branch]] += half
+        if branch >= plain_count:
+            half *= 1.0 / squared(ratio[branch - plain_count])
+        y_earth_pu[from_bus[branch]] += half
+
+
+@compiled
+def _eliminate(steps: Index, y_series_pu: Complex, y_earth_pu: Complex, weights: Complex) -> None:
+    for step in range(len(steps)):
+        y_0, y_1 = y_earth_pu[steps[step, 0]], y_series_pu[steps[step, 3]]
+        second = steps[step, 4]
+        y_2 = y_series_pu[second] if second >= 0 else 0j
+        over_d = inverse(y_0 + y_1 + y_2)
+        weight_1, weight_2 = y_1 * over_d, y_2 * over_d
+        weights[step, 0], weights[step, 1] = weight_1, weight_2
+        y_earth_pu[steps[step, 1]] += y_0 * weight_1
+        if second >= 0:
+            y_earth_pu[steps[step, 2]] += y_0 * weight_2
+            y_series_pu[second] = y_1 * weight_2
+
+
+@compiled
+def _recover(
+    v_pu: Complex, v_rows_pu: Complex, kept: Index, steps: Index, weights: Complex
+) -> None:
+    for row in range(len(kept)):
+        v_pu[kept[row]] = v_rows_pu[row]
+    for step in range(len(steps) - 1, -1, -1):
+        v = weights[step, 0] * v_pu[steps[step, 1]]
+        if steps[step, 2] >= 0:
+            v += weights[step, 1] * v_pu[steps[step, 2]]
+        v_pu[steps[step, 0]] = v
+
+
+@compiled
+def _count_entries(edges: Index, indptr: Index, below: Index) -> None:
+    size = len(below)
+    last_low = last_high = -1
+    for edge in range(len(edges)):
+        low, high = min(edges[edge, 1], edges[edge, 2]), max(edges[edge, 1], edges[edge, 2])
+        if low != high and high < size and (low != last_low or high != last_high):
+            indptr[low + 1] += 1
+            below[high] += 1
+        last_low, last_high = low, high
+    for row in range(size):
+        indptr[row + 1] += indptr[row] + below[row] + 1
+
+
+@compiled
+def _stamp(
+    edges: Index,
+    y_series_pu: Complex,
+    ratio: Complex,
+    v_fixed_pu: Complex,
+    diagonal: Index,
+    last_below: Index,
+    last_above: Index,
+    indices: Index,
+    data: Complex,
+    i_source_pu: Complex,
+) -> None:
+    """Add each edge's two-port. Sorted edges fill every row in the order of its columns."""
+    size, plain_count = len(diagonal), len(y_series_pu) - len(ratio)
+    last_low = last_high = -1
+    for edge in range(len(edges)):
+        branch, low, high = edges[edge, 0], edges[edge, 1], edges[edge, 2]
+        y = y_series_pu[branch]
+        y_ll, y_lh, y_hl, y_hh = y, -y, -y, y
+        if branch >= plain_count:
+            over = inverse(ratio[branch - plain_count])
+            y_ll, y_lh, y_hl = y * squared(over), -y * over.conjugate(), -y * over
+        if low > high:
+            low, high, y_ll, y_lh, y_hl, y_hh = high, low, y_hh, y_hl, y_lh, y_ll
+        data[diagonal[low]] += y_ll
+        if high >= size:
+            i_source_pu[low] -= y_lh * v_fixed_pu[high - size]
+        elif high == low:
+            data[diagonal[low]] += y_lh + y_hl + y_hh
+        else:
+            if low != last_low or high != last_high:
+                last_above[low] += 1
+                last_below[high] += 1
+                indices[last_above[low]], indices[last_below[high]] = high, low
+            data[last_above[low]] += y_lh
+            data[last_below[high]] += y_hl
+            data[diagonal[high]] += y_hh
+        last_low, last_high = low, high

@@ -1,0 +1,94 @@
+"""Loads and generators. Every load model is a sum of terms s·|V|^e."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Complex, Index, Mask, Real, compiled, squared
+
+POWER, CURRENT, IMPEDANCE = 0.0, 1.0, 2.0
+
+
+@dataclass(frozen=True)
+class Injections:
+    """Terms s·|V|^e of injected power; loads are negative. All arrays are (term,).
+
+    `element` says which load or generator a term belongs to, so that studies can scale it.
+    """
+
+    bus: Index
+    s_pu: Complex
+    exponent: Real
+    element: Index
+
+    def take(self, terms: Index | Mask | slice) -> "Injections":
+        return Injections(
+            self.bus[terms], self.s_pu[terms], self.exponent[terms], self.element[terms]
+        )
+
+    def scaled(self, factor: float | Real) -> "Injections":
+        return replace(self, s_pu=self.s_pu * factor)
+
+    def as_impedances(self) -> "Injections":
+        """Return the constant impedances that take the same power at nominal voltage."""
+        return replace(self, exponent=np.full(len(self.bus), IMPEDANCE))
+
+    def nominal_power_pu(self, bus_count: int) -> Complex:
+        """Return S at each bus, at 1 p.u."""
+        return sum_by_bus(self.bus, self.s_pu, bus_count)
+
+    def current_pu(self, v_pu: Complex) -> Complex:
+        """Return I = conj(S(V) / V) at each bus."""
+        i_pu = np.zeros(len(v_pu), np.complex128)
+        add_currents(i_pu, v_pu, self.bus, self.s_pu, self.exponent)
+        return i_pu
+
+
+@dataclass(frozen=True)
+class VoltageControls:
+    """Generators that hold |V| with reactive power. Their active power is among the injections.
+
+    All arrays are (generator,); a missing limit is infinite.
+    """
+
+    bus: Index
+    v_pu: Real
+    q_min_pu: Real
+    q_max_pu: Real
+    element: Index
+
+    def take(self, rows: Index | Mask | slice) -> "VoltageControls":
+        return VoltageControls(
+            self.bus[rows],
+            self.v_pu[rows],
+            self.q_min_pu[rows],
+            self.q_max_pu[rows],
+            self.element[rows],
+        )
+
+
+@compiled
+def term_current_pu(s_pu: complex, exponent: float, v_pu: complex) -> complex:
+    """Return conj(s·|V|^e / V) = conj(s)·V·|V|^(e−2)."""
+    if exponent == POWER:
+        factor = 1.0 / squared(v_pu)
+    elif exponent == IMPEDANCE:
+        factor = 1.0
+    elif exponent == CURRENT:
+        factor = 1.0 / np.sqrt(squared(v_pu))
+    else:
+        factor = squared(v_pu) ** (0.5 * exponent - 1.0)
+    i_pu = s_pu.conjugate() * v_pu
+    return complex(i_pu.real * factor, i_pu.imag * factor)
+
+
+@compiled
+def add_currents(i_pu: Complex, v_pu: Complex, bus: Index, s_pu: Complex, exponent: Real) -> None:
+    for term in range(len(bus)):
+        i_pu[bus[term]] += term_current_pu(s_pu[term], exponent[term], v_pu[bus[term]])
+
+
+def sum_by_bus(bus: Index, values: Complex, bus_count: int) -> Complex:
+    total = np.zeros(bus_count, np.complex128)
+    np.add.at(total, bus, values)
+    return total

@@ -1,0 +1,42 @@
+"""Sparse linear solves: PETSc where it is installed, SciPy's SuperLU otherwise."""
+
+from importlib.util import find_spec
+
+from scipy.sparse import csr_array
+
+from .interface import (
+    Krylov,
+    LinearSolveError,
+    LinearSolver,
+    SolverOptions,
+    SolverSetupError,
+    Structure,
+)
+
+__all__ = [
+    "Krylov",
+    "LinearSolveError",
+    "LinearSolver",
+    "SolverOptions",
+    "SolverSetupError",
+    "Structure",
+    "default_backend",
+    "linear_solver",
+]
+
+
+def default_backend() -> str:
+    return "petsc" if find_spec("petsc4py") else "superlu"
+
+
+def linear_solver(
+    matrix: csr_array, options: SolverOptions, structure: Structure, krylov: Krylov = "preonly"
+) -> LinearSolver:
+    """Factorise a real or complex matrix. Use the result in a `with` block, which frees it."""
+    if (options.backend or default_backend()) == "petsc":
+        from .petsc import PetscSolver
+
+        return PetscSolver(matrix, options.petsc_options, structure, krylov)
+    from .superlu import SuperLuSolver
+
+    return SuperLuSolver(matrix, structure)

@@ -1,0 +1,205 @@
+"""PETSc's KSP on one process, in a build with complex or with real scalars."""
+
+import os
+import re
+import shlex
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .interface import Krylov, LinearSolveError, LinearSolver, SolverSetupError, Structure
+
+RELATIVE_RESIDUAL = 1e-13
+PREFIX = "feederflow_"
+
+# PETSc is not thread-safe, and a user's own Dask workers may well have several threads.
+_LOCK = threading.RLock()
+
+# Without these, Open MPI starts a daemon and probes the network for a process that talks to nobody.
+_LONE_PROCESS = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+    "OMPI_MCA_osc": "^ucx,rdma,pt2pt",
+    "HWLOC_COMPONENTS": "-gl,-opencl,-pci,-linuxio",
+}
+_LAUNCHED_BY_MPI = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")
+
+
+@cache
+def load_petsc() -> Any:
+    """Import and start PETSc, once."""
+    launched = any(name in os.environ for name in _LAUNCHED_BY_MPI)
+    added = {} if launched else {k: v for k, v in _LONE_PROCESS.items() if k not in os.environ}
+    with _LOCK:
+        os.environ.update(added)
+        try:
+            # Among dask-mpi's ranks a collective start would wait for the others for ever.
+            mpi = sys.modules.get("mpi4py.MPI")
+            arguments = ["feederflow", "-no_signal_handler"]
+            import_module("petsc4py").init(arguments, comm=mpi.COMM_SELF if mpi else None)
+            return import_module("petsc4py.PETSc")
+        except ImportError as error:
+            raise SolverSetupError(
+                f"PETSc cannot be loaded ({error}). Install it as docs/install.md describes, "
+                "or choose --solver superlu."
+            ) from error
+        finally:
+            for name in added:
+                os.environ.pop(name, None)
+
+
+def has_complex_scalars() -> bool:
+    return np.dtype(load_petsc().ScalarType).kind == "c"
+
+
+def parse_options(text: str) -> dict[str, str | None]:
+    """Return {"ksp_type": "gmres"} for "-ksp_type gmres"."""
+    options: dict[str, str | None] = {}
+    name = None
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise SolverSetupError(f"The PETSc options {text!r} cannot be read: {error}.") from error
+    for word in words:
+        if re.match(r"-[A-Za-z]", word):
+            name = word[1:]
+            options[name] = None
+        elif name is not None and options[name] is None:
+            options[name] = word
+        else:
+            raise SolverSetupError(
+                f"{word!r} is no PETSc option. Write them as in '-ksp_type gmres -pc_type ilu'."
+            )
+    return options
+
+
+@contextmanager
+def options_set(text: str) -> Iterator[None]:
+    """Hold options in PETSc's global database, so that none outlives the solve it was meant for."""
+    database, options = load_petsc().Options(PREFIX), parse_options(text)
+    for name, value in options.items():
+        database.setValue(name, value)
+    try:
+        yield
+    finally:
+        for name in options:
+            database.delValue(name)
+
+
+class PetscSolver(LinearSolver):
+    """On a tree ILU(0) and ICC(0) are complete. A mesh gets complete fill, which costs little."""
+
+    def __init__(
+        self, matrix: csr_array, options: str, structure: Structure, krylov: Krylov
+    ) -> None:
+        self._petsc = petsc = load_petsc()
+        self._dtype = matrix.dtype
+        self._in_pairs = matrix.dtype.kind == "c" and not has_complex_scalars()
+        self._owned: list[Any] = []
+        with _LOCK, options_set(options):
+            try:
+                self._matrix = self._own(self._convert(matrix))
+                self._x, self._b = map(self._own, self._matrix.createVecs())
+                self._ksp = self._own(petsc.KSP().create(petsc.COMM_SELF))
+                self._configure(structure, krylov, bool(options))
+                self._ksp.setUp()
+            except petsc.Error as error:
+                self.close()
+                detail = [line for line in str(error).splitlines() if line.strip("[0] ")][-1]
+                raise SolverSetupError(
+                    f"PETSc stopped with the options {options!r}: {detail.removeprefix('[0] ')}"
+                ) from error
+        preconditioner = self._ksp.getPC().getType()
+        fill = "(0)" if preconditioner in ("ilu", "icc") and "factor_levels" not in options else ""
+        self.name = f"petsc {self._ksp.getType()}+{preconditioner}{fill}"
+
+    def solve(self, right_side: np.ndarray) -> np.ndarray:
+        b = np.ascontiguousarray(right_side, self._dtype)
+        b = b.view(np.float64) if self._in_pairs else b.astype(self._petsc.ScalarType, copy=False)
+        x = np.empty_like(b)
+        with _LOCK:
+            self._b.placeArray(b)
+            self._x.placeArray(x)
+            try:
+                self._ksp.solve(self._b, self._x)
+            except self._petsc.Error as error:
+                raise LinearSolveError(f"PETSc stopped with error {error.ierr}") from error
+            finally:
+                self._b.resetArray()
+                self._x.resetArray()
+            reason = self._ksp.getConvergedReason()
+        if reason <= 0:
+            names = {code: name for name, code in vars(self._petsc.KSP.ConvergedReason).items()}
+            raise LinearSolveError(f"{self.name} ended with {names.get(reason, reason)}")
+        if self._in_pairs:
+            return x.view(np.complex128)
+        return x if self._dtype.kind == "c" else np.ascontiguousarray(x.real)
+
+    @property
+    def iterations(self) -> int:
+        """Krylov iterations of the last solve."""
+        return self._ksp.getIterationNumber()
+
+    def close(self) -> None:
+        with _LOCK:
+            while self._owned:
+                self._owned.pop().destroy()
+
+    def _own(self, thing: Any) -> Any:
+        self._owned.append(thing)
+        return thing
+
+    def _convert(self, matrix: csr_array) -> Any:
+        petsc = self._petsc
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        size = len(matrix.indptr) - 1
+        pattern = [a.astype(petsc.IntType, copy=False) for a in (matrix.indptr, matrix.indices)]
+        if not self._in_pairs:
+            data = matrix.data.astype(petsc.ScalarType, copy=False)
+            return petsc.Mat().createAIJWithArrays(size, (*pattern, data), comm=petsc.COMM_SELF)
+        # Each g + jb becomes [[g, −b], [b, g]]. Whole blocks are the pivots, so g may be zero.
+        g, b = matrix.data.real, matrix.data.imag
+        blocks = np.stack([g, -b, b, g], axis=1).ravel()
+        return petsc.Mat().createBAIJ(2 * size, 2, csr=(*pattern, blocks), comm=petsc.COMM_SELF)
+
+    def _configure(self, structure: Structure, krylov: Krylov, from_options: bool) -> None:
+        ksp, pc = self._ksp, self._ksp.getPC()
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(self._matrix)
+        ksp.setType(krylov)
+        ksp.setTolerances(rtol=RELATIVE_RESIDUAL, atol=1e-50, max_it=10_000)
+        incomplete, complete = ("icc", "cholesky") if krylov == "cg" else ("ilu", "lu")
+        pc.setType(incomplete if structure == "tree" else complete)
+        pc.setFactorOrdering("nd" if structure == "general" else "natural")
+        # A shifted pivot would quietly factorise another matrix.
+        pc.setFactorShift(self._petsc.Mat.FactorShiftType.NONE)
+        if structure == "general":
+            pc.setFactorSolverType(_pivoting_package(self._matrix.getType()))
+        if from_options:
+            ksp.setFromOptions()
+            # One application of a preconditioner solves nothing unless it is a complete one.
+            if ksp.getType() == "preonly" and pc.getType() not in ("lu", "cholesky"):
+                ksp.setType("bcgs")
+                ksp.setFromOptions()
+
+
+@cache
+def _pivoting_package(matrix_type: str) -> str:
+    """Return a package whose LU pivots, if this build has one; PETSc's own does not."""
+    petsc = load_petsc()
+    has = getattr(petsc.Sys, "hasExternalPackage", lambda _: False)
+    if matrix_type == "seqaij":
+        for name, package in (("suitesparse", "klu"), ("superlu", "superlu"), ("mumps", "mumps")):
+            if has(name):
+                return package
+    return "petsc"

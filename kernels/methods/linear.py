@@ -1,0 +1,65 @@
+"""The linear load flow: loads as constant impedances, (Y − diag(conj S))·V = I_source."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from ..arrays import Complex
+from ..linear_solvers import Krylov, linear_solver
+from ..network import Network
+from ..system import Settings, Solution, System
+from .batches import in_batches, structure_of
+
+# A pure reactance would be an infinite conductance. This share of |z| keeps it near a short.
+LEAST_RESISTANCE_SHARE = 1e-4
+
+
+def with_impedance_loads(network: Network) -> Network:
+    return network.with_injections(network.injections.as_impedances())
+
+
+def resistive(network: Network) -> Network:
+    """Keep resistances, active powers and voltage magnitudes only, which makes Y real and SPD."""
+    branches, sources, terms = network.branches, network.sources, network.injections
+    return replace(
+        network,
+        branches=replace(
+            branches,
+            y_series_pu=_conductance_pu(branches.y_series_pu),
+            y_shunt_pu=branches.y_shunt_pu.real + 0j,
+            ratio=np.abs(branches.ratio) + 0j,
+        ),
+        sources=replace(
+            sources, v_pu=np.abs(sources.v_pu) + 0j, y_pu=_conductance_pu(sources.y_pu)
+        ),
+        shunts=replace(network.shunts, y_pu=network.shunts.y_pu.real + 0j),
+        injections=replace(terms.as_impedances(), s_pu=terms.s_pu.real + 0j),
+    )
+
+
+def solve_complex(system: System, settings: Settings) -> Solution:
+    return in_batches(partial(_solve, krylov="bcgs"), system, settings)
+
+
+def solve_real(system: System, settings: Settings) -> Solution:
+    return in_batches(partial(_solve, krylov="cg"), system, settings)
+
+
+def _solve(system: System, settings: Settings, krylov: Krylov) -> Solution:
+    s_pu = system.injections.nominal_power_pu(system.size)
+    matrix, i_pu = (system.y_pu - diags_array(np.conj(s_pu))).tocsr(), system.i_source_pu
+    if krylov == "cg":
+        matrix, i_pu = matrix.real.copy(), i_pu.real
+    with linear_solver(matrix, settings.solver, structure_of(system), krylov) as solver:
+        v_pu = solver.solve(i_pu).astype(np.complex128, copy=False)
+    once = np.ones(system.block_count, np.int32)
+    return Solution(v_pu, once, np.zeros(len(system.controls.bus)), solvers={solver.name})
+
+
+def _conductance_pu(y_pu: Complex) -> Complex:
+    """Return 1/r for y = 1/(r + jx), and 0 for y = 0."""
+    size = np.abs(y_pu)
+    resistive_part = np.maximum(y_pu.real, LEAST_RESISTANCE_SHARE * size)
+    return np.divide(size**2, resistive_part, out=np.zeros(len(y_pu)), where=size > 0) + 0j

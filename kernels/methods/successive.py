@@ -1,0 +1,98 @@
+"""Successive approximations: V ← V₀ + Y⁻¹·conj(S(V) / V), from the no-load voltages V₀.
+
+Y is factorised once. All subsystems of a batch share each solve, and each stops by itself.
+"""
+
+import numpy as np
+
+from ..arrays import Complex, Index, Real, compiled, squared
+from ..injections import term_current_pu
+from ..linear_solvers import linear_solver
+from ..system import Settings, Solution, System
+from .batches import in_batches, structure_of
+
+MAX_ITERATIONS = 200
+RUNNING, CONVERGED, DIVERGED = 0, 1, 2
+# No step of an iteration that will converge is this large.
+DIVERGED_STEP_PU = 1e3
+
+
+def solve(system: System, settings: Settings) -> Solution:
+    return in_batches(_iterate, system, settings)
+
+
+def _iterate(system: System, settings: Settings) -> Solution:
+    terms, limit = system.injections, settings.max_iterations or MAX_ITERATIONS
+    state = np.full(system.block_count, RUNNING, np.int32)
+    iterations = np.zeros(system.block_count, np.int32)
+    block_of_term = system.block_of_row[terms.bus]
+    i_pu = np.zeros(system.size, np.complex128)
+    with linear_solver(system.y_pu, settings.solver, structure_of(system)) as solver:
+        v_no_load_pu = solver.solve(system.i_source_pu)
+        v_pu = v_no_load_pu.copy()
+        for _ in range(limit):
+            _inject(i_pu, v_pu, terms.bus, terms.s_pu, terms.exponent, block_of_term, state)
+            rise_pu = solver.solve(i_pu)
+            if not _advance(
+                v_pu,
+                v_no_load_pu,
+                rise_pu,
+                system.offsets,
+                settings.tolerance_pu,
+                state,
+                iterations,
+            ):
+                break
+    reasons = {RUNNING: f"no convergence in {limit} iterations", DIVERGED: "the iteration diverged"}
+    failures = {int(k): reasons[int(state[k])] for k in np.flatnonzero(state != CONVERGED)}
+    no_control_pu = np.zeros(len(system.controls.bus))
+    return Solution(v_pu, iterations, no_control_pu, failures, solvers={solver.name})
+
+
+@compiled
+def _inject(
+    i_pu: Complex,
+    v_pu: Complex,
+    row: Index,
+    s_pu: Complex,
+    exponent: Real,
+    block: Index,
+    state: Index,
+) -> None:
+    for term in range(len(row)):
+        i_pu[row[term]] = 0
+    for term in range(len(row)):
+        if state[block[term]] == RUNNING:
+            i_pu[row[term]] += term_current_pu(s_pu[term], exponent[term], v_pu[row[term]])
+
+
+@compiled
+def _advance(
+    v_pu: Complex,
+    v_no_load_pu: Complex,
+    rise_pu: Complex,
+    offsets: Index,
+    tolerance_pu: float,
+    state: Index,
+    iterations: Index,
+) -> bool:
+    """Take the step in each running block, and return whether any still runs."""
+    any_running = False
+    for block in range(len(state)):
+        if state[block] != RUNNING:
+            continue
+        largest = total = 0.0
+        for row in range(offsets[block], offsets[block + 1]):
+            v = v_no_load_pu[row] + rise_pu[row]
+            step = squared(v - v_pu[row])
+            largest = max(largest, step)
+            total += step  # `max` may drop a NaN; a sum does not.
+            v_pu[row] = v
+        iterations[block] += 1
+        if not np.isfinite(total) or largest > DIVERGED_STEP_PU**2:
+            state[block] = DIVERGED
+        elif largest < tolerance_pu**2:
+            state[block] = CONVERGED
+        else:
+            any_running = True
+    return any_running
