@@ -1,0 +1,48 @@
+"""Array types, and the way in which loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Index = NDArray[np.int32]
+Mask = NDArray[np.bool_]
+Real = NDArray[np.float64]
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    return cast(F, numba.njit(cache=True, nogil=True)(function))
+
+
+def indices(mask: Mask) -> Index:
+    return np.flatnonzero(mask).astype(np.int32)
+
+
+def group_rows(label: Index, label_count: int) -> tuple[Index, Index]:
+    """Return the rows sorted by label, stably and in linear time, and where each label starts."""
+    rows, starts = np.empty(len(label), np.int32), np.zeros(label_count + 2, np.int32)
+    _counting_sort(label, rows, starts)
+    return rows, starts[:-1]
+
+
+@compiled
+def _counting_sort(label: Index, rows: Index, starts: Index) -> None:
+    for row in range(len(label)):
+        starts[label[row] + 2] += 1
+    for position in range(2, len(starts)):
+        starts[position] += starts[position - 1]
+    for row in range(len(label)):
+        rows[starts[label[row] + 1]] = row
+        starts[label[row] + 1] += 1
+
+
+def adjacency(ends: Index, bus_count: int) -> tuple[Index, Index]:
+    """Return the half-edges grouped by bus, and where each bus starts.
+
+    `ends` is (edge, 2). Half-edge h lies at bus `ends.flat[h]`, and h ^ 1 is its other half.
+    """
+    return group_rows(ends.ravel(), bus_count)

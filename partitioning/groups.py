@@ -1,0 +1,56 @@
+"""Which buses hang together, by union-find. Edges can be added a table at a time."""
+
+import numpy as np
+
+from .arrays import Index, Mask, compiled
+
+
+class Groups:
+    """Disjoint groups of buses, each named by its lowest bus."""
+
+    def __init__(self, bus_count: int) -> None:
+        self._parent = np.arange(bus_count, dtype=np.int32)
+
+    def join(self, first: Index, second: Index) -> None:
+        _join(self._parent, _plain(first), _plain(second), np.zeros(0, np.bool_))
+
+    def attach(self, first: Index, second: Index, anchors: Index) -> None:
+        """Join the pairs, except where that would put the groups of two anchors together."""
+        anchored = np.zeros(len(self._parent), np.bool_)
+        anchored[self.roots()[anchors]] = True
+        _join(self._parent, _plain(first), _plain(second), anchored)
+
+    def roots(self) -> Index:
+        """Return each bus's group. The array is valid until the next change."""
+        _flatten(self._parent)
+        return self._parent
+
+
+def _plain(buses: Index) -> Index:
+    """Give Numba one array type to compile for."""
+    return np.require(buses, np.int32, ["C", "W"])
+
+
+@compiled
+def _join(parent: Index, first: Index, second: Index, anchored: Mask) -> None:
+    for edge in range(len(first)):
+        a, b = first[edge], second[edge]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        low, high = min(a, b), max(a, b)
+        if len(anchored):
+            if anchored[low] and anchored[high]:
+                continue
+            anchored[low] |= anchored[high]
+        parent[high] = low
+
+
+@compiled
+def _flatten(parent: Index) -> None:
+    # A parent is never higher than its child, so it is final by the time the child is reached.
+    for bus in range(len(parent)):
+        parent[bus] = parent[parent[bus]]

@@ -1,0 +1,81 @@
+"""The order in which buses with at most two edges can be eliminated."""
+
+import numpy as np
+
+from .arrays import Index, Mask, adjacency, compiled
+
+
+def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index, Mask]:
+    """Remove dead ends and chains among the removable buses, trying them in the order of `visit`.
+
+    Return the steps, the edges' new ends, and which edges remain. A step is (bus, first neighbour,
+    second neighbour, edge to the first, edge to the second), with −1 for the seconds of a dead end.
+    The first edge goes, and the second one is moved over to the first neighbour. No edge given may
+    have equal ends, and none that remains has.
+    """
+    ends, alive = ends.copy(), np.ones(len(ends), np.bool_)
+    half_edges, starts = adjacency(ends, len(removable))
+    slot_of = np.empty_like(half_edges)
+    slot_of[half_edges] = np.arange(len(half_edges), dtype=np.int32)
+    steps = np.empty((int(removable.sum()), 5), np.int32)
+    waiting = np.empty(len(visit) + 1, np.int32)
+    count = _eliminate(
+        ends.ravel(),
+        half_edges,
+        starts,
+        slot_of,
+        np.diff(starts),
+        removable.copy(),
+        np.ascontiguousarray(visit),
+        waiting,
+        alive,
+        steps,
+    )
+    return steps[:count], ends, alive
+
+
+@compiled
+def _eliminate(
+    bus_of: Index,
+    half_edges: Index,
+    starts: Index,
+    slot_of: Index,
+    degree: Index,
+    removable: Mask,
+    visit: Index,
+    waiting: Index,
+    alive: Mask,
+    steps: Index,
+) -> int:
+    count = 0
+    visited = np.zeros(len(degree), np.bool_)
+    for start in visit:
+        visited[start] = True
+        waiting[0], top = start, 1
+        while top:
+            top -= 1
+            bus = waiting[top]
+            if not removable[bus] or degree[bus] == 0 or degree[bus] > 2:
+                continue
+            first = second = -1
+            for slot in range(starts[bus], starts[bus + 1]):
+                if alive[half_edges[slot] >> 1]:
+                    first, second = half_edges[slot], first
+            near, far = bus_of[first ^ 1], bus_of[second ^ 1] if second >= 0 else -1
+            steps[count, 0], steps[count, 1], steps[count, 2] = bus, near, far
+            steps[count, 3], steps[count, 4] = first >> 1, second >> 1
+            count += 1
+            removable[bus] = alive[first >> 1] = False
+            if second < 0:
+                degree[near] -= 1
+            elif far == near:
+                alive[second >> 1] = False
+                degree[near] -= 2
+            else:
+                bus_of[second], slot_of[second] = near, slot_of[first ^ 1]
+                half_edges[slot_of[second]] = second
+                continue
+            if visited[near]:
+                waiting[top] = near
+                top += 1
+    return count
