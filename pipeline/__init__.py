@@ -1,0 +1,50 @@
+"""feederflow's public API: the names in `__all__`, and no more. They load at first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..data_schemas.errors import FeederflowError, InputError
+    from .importing import import_grid
+    from .load_flow import solve
+    from .results.results import Results, export, open_results, summary
+    from .settings import Limits
+    from .synthesizing import demo, synthesize
+
+_HOMES = {
+    "FeederflowError": "..data_schemas.errors",
+    "InputError": "..data_schemas.errors",
+    "Limits": ".settings",
+    "Results": ".results.results",
+    "demo": ".synthesizing",
+    "export": ".results.results",
+    "import_grid": ".importing",
+    "open_results": ".results.results",
+    "solve": ".load_flow",
+    "summary": ".results.results",
+    "synthesize": ".synthesizing",
+}
+
+__all__ = [
+    "FeederflowError",
+    "InputError",
+    "Limits",
+    "Results",
+    "demo",
+    "export",
+    "import_grid",
+    "open_results",
+    "solve",
+    "summary",
+    "synthesize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,53 @@
+"""The command line. Each module in `commands` has one `command`, a thin layer over the API."""
+
+import os
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+
+import click
+
+from ...data_schemas.errors import FeederflowError, InputError
+from . import commands
+
+EXIT_OTHER, EXIT_BAD_INPUT, EXIT_SOME_FAILED = 1, 2, 3
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(self._modules())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        module = self._modules().get(cmd_name)
+        return import_module(f"{commands.__name__}.{module}").command if module else None
+
+    @staticmethod
+    def _modules() -> dict[str, str]:
+        names = (module.name for module in pkgutil.iter_modules(commands.__path__))
+        return {name.rstrip("_").replace("_", "-"): name for name in names}
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="feederflow")
+def feederflow() -> None:
+    """Load flow of a whole country's medium- and low-voltage grid.
+
+    Exit status: 0 done; 2 bad input, nothing written; 3 some subsystems failed; 1 anything else.
+    """
+
+
+def main() -> None:
+    # Sparse work gains nothing from BLAS threads, which take long to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
+    try:
+        feederflow()
+    except (FeederflowError, OSError) as error:
+        _complain("Error", error)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_OTHER)
+
+
+def _complain(label: str, message: object) -> None:
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
+    click.echo(f"{label}: {text}", err=True)

@@ -1,0 +1,218 @@
+"""What a load flow means to a planner: loadings, customers' voltage drops, totals by substation."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..data_schemas.stores.groups import Variable
+from ..data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
+from ..kernels import measures
+from ..kernels.arrays import Index, Mask, Real
+from ..kernels.flows import Flows
+from ..kernels.methods import METHODS
+from ..kernels.network import BASE_KVA
+from ..partitioning import subsystems
+from .model.branches import BranchModel
+from .model.connections import is_connected
+from .model.prepared import Prepared
+from .settings import Limits
+from .solving import LoadFlow
+
+YES_NO = ("no", "yes")
+
+
+class BySubstation:
+    """Totals over rows, given each row's substation. NaN values are left out."""
+
+    def __init__(self, substation: Index, count: int) -> None:
+        self._substation, self._count = substation, count
+
+    def count(self, rows: Mask | None = None) -> np.ndarray:
+        if self._count == 1:
+            return np.array([len(self._substation) if rows is None else np.count_nonzero(rows)])
+        chosen = self._substation if rows is None else self._substation[rows]
+        return np.bincount(chosen, minlength=self._count)
+
+    def sum(self, values: Real) -> Real:
+        if self._count == 1:
+            return np.array([np.sum(values, where=values == values)])
+        return np.bincount(self._substation, np.nan_to_num(values), self._count)
+
+    def min(self, values: Real) -> Real:
+        return self._extreme(np.fmin, values)
+
+    def max(self, values: Real) -> Real:
+        return self._extreme(np.fmax, values)
+
+    def _extreme(self, choose: np.ufunc, values: Real) -> Real:
+        if self._count == 1:
+            return np.array([choose.reduce(values, initial=np.nan)])
+        extreme = np.full(self._count, np.nan)
+        choose.at(extreme, self._substation, values)
+        return extreme
+
+
+def by_substation(prepared: Prepared) -> dict[str, BySubstation]:
+    """Return the totals for each of "bus", "branch", "customer" and "subsystem"."""
+    of_bus, layout = prepared.topology["substation"], prepared.layout
+    rows = {
+        "bus": of_bus[: prepared.own_buses],
+        "branch": prepared.topology["branch_substation"],
+        "customer": of_bus[prepared.grid["loads"]["bus_id"]],
+        "subsystem": of_bus[layout.kept[layout.offsets[1:] - 1]],
+    }
+    return {name: BySubstation(of, len(prepared.substations)) for name, of in rows.items()}
+
+
+def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:
+    """Return each branch's larger current in amperes, and its loading in percent."""
+    branches, plain = model.branches, model.branches.plain_count
+    current_a = measures.larger_current_a(
+        flows.i_from_pu, flows.i_to_pu, branches.from_bus, branches.to_bus, model.base_a
+    )
+    loading = np.empty(len(current_a))
+    np.divide(current_a[:plain], model.rating_a, out=loading[:plain])
+    loading[plain:] = np.maximum(
+        np.abs(flows.i_from_pu[plain:]) / model.rating_pu[:, 0],
+        np.abs(flows.i_to_pu[plain:]) / model.rating_pu[:, 1],
+    )
+    loading *= 100
+    return current_a, loading
+
+
+def customer_drops_percent(prepared: Prepared, voltage_pu: Real) -> tuple[Real, Real]:
+    """Return each customer's drop from the busbar, and from the transformer if it is on LV."""
+    bus = prepared.grid["loads"]["bus_id"]
+    own_pu = np.where(is_connected(prepared.grid["loads"]), voltage_pu[bus], np.nan)
+    drops = []
+    for name in ("busbar", "lv_busbar"):
+        reference = prepared.topology[name][bus]
+        drops.append(np.where(reference < 0, np.nan, 100 * (voltage_pu[reference] - own_pu)))
+    return drops[0], drops[1]
+
+
+def statuses(prepared: Prepared, no_voltage: Mask, no_flow: Mask) -> dict[str, np.ndarray]:
+    """Return the status of each bus, branch and customer, given which have no numbers."""
+    bus, branch = no_voltage * np.int8(FAILED), no_flow * np.int8(FAILED)
+    bus[prepared.topology["subsystem"] == subsystems.DEENERGISED] = DEENERGISED
+    branch[prepared.dead_branches] = DEENERGISED
+    loads = prepared.grid["loads"]
+    customer = np.where(is_connected(loads), bus[loads["bus_id"]], np.int8(DEENERGISED))
+    return {"bus": bus[: prepared.own_buses], "branch": branch, "customer": customer}
+
+
+def describe_failures(prepared: Prepared, reasons: dict[int, str]) -> list[dict[str, Any]]:
+    """Return what a planner needs to find each failed subsystem: its size, and a bus in it."""
+    if not reasons:
+        return []
+    subsystem, layout, grid = prepared.topology["subsystem"], prepared.layout, prepared.grid
+    size, own = len(layout.radial) + 2, subsystem[: prepared.own_buses]
+    buses = np.bincount(own + 2, minlength=size)[2:]
+    connected = grid["loads"]["bus_id"][is_connected(grid["loads"])]
+    customers = np.bincount(subsystem[connected] + 2, minlength=size)[2:]
+    nearest_first = np.argsort(prepared.topology["distance_km"][: len(own)], kind="stable")
+    first_bus = np.full(size, -1)
+    first_bus[own[nearest_first[::-1]] + 2] = nearest_first[::-1]
+    bus_ids = np.append(grid["buses"].strings("bus_id"), "")
+    root = layout.kept[layout.offsets[1:] - 1]
+    return [
+        {
+            "substation_id": prepared.substations[prepared.topology["substation"][root[block]]],
+            "first_bus_id": bus_ids[first_bus[block + 2]],
+            "buses": int(buses[block]),
+            "customers": int(customers[block]),
+            "reason": reason,
+        }
+        for block, reason in sorted(reasons.items())
+    ]
+
+
+def counts(
+    prepared: Prepared, by: dict[str, BySubstation], status: dict[str, np.ndarray], failed: Mask
+) -> dict[str, Any]:
+    """Return the columns that every table by substation begins with."""
+    customer = is_connected(prepared.grid["loads"])
+    return {
+        "buses": by["bus"].count(),
+        "subsystems": by["subsystem"].count(),
+        "failed_subsystems": by["subsystem"].count(failed),
+        "failed_buses": by["bus"].count(status["bus"] == FAILED),
+        "deenergised_buses": by["bus"].count(status["bus"] == DEENERGISED),
+        "customers": by["customer"].count(customer),
+        "failed_customers": by["customer"].count(status["customer"] == FAILED),
+        "deenergised_customers": by["customer"].count(
+            customer & (status["customer"] == DEENERGISED)
+        ),
+    }
+
+
+def assess(flow: LoadFlow, limits: Limits) -> PartResult:
+    prepared, solution, own = flow.prepared, flow.solution, flow.prepared.own_buses
+    voltage_pu, angle_deg = measures.polar(flow.v_pu)
+    if flow.method in METHODS and not METHODS[flow.method].has_angles:
+        angle_deg[:] = np.nan
+    current_a, loading_percent = branch_currents(prepared.model, flow.flows)
+    loss_kw = flow.flows.loss_pu * BASE_KVA
+    drop_percent, lv_drop_percent = customer_drops_percent(prepared, voltage_pu)
+    status = statuses(prepared, np.isnan(voltage_pu), np.isnan(loss_kw))
+    solved = status["customer"] == OK
+    problem, lv_problem = (
+        drop_percent > limits.drop_percent,
+        lv_drop_percent > limits.lv_drop_percent,
+    )
+    overvoltage = solved & (voltage_pu[prepared.grid["loads"]["bus_id"]] > limits.overvoltage_pu)
+    failed = np.zeros(len(solution.iterations), np.bool_)
+    failed[list(solution.failures)] = True
+
+    def flag(values: Mask, known: Mask) -> Variable:
+        return Variable(("customer",), np.where(known, values, np.int8(-1)), labels=YES_NO)
+
+    method_names = list(dict.fromkeys([flow.method, *solution.methods.values()]))
+    method = np.zeros(len(failed), np.int8)
+    method[list(solution.methods)] = [
+        method_names.index(name) for name in solution.methods.values()
+    ]
+    arrays = {f"{row}_status": Variable((row,), status[row], labels=STATUSES) for row in status} | {
+        "voltage_pu": Variable(("bus",), voltage_pu[:own], "p.u.", packed=False),
+        "angle_deg": Variable(("bus",), angle_deg[:own], "degrees", packed=False),
+        "current_a": Variable(("branch",), current_a, "A", packed=False),
+        "loading_percent": Variable(("branch",), loading_percent, "%", packed=False),
+        "loss_kw": Variable(("branch",), loss_kw, "kW", packed=False),
+        "drop_percent": Variable(("customer",), drop_percent, "%", packed=False),
+        "lv_drop_percent": Variable(("customer",), lv_drop_percent, "%", packed=False),
+        "voltage_problem": flag(problem, solved),
+        "lv_voltage_problem": flag(lv_problem, ~np.isnan(lv_drop_percent)),
+        "overvoltage": flag(overvoltage, solved),
+        "subsystem_status": Variable(("subsystem",), failed * np.int8(FAILED), labels=STATUSES),
+        "iterations": Variable(("subsystem",), solution.iterations),
+        "method": Variable(("subsystem",), method, labels=tuple(method_names)),
+    }
+    by = by_substation(prepared)
+    table = counts(prepared, by, status, failed) | {
+        "iterations": np.nan_to_num(by["subsystem"].max(solution.iterations * 1.0)).astype(int),
+        "min_voltage_pu": by["bus"].min(voltage_pu[:own]),
+        "max_voltage_pu": by["bus"].max(voltage_pu[:own]),
+        "max_drop_percent": by["customer"].max(drop_percent),
+        "losses_kw": by["branch"].sum(loss_kw),
+        "customers_with_voltage_problem": by["customer"].count(problem),
+        "customers_with_lv_voltage_problem": by["customer"].count(lv_problem),
+        "customers_with_both_problems": by["customer"].count(problem & lv_problem),
+        "customers_with_overvoltage": by["customer"].count(overvoltage),
+        "overloaded_branches": by["branch"].count(loading_percent > limits.loading_percent),
+        "max_loading_percent": by["branch"].max(loading_percent),
+    }
+    if flow.error_pu is not None:
+        arrays["error_estimate_pu"] = Variable(("subsystem",), flow.error_pu, "p.u.")
+        table["max_error_estimate_pu"] = by["subsystem"].max(flow.error_pu)
+        unknown = np.isnan(flow.error_pu) & ~failed
+        table["subsystems_without_error_estimate"] = by["subsystem"].count(unknown)
+    # With nothing solved, the busbar's own voltage and a loss of 0 would pass for good health.
+    nothing = (table["failed_subsystems"] > 0) & (table["failed_subsystems"] == table["subsystems"])
+    nothing |= table["deenergised_buses"] == table["buses"]
+    for name in ("min_voltage_pu", "max_voltage_pu", "losses_kw", "max_loading_percent"):
+        table[name][nothing] = np.nan
+    solved_by = Counter(method_names[code] for code in method[~failed].tolist())
+    failures = describe_failures(prepared, solution.failures)
+    details = flow.details | {"solved_by": dict(solved_by)}
+    return PartResult(arrays, table, failures, solution.solvers, details)

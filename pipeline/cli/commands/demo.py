@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from .. import options, output
+
+
+@click.command("demo")
+@click.option("--buses", type=options.Count(), default="1M", show_default=True)
+@click.option("--out", metavar="DIR", default="feederflow-demo", show_default=True)
+@options.quiet
+def command(**choices: Any) -> None:
+    """Make a synthetic grid, solve it on a local cluster and show the worst substations."""
+    from ...synthesizing import demo
+
+    results = demo(**choices)
+    output.finish_run(results)
+    click.echo(f"\nThe results are in {results.path}")

@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from .. import options
+
+
+@click.command("export")
+@click.argument("results", metavar="RESULTS.zarr")
+@click.argument("table", type=click.Choice(["buses", "branches", "customers", "substations"]))
+@click.argument("out", metavar="OUT.csv|.parquet|.xlsx")
+@options.substation
+@options.scenario
+def command(results: str, table: str, out: str, **choices: Any) -> None:
+    """Write results as a table."""
+    from ...results.results import export
+
+    export(results, table, out, **choices)

@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from .. import options, output
+
+
+@click.command("import")
+@click.argument("source")
+@click.argument("grid", metavar="GRID.zarr")
+@click.option("--mapping", metavar="FILE.toml", help="Your own sheet names, columns and units.")
+@options.overwrite
+@options.quiet
+def command(source: str, grid: str, **choices: Any) -> None:
+    """Validate a grid's files, and store the grid ready to solve."""
+    from ...importing import import_grid
+
+    output.show_grid(import_grid(source, grid, **choices))

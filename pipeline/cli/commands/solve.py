@@ -1,0 +1,24 @@
+from typing import Any
+
+import click
+
+from ...settings import METHOD_NAMES
+from .. import options, output
+
+
+@click.command("solve")
+@click.argument("grid", metavar="GRID.zarr|SOURCE")
+@click.argument("results", metavar="RESULTS.zarr")
+@click.option("--method", type=click.Choice(METHOD_NAMES), default="auto", show_default=True)
+@click.option("--tolerance", default=1e-8, show_default=True, help="Last change of voltage, p.u.")
+@click.option("--load-scale", default=1.0, show_default=True, help="Multiplies every load.")
+@click.option("--generation-scale", default=1.0, show_default=True, help="And every generator.")
+@options.limits
+@options.solver
+@options.running
+def command(grid: str, results: str, **choices: Any) -> None:
+    """Compute the load flow of a grid."""
+    from ...load_flow import solve
+
+    limits = options.pop_limits(choices)
+    output.finish_run(solve(grid, results, limits=limits, **choices))

@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from .. import options, output
+
+
+@click.command("synth")
+@click.argument("grid", metavar="GRID.zarr")
+@click.option("--buses", type=options.Count(), default="1M", show_default=True, help="Such as 24M.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@options.overwrite
+@options.quiet
+def command(grid: str, **choices: Any) -> None:
+    """Make a synthetic Dutch-style country."""
+    from ...synthesizing import synthesize
+
+    output.show_grid(synthesize(grid, **choices))

@@ -1,0 +1,74 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ..settings import SOLVER_NAMES, Limits
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+class Count(click.ParamType):
+    """A number such as 24M, 2.4M or 500k."""
+
+    name = "count"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        found = re.fullmatch(r"(\d+\.?\d*(?:e\d)?)([km]?)", str(value).lower().replace("_", ""))
+        if not found:
+            self.fail(f"{value!r} is no count. Write it as in 50000, 500k or 24M.", param, ctx)
+        return round(float(found[1]) * {"": 1, "k": 1e3, "m": 1e6}[found[2]])
+
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace a store that exists.")
+quiet = click.option(
+    "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="Show no progress."
+)
+substation = click.option("--substation", metavar="ID", help="Read this substation only.")
+scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
+
+#: These become the keywords of `RunOptions`.
+running = together(
+    click.option("--workers", type=click.IntRange(1), help="Processes of a local Dask cluster."),
+    click.option("--cluster", metavar="PROFILE", help="Name or path of a cluster profile."),
+    click.option("--scheduler", metavar="ADDRESS", help="Dask scheduler that is running already."),
+    click.option("--resume", is_flag=True, help="Finish a run that was cut off."),
+    overwrite,
+    quiet,
+)
+
+solver = together(
+    click.option(
+        "--solver", type=click.Choice(SOLVER_NAMES), help="[default: petsc if it is installed]"
+    ),
+    click.option("--petsc-options", default="", help="Such as '-ksp_type gmres -pc_type ilu'."),
+)
+
+
+def _limit(flag: str, name: str, text: str) -> Decorator:
+    default = getattr(Limits(), name)
+    return click.option(flag, name, type=float, default=default, show_default=True, help=text)
+
+
+limits = together(
+    _limit("--drop-limit", "drop_percent", "Percent from the substation's busbar."),
+    _limit("--lv-drop-limit", "lv_drop_percent", "Percent from the transformer's LV side."),
+    _limit("--overvoltage-limit", "overvoltage_pu", "Highest voltage at a customer, in p.u."),
+    _limit("--loading-limit", "loading_percent", "Percent of a branch's rating."),
+)
+
+
+def pop_limits(options: dict[str, Any]) -> Limits:
+    return Limits(**{name: options.pop(name) for name in vars(Limits())})

@@ -1,0 +1,182 @@
+"""From a user's files to a grid store."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..data_schemas.errors import Finding, InputError, StoreError
+from ..data_schemas.grid import Grid
+from ..data_schemas.stores import grid_store
+from ..data_schemas.stores.files import Folder
+from ..data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
+from ..data_schemas.stores.groups import Group, GroupWriter, Variable
+from ..data_schemas.stores.roots import GRID, check_replaceable
+from ..data_schemas.tables import Column, Table
+from .progress import progress_bar
+from .running.tasks import map_tasks, thread_count
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from .model.parts import Cut
+
+Place = str | os.PathLike[str]
+KEPT_WARNINGS = 50
+
+
+def import_grid(
+    source: Any,
+    grid: Place,
+    *,
+    mapping: Place | None = None,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> GridStore:
+    """Read and validate `source`, a file, a folder of tables or a pandapower net, into a store.
+
+    Raise InputError, with nothing written, if the data has errors.
+    """
+    from ..data_schemas.formats import read_source
+    from ..data_schemas.validation import validate
+
+    with new_grid_store(grid, overwrite) as folder:
+        with progress_bar("Checking", None, progress):
+            validated = validate(read_source(source, mapping))
+        if validated.errors:
+            raise InputError(validated.errors)
+        parts = write_parts(validated.grid, folder, client=client, progress=progress)
+        details = {"warnings": _warnings(validated.warnings)}
+        grid_store.write_root(folder, parts, validated.grid.synthetic, details)
+    return GridStore(grid)
+
+
+def write_grid(grid: Grid, place: Place | Folder, overwrite: bool = False) -> GridStore:
+    """Store a grid that is valid already."""
+    with new_grid_store(place, overwrite) as folder:
+        grid_store.write_root(folder, write_parts(grid, folder), grid.synthetic, {})
+    return GridStore(place)
+
+
+@contextmanager
+def new_grid_store(place: Place | Folder, overwrite: bool) -> Iterator[Folder]:
+    """Yield a folder to write in, which takes its place only once all has gone well."""
+    target = Folder.at(place)
+    check_replaceable(target, GRID, overwrite)
+    aside = target.sibling(f"{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield aside
+        check_replaceable(target, GRID, overwrite)
+        aside.move_over(target)
+    except OSError as error:
+        raise StoreError(f"{target} cannot be written: {error.strerror or error}.") from error
+    finally:
+        aside.remove()
+
+
+def write_parts(
+    grid: Grid,
+    folder: Folder,
+    prefix: str = "",
+    client: "Client | None" = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> list[PartInfo]:
+    """Write the parts of a grid, with names that begin with `prefix`.
+
+    The whole grid is needed only to find the parts, and then one column at a time.
+    """
+    import numpy as np
+
+    from .model.parts import cut_into_parts
+
+    with progress_bar("Partitioning", None, progress):
+        cut = cut_into_parts(grid)
+    names = [f"{prefix}{number}" for number in range(len(cut.substations))]
+    writers = [GroupWriter(folder / grid_store.PARTS / name) for name in names]
+    columns = [(grid[name], column) for name in cut.rows for column in grid[name].columns]
+    with (
+        ThreadPoolExecutor(threads or thread_count()) as pool,
+        progress_bar("Writing", len(columns), progress) as advance,
+    ):
+        for table, name in columns:
+            column = table.schema.by_name[name]
+            values = _contiguous(table.columns[name]) if column.is_text else table[name]
+            write = partial(_write_column, cut, writers, table.schema, column, values)
+            list(pool.map(write, range(len(names))))
+            del values, write
+            advance(1)
+    infos = [
+        PartInfo(
+            name,
+            cut.substations[part],
+            cut.own_buses[part],
+            {table: len(rows[part]) for table, rows in cut.rows.items() if len(rows[part])},
+            grid_store.tables_digest(writers[part].entries, cut.own_buses[part]),
+            [names[other] for other in np.unique(cut.part["buses"][cut.ghosts(part)])],
+        )
+        for part, name in enumerate(names)
+    ]
+    del cut
+    work = sorted(zip(infos, writers, strict=True), key=lambda pair: -pair[0].buses)
+    done = {}
+    with progress_bar("Ordering", sum(info.buses for info in infos), progress) as advance:
+        for info in map_tasks(_add_topology, work, client, threads or thread_count()):
+            done[info.name] = info
+            advance(info.buses)
+    return [done[name] for name in names]
+
+
+def _contiguous(texts: Any) -> Any:
+    """Arrow would join the chunks anew for every `take`."""
+    import pyarrow as pa
+
+    if not isinstance(texts, pa.ChunkedArray):
+        return texts
+    if texts.nbytes >= 2**31 - 1:
+        texts = texts.cast(pa.large_string())
+    return texts.combine_chunks()
+
+
+def _write_column(
+    cut: "Cut", writers: list[GroupWriter], table: Table, column: Column, values: Any, part: int
+) -> None:
+    if len(rows := cut.rows[table.name][part]):
+        mine = values.take(rows)
+        if column.references:
+            mine = cut.local_references(part, column.references, mine)
+        grid_store.write_column(writers[part], table, column, mine)
+
+
+def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
+    from .model.prepared import prepare
+    from .model.topology import DIMENSIONS
+
+    info, writer = work
+    stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
+    prepared = prepare(stored.grid, info.substations, info.buses)
+    for name, dimensions in DIMENSIONS.items():
+        variable = Variable(dimensions, prepared.topology[name], "km" * name.endswith("_km"))
+        writer.write(f"{grid_store.TOPOLOGY}.{name}", variable)
+    writer.finish({"digest": info.digest})
+    radial = prepared.topology["radial"]
+    features: Mapping[str, int] = {
+        "subsystems": len(radial),
+        "meshed_subsystems": int((~radial).sum()),
+        "rows": len(prepared.topology["kept"]),
+        "voltage_controls": len(prepared.network.controls.bus),
+        "tap_regulators": int(stored.grid["tap_regulators"]["in_service"].sum()),
+    }
+    return replace(info, features=dict(features))
+
+
+def _warnings(findings: "list[Finding] | tuple[Finding, ...]") -> list[str]:
+    kept = [str(finding) for finding in findings[:KEPT_WARNINGS]]
+    if (more := len(findings) - KEPT_WARNINGS) > 0:
+        kept.append(f"... and {more:,} more warnings, which `feederflow check` lists.")
+    return kept

@@ -1,0 +1,65 @@
+"""The main job: one load flow of a whole grid."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..data_schemas.stores.results_store import PartResult
+from .results import Results
+from .running.job import Job, Work
+from .running.runner import RunOptions, run_job
+from .settings import Limits, SolveSettings, require_number
+
+
+@dataclass(frozen=True)
+class LoadFlowJob(Job):
+    solve_settings: SolveSettings
+    load_scale: float = 1.0
+    generation_scale: float = 1.0
+    kind = "solve"
+    preload = ("feederflow.pipeline.assessing", "feederflow.data_schemas.stores.chunks")
+
+    def settings(self) -> dict[str, Any]:
+        scales = {"load_scale": self.load_scale, "generation_scale": self.generation_scale}
+        return asdict(self.solve_settings) | scales
+
+    def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
+        from .assessing import assess
+        from .model.prepared import load_part
+        from .solving import solve_prepared
+
+        prepared = load_part(work.open()).scaled(self.load_scale, self.generation_scale)
+        yield assess(solve_prepared(prepared, self.solve_settings), self.solve_settings.limits)
+
+
+def solve(
+    grid: Any,
+    results: str | os.PathLike[str],
+    *,
+    method: str = "auto",
+    tolerance: float = 1e-8,
+    load_scale: float = 1.0,
+    generation_scale: float = 1.0,
+    limits: Limits | None = None,
+    solver: str | None = None,
+    petsc_options: str = "",
+    **run_options: Any,
+) -> Results:
+    """Solve `grid`, a grid store or anything that `import_grid` takes, into the store `results`.
+
+    `tolerance` is the largest change of any voltage in the last iteration, in p.u. The run options
+    are `client` (your own Dask client) or one of `workers`, `cluster` and `scheduler`; `overwrite`
+    or `resume`; and `progress`. A subsystem that fails raises nothing: see `Results.summary`.
+    """
+    require_number("The load scale", load_scale, 0)
+    require_number("The generation scale", generation_scale, 0)
+    settings = SolveSettings(
+        method=method,
+        tolerance=tolerance,
+        solver=solver,
+        petsc_options=petsc_options,
+        limits=limits or Limits(),
+    )
+    job = LoadFlowJob(settings, float(load_scale), float(generation_scale))
+    return Results(run_job(job, grid, results, RunOptions(**run_options)))

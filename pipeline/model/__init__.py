@@ -1,0 +1,1 @@
+"""From the grid tables to the arrays that partitioning and the kernels work on."""

@@ -1,0 +1,199 @@
+"""The branch tables as per-unit π sections, with their ratings."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data_schemas.grid import Grid, GridTable
+from ...kernels import elements
+from ...kernels.arrays import Complex, Mask, Real
+from ...kernels.network import Branches
+from .connections import connections
+from .kinds import branch_slices
+
+
+@dataclass(frozen=True)
+class BranchModel:
+    """The branches, and what else the tables say of them.
+
+    `nominal_kv` and `base_a` cover the extra buses too, and `base_a` is NaN where the nominal
+    voltage is a stand-in. `rating_a` is for the branches without a ratio. The others have
+    `rating_pu`, which is (branch, 2): the rated current at the start and at the end.
+    """
+
+    branches: Branches
+    in_service: Mask
+    is_link: Mask
+    extra_bus: np.ndarray
+    nominal_kv: Real
+    base_a: Real
+    rating_a: Real
+    rating_pu: Real
+
+
+class _Sections(NamedTuple):
+    z_pu: Complex
+    y_shunt_pu: Complex
+    ratio: Complex
+    rating_from_pu: Real
+    rating_to_pu: Real
+
+
+def branch_model(grid: Grid) -> BranchModel:
+    ends, where, buses, lines = connections(grid), branch_slices(grid), grid["buses"], grid["lines"]
+    nominal_kv = buses["nominal_kv"]
+    base_a = elements.base_current_a(nominal_kv)
+    if "nominal_known" in buses:
+        base_a[~buses["nominal_known"]] = np.nan
+    if len(ends.extra_bus):
+        nominal_kv = np.concatenate([nominal_kv, nominal_kv[ends.extra_bus]])
+        base_a = np.concatenate([base_a, base_a[ends.extra_bus]])
+
+    count, plain = len(ends.from_bus), where["switch"].stop
+    y_series_pu, y_shunt_pu = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    is_link, circuits = np.zeros(count, np.bool_), lines["parallel"]
+    elements.line_admittances_pu(
+        lines["length_km"],
+        lines["r_ohm_per_km"],
+        lines["x_ohm_per_km"],
+        lines["g_us_per_km"],
+        lines["c_nf_per_km"] * (2e-3 * np.pi * lines.compact("frequency_hz")),
+        circuits,
+        nominal_kv.take(ends.from_bus[where["line"]]),
+        y_series_pu,
+        y_shunt_pu,
+        is_link,
+    )
+    y_series_pu[where["switch"]] = y_shunt_pu[where["switch"]] = 0
+    is_link[where["switch"]] = True
+
+    found = [
+        section
+        for name, sections in _WITH_RATIO.items()
+        if len(grid[name])
+        for section in sections(grid[name].loaded_numbers(), nominal_kv)
+    ]
+    none = _Sections(*[np.zeros(0, np.complex128)] * 3, *[np.zeros(0)] * 2)
+    tail = _Sections(*map(np.concatenate, zip(none, *found, strict=True)))
+    from_kv, to_kv = nominal_kv[ends.from_bus[plain:]], nominal_kv[ends.to_bus[plain:]]
+    ideal_pu = elements.IDEAL_OHM_PER_KV / to_kv
+    is_link[plain:] = (np.abs(tail.z_pu) <= ideal_pu) & (tail.ratio == 1) & (from_kv == to_kv)
+    # A ratio cannot be merged away, so without an impedance it gets the least one.
+    z_pu = np.where(np.abs(tail.z_pu) < 1e-3 * ideal_pu, 1e-3j * ideal_pu, tail.z_pu)
+    y_series_pu[plain:], y_shunt_pu[plain:] = (
+        np.where(is_link[plain:], 0, 1 / z_pu),
+        tail.y_shunt_pu,
+    )
+
+    left_out = np.flatnonzero(~ends.in_service)
+    y_series_pu[left_out] = y_shunt_pu[left_out] = 0
+    return BranchModel(
+        Branches(ends.from_bus, ends.to_bus, y_series_pu, y_shunt_pu, tail.ratio),
+        ends.in_service,
+        is_link,
+        ends.extra_bus,
+        nominal_kv,
+        base_a,
+        np.concatenate([lines["rating_a"] * circuits, grid["switches"]["rating_a"]]),
+        np.column_stack([tail.rating_from_pu, tail.rating_to_pu]),
+    )
+
+
+def clock_shift_deg(transformers: GridTable) -> Real:
+    """Return 30° for each hour of the vector group, which ends in its clock number."""
+    if "vector_group" not in transformers:
+        return np.zeros(len(transformers))
+    groups, row = np.unique(transformers.strings("vector_group"), return_inverse=True)
+    hours = [int(found[0]) if (found := re.search(r"\d+$", group)) else 0 for group in groups]
+    return 30.0 * np.array(hours)[row]
+
+
+def _tapped_kv(table: GridTable, winding: str) -> Real:
+    rise = (table["tap_position"] - table["tap_neutral"]) * table["tap_step_percent"] / 100
+    return table[f"{winding}_kv"] * (1 + np.where(table.is_choice("tap_side", winding), rise, 0))
+
+
+def _with_core(table: GridTable, z_pu: Complex, rating_kva: Real) -> tuple[Complex, Complex]:
+    y_pu = elements.no_load_admittance_pu(
+        table["no_load_loss_kw"], table["no_load_current_percent"], rating_kva
+    )
+    as_t, (z_t_pu, y_t_pu) = table.is_choice("core_model", "t"), elements.t_to_pi(z_pu, y_pu)
+    return np.where(as_t, z_t_pu, z_pu), np.where(as_t, y_t_pu, y_pu)
+
+
+def _rated_pu(rating_kva: Real, rated_kv: Real, nominal_kv: Real) -> Real:
+    return rating_kva / elements.BASE_KVA * nominal_kv / rated_kv
+
+
+def _transformers(table: GridTable, nominal_kv: Real) -> list[_Sections]:
+    steps = [table[name] - table["tap_neutral"] for name in ("tap_position", "tap_min", "tap_max")]
+    uk_percent, load_loss_kw = (
+        elements.at_tap(
+            table[f"{name}_{unit}"],
+            table[f"{name}_at_min_{unit}"],
+            table[f"{name}_at_max_{unit}"],
+            *steps,
+        )
+        for name, unit in (("uk", "percent"), ("load_loss", "kw"))
+    )
+    rating_kva, count = table["rating_kva"], table["parallel"]
+    z_pu = elements.short_circuit_impedance_pu(uk_percent, load_loss_kw, rating_kva)
+    z_pu, y_pu = _with_core(table, z_pu, rating_kva)
+    hv_kv, lv_kv = nominal_kv[table["hv_bus"]], nominal_kv[table["lv_bus"]]
+    hv_pu, lv_pu = _tapped_kv(table, "hv") / hv_kv, _tapped_kv(table, "lv") / lv_kv
+    shift_rad = np.radians(clock_shift_deg(table) + table["shift_deg"])
+    return [
+        _Sections(
+            z_pu * lv_pu**2 / count,
+            y_pu / lv_pu**2 * count,
+            hv_pu / lv_pu * np.exp(1j * shift_rad),
+            _rated_pu(rating_kva * count, table["hv_kv"], hv_kv),
+            _rated_pu(rating_kva * count, table["lv_kv"], lv_kv),
+        )
+    ]
+
+
+def _three_windings(table: GridTable, nominal_kv: Real) -> list[_Sections]:
+    """Each leg runs from its terminal to the star point, which is at 1 p.u. at rated flux."""
+    measured_pu = [
+        elements.short_circuit_impedance_pu(
+            table[f"uk_{a}_{b}_percent"],
+            table[f"load_loss_{a}_{b}_kw"],
+            np.minimum(table[f"{a}_rating_kva"], table[f"{b}_rating_kva"]),
+        )
+        for a, b in (("hv", "mv"), ("hv", "lv"), ("mv", "lv"))
+    ]
+    legs = []
+    star_pu = elements.star_impedances_pu(*measured_pu)
+    for winding, z_pu in zip(("hv", "mv", "lv"), star_pu, strict=True):
+        bus_kv, rating_kva = nominal_kv[table[f"{winding}_bus"]], table[f"{winding}_rating_kva"]
+        y_pu, ratio = np.zeros_like(z_pu), _tapped_kv(table, winding) / bus_kv + 0j
+        if winding == "hv":
+            z_pu, y_pu = _with_core(table, z_pu, rating_kva)
+        else:
+            ratio *= np.exp(-1j * np.radians(table[f"{winding}_shift_deg"]))
+        rated_pu = _rated_pu(rating_kva, table[f"{winding}_kv"], bus_kv)
+        legs.append(_Sections(z_pu, y_pu, ratio, rated_pu, np.full(len(table), np.inf)))
+    return legs
+
+
+def _generic(table: GridTable, nominal_kv: Real) -> list[_Sections]:
+    z_base_ohm, rated_pu = nominal_kv[table["to_bus"]] ** 2, table["rating_kva"] / elements.BASE_KVA
+    return [
+        _Sections(
+            (table["r_ohm"] + 1j * table["x_ohm"]) / z_base_ohm,
+            (table["g_us"] + 1j * table["b_us"]) * 1e-6 * z_base_ohm,
+            table["ratio"] * np.exp(1j * np.radians(table["shift_deg"])),
+            rated_pu,
+            rated_pu,
+        )
+    ]
+
+
+_WITH_RATIO = {
+    "transformers": _transformers,
+    "three_winding_transformers": _three_windings,
+    "branches": _generic,
+}

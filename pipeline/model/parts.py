@@ -1,0 +1,130 @@
+"""Cut a grid into parts, each of which one task can solve with nothing from the others."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ...data_schemas.grid import Grid, GridTable
+from ...data_schemas.tables import TABLES
+from ...kernels.arrays import Index
+from ...partitioning.arrays import group_rows
+from ...partitioning.groups import Groups
+from .connections import is_connected
+from .topology import source_substations
+
+# Each part costs some milliseconds in files, so beyond this number small ones share a part.
+MOST_PARTS = 1000
+
+
+@dataclass(frozen=True)
+class Cut:
+    """For each part: its substations, its rows of each table, and how many of its buses it owns.
+
+    `part` and `place` say, for each row of a table that others refer to, which part owns it and
+    where it stands there.
+    """
+
+    substations: list[list[str]]
+    rows: dict[str, list[Index]]
+    own_buses: list[int]
+    part: dict[str, Index]
+    place: dict[str, Index]
+
+    def ghosts(self, part: int) -> Index:
+        return self.rows["buses"][part][self.own_buses[part] :]
+
+    def local_references(self, part: int, target: str, rows: Index) -> Index:
+        """Return rows of the table `target` as they count in a part."""
+        if not len(self.place.get(target, ())):
+            return rows
+        local = np.where(rows < 0, np.int32(-1), self.place[target][rows])
+        if target == "buses" and len(ghosts := self.ghosts(part)):
+            away = np.flatnonzero((rows >= 0) & (self.part[target][rows] != part))
+            local[away] = self.own_buses[part] + np.searchsorted(ghosts, rows[away])
+        return local
+
+
+def cut_into_parts(grid: Grid) -> Cut:
+    part_of_bus, substations = _parts_of_buses(grid)
+    count = len(substations)
+    part, place, rows = {"buses": part_of_bus}, {}, {}
+    strays = [np.zeros(0, np.int64)]
+    referred_to = {column.references for table in TABLES.values() for column in table.columns}
+    for name in TABLES:
+        table = grid[name]
+        if not len(table):
+            continue
+        mine = part_of_bus if name == "buses" else _parts_of_rows(table, part)
+        for column in table.schema.bus_columns:
+            bus = table[column]
+            away = np.flatnonzero((bus >= 0) & (part_of_bus[bus] != mine))
+            strays.append(mine[away].astype(np.int64) << 32 | bus[away])
+        order, starts = group_rows(mine, count)
+        rows[name] = np.split(order, starts[1:-1])
+        if name in referred_to:
+            part[name], place[name] = mine, np.empty(len(table), np.int32)
+            for own in rows[name]:
+                place[name][own] = np.arange(len(own), dtype=np.int32)
+    own_buses = [len(own) for own in rows["buses"]]
+    ghosts = np.unique(np.concatenate(strays))
+    for number, ghost in enumerate(
+        np.split(ghosts, np.searchsorted(ghosts >> 32, range(1, count)))
+    ):
+        if len(ghost):
+            own = rows["buses"][number]
+            rows["buses"][number] = np.append(own, (ghost & 0xFFFFFFFF).astype(np.int32))
+    return Cut(substations, rows, own_buses, part, place)
+
+
+def _parts_of_rows(table: GridTable, part: dict[str, Index]) -> Index:
+    """A row goes with the first thing that it is connected to."""
+    references = [c for c in table.schema.columns if c.references in part and c.name in table]
+    mine = np.zeros(len(table), np.int32)
+    for closed_only in (False, True):
+        for column in reversed(references):
+            flag = column.name.removesuffix("_bus") + "_closed"
+            if closed_only and not any(name.endswith("_closed") for name in table.columns):
+                continue
+            row = table[column.name]
+            use = (row >= 0) & (table[flag] if closed_only and flag in table else True)
+            np.copyto(mine, part[str(column.references)][row], where=use)
+    return mine
+
+
+def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
+    groups, opened = Groups(len(grid["buses"])), []
+    for table in grid.tables.values():
+        for a, b in combinations(table.schema.bus_columns, 2):
+            first, second = table[a], table[b]
+            closed = is_connected(table, a) & is_connected(table, b)
+            if not closed.all():
+                opened.append((first[~closed], second[~closed]))
+                first, second = first[closed], second[closed]
+            groups.join(first, second)
+    source_bus, names = grid["sources"]["bus_id"], source_substations(grid)
+    _, first_source, substation = np.unique(names, return_index=True, return_inverse=True)
+    groups.join(source_bus, source_bus[first_source[substation]])
+    # An island goes with a substation that could feed it, so that it is reported there.
+    for first, second in opened:
+        groups.attach(first, second, source_bus)
+
+    root = groups.roots()
+    # Parts follow the sorted ids of their substations, so that the order of rows does not matter.
+    root_of_substation = root[source_bus[first_source]]
+    fed = root_of_substation[np.sort(np.unique(root_of_substation, return_index=True)[1])]
+    number = np.arange(len(fed))
+    if len(fed) > MOST_PARTS:
+        sizes = np.bincount(root)[fed]
+        share = (np.cumsum(sizes) - sizes) * MOST_PARTS // sizes.sum()
+        number = np.unique(share, return_inverse=True)[1]
+    count = int(number.max(initial=-1)) + 1
+    part_of_root = np.full(len(root), count, np.int32)
+    part_of_root[fed] = number
+    part_of_bus = part_of_root[root]
+    substations: list[list[str]] = [[] for _ in range(count)]
+    for source, part in zip(first_source, part_of_root[root_of_substation], strict=True):
+        substations[part].append(names[source])
+    if part_of_bus.max() == count:
+        substations.append([""])
+    return part_of_bus, substations

@@ -1,0 +1,107 @@
+"""A grid that is ready to solve: its tables, its topology and its network in per unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ...data_schemas.grid import Grid
+from ...data_schemas.source import OnDemand
+from ...data_schemas.stores.grid_store import StoredPart
+from ...kernels.arrays import Index
+from ...kernels.assembly import Layout
+from ...kernels.elements import source_admittance_pu
+from ...kernels.flows import Links
+from ...kernels.network import BASE_KVA, Network, Shunts, Sources
+from ...partitioning.subsystems import DEENERGISED
+from .branches import BranchModel, branch_model
+from .connections import is_connected
+from .injections import injections
+from .topology import DIMENSIONS, Topology, find_topology, source_substations
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The first `own_buses` buses get results; any further ones are ghosts of other parts."""
+
+    grid: Grid
+    substations: Sequence[str]
+    own_buses: int
+    model: BranchModel
+    network: Network
+    topology: Topology
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(**{field.name: self.topology[field.name] for field in fields(Layout)})
+
+    @cached_property
+    def links(self) -> Links:
+        return Links(self.topology["link_buses"], self.topology["link_edges"])
+
+    @cached_property
+    def dead_branches(self) -> Index:
+        """The branches that are open, out of service or without a source."""
+        dead = ~self.model.in_service
+        if (dead_bus := self.topology["subsystem"] == DEENERGISED).any():
+            dead |= dead_bus.take(self.network.branches.from_bus)
+        return np.flatnonzero(dead).astype(np.int32)
+
+    def scaled(
+        self, load_scale: float | np.ndarray, generation_scale: float | np.ndarray
+    ) -> "Prepared":
+        """Return it with the loads and generators multiplied, by one factor or by one for each."""
+        scale = np.concatenate(
+            [
+                np.broadcast_to(load_scale, len(self.grid["loads"])),
+                np.broadcast_to(generation_scale, len(self.grid["generators"])),
+            ]
+        )
+        terms = self.network.injections
+        return replace(
+            self, network=self.network.with_injections(terms.scaled(scale[terms.element]))
+        )
+
+    def with_values(self, grid: Grid) -> "Prepared":
+        """Return it with other taps or powers. Anything else needs `prepare` again."""
+        model = branch_model(grid)
+        return replace(self, grid=grid, model=model, network=_network(grid, model))
+
+
+def prepare(
+    grid: Grid,
+    substations: Sequence[str] | None = None,
+    own_buses: int | None = None,
+    reduce: bool = True,
+) -> Prepared:
+    """Work out a grid's topology. Without `reduce`, every energised bus keeps its row."""
+    if substations is None:
+        substations = list(dict.fromkeys(source_substations(grid))) or [""]
+    model = branch_model(grid)
+    network = _network(grid, model)
+    topology = find_topology(grid, model, network, substations, reduce)
+    own_buses = len(grid["buses"]) if own_buses is None else own_buses
+    return Prepared(grid, substations, own_buses, model, network, topology)
+
+
+def load_part(part: StoredPart) -> Prepared:
+    """Return a stored part, with the topology that import found."""
+    model, info = branch_model(part.grid), part.info
+    topology = OnDemand({name: cache(partial(part.topology, name)) for name in DIMENSIONS})
+    network = _network(part.grid, model)
+    return Prepared(part.grid, info.substations, info.buses, model, network, topology)
+
+
+def _network(grid: Grid, model: BranchModel) -> Network:
+    table = grid["sources"]
+    on = is_connected(table)
+    sources = Sources(
+        table["bus_id"][on],
+        (table["voltage_pu"] * np.exp(1j * np.radians(table["angle_deg"])))[on],
+        source_admittance_pu(table["short_circuit_mva"], table["r_x_ratio"])[on],
+    )
+    table = grid["shunts"]
+    on = is_connected(table)
+    shunts = Shunts(table["bus_id"][on], (table["p_kw"] - 1j * table["q_kvar"])[on] / BASE_KVA)
+    return Network(len(model.nominal_kv), model.branches, sources, shunts, *injections(grid))

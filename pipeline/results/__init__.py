@@ -1,0 +1,5 @@
+"""Reading results: summaries, tables and exports."""
+
+from .results import Results
+
+__all__ = ["Results"]

@@ -1,0 +1,121 @@
+"""Summaries as text."""
+
+from typing import Any
+
+SHOWN_FAILURES = 10
+_WORST_COLUMNS = {
+    "substation_id": ("Substation", "{}"),
+    "customers": ("Customers", "{:,}"),
+    "customers_with_voltage_problem": ("Voltage problems", "{:,}"),
+    "min_voltage_pu": ("Lowest p.u.", "{:.4f}"),
+    "overloaded_branches": ("Overloaded", "{:,}"),
+    "failed_subsystems": ("Failed", "{:,}"),
+}
+
+
+def printable(text: object) -> str:
+    """Keep a user's control characters from acting on the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    lines = [] if summary["complete"] else ["UNFINISHED: these figures leave out some substations."]
+    if "buses" not in summary:
+        return "\n".join(lines)
+    what = "Synthetic grid" if summary["synthetic"] else "Grid"
+    if "substation_id" in summary:
+        what += f", substation {summary['substation_id']}"
+    lines.append(
+        f"{what}: {summary['buses']:,} buses, {summary['customers']:,} customers, "
+        f"{summary['substations']:,} substations, {summary['subsystems']:,} subsystems"
+    )
+    lines.append(f"Method {summary['method']}, solver {summary['solver']}")
+    if "superlu" in summary["solver"] and not summary["settings"].get("solver"):
+        lines.append("PETSc is not installed, so SciPy's SuperLU did the solving.")
+    lines += _gaps(summary)
+    for name, figures in summary.get("scenarios", {None: summary}).items():
+        lines.append("" if name is None else f"\nScenario {name}")
+        rows = _figures(figures, summary["settings"].get("limits", {}))
+        width = max((len(label) for label, _ in rows), default=0)
+        lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+    return printable("\n".join(lines))
+
+
+def worst_substations_text(table: dict[str, list], count: int = 5) -> str:
+    """Rank by failures, then by customers with a voltage problem, then by the lowest voltage."""
+    names = [name for name in _WORST_COLUMNS if name in table]
+    rows = [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+    rows = [row for row in rows if row["substation_id"]]
+    rows.sort(
+        key=lambda row: (
+            -row["failed_subsystems"],
+            -(row.get("customers_with_voltage_problem") or 0),
+            row.get("min_voltage_pu") or 2,
+        )
+    )
+    cells = [[_WORST_COLUMNS[name][0] for name in names]] + [
+        [printable(_number(row[name], _WORST_COLUMNS[name][1])) for name in names]
+        for row in rows[:count]
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  " + "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+        for first, *rest in cells
+    )
+
+
+def _gaps(summary: dict[str, Any]) -> list[str]:
+    """What has no numbers comes first, so that it cannot pass for healthy."""
+    lines = []
+    if failures := summary["failures"]:
+        lines.append(f"FAILED: {len(failures):,} subsystems, which the figures leave out.")
+    for failure in failures[:SHOWN_FAILURES]:
+        scenario = f"{failure['scenario']}, " if "scenarios" in summary else ""
+        lines.append(
+            f"  {scenario}substation {failure['substation_id']}, from bus "
+            f"{failure['first_bus_id']} ({failure['buses']:,} buses, "
+            f"{failure['customers']:,} customers): {failure['reason']}"
+        )
+    if (more := len(failures) - SHOWN_FAILURES) > 0:
+        lines.append(f"  ... and {more:,} more, which --json lists.")
+    if summary["deenergised_buses"]:
+        lines.append(
+            f"De-energised: {summary['deenergised_buses']:,} buses, "
+            f"{summary['deenergised_customers']:,} customers."
+        )
+    return lines
+
+
+def _figures(figures: dict[str, Any], limits: dict[str, float]) -> list[tuple[str, str]]:
+    def customers(name: str) -> str:
+        share = f" ({figures[name] / figures['customers']:.1%})" if figures["customers"] else ""
+        return f"{figures[name]:,} customers{share}"
+
+    rules = {
+        "customers_with_voltage_problem": "Drop over {drop_percent:g}% from the busbar",
+        "customers_with_lv_voltage_problem": "Drop over {lv_drop_percent:g}% in LV alone",
+        "customers_with_both_problems": "Both of these",
+        "customers_with_overvoltage": "Voltage over {overvoltage_pu:g} p.u.",
+    }
+    plain = {
+        "min_voltage_pu": ("Lowest voltage", "{:.4f} p.u."),
+        "max_voltage_pu": ("Highest voltage", "{:.4f} p.u."),
+        "losses_kw": ("Losses", "{:,.1f} kW"),
+        "overloaded_branches": ("Overloaded branches", "{:,}"),
+        "iterations": ("Most iterations", "{:,}"),
+        "max_error_estimate_pu": ("Estimated error of this method", "{:.1e} p.u."),
+    }
+    rows = [
+        (label.format_map(limits), customers(name))
+        for name, label in rules.items()
+        if figures.get(name) is not None
+    ]
+    return rows + [
+        (label, _number(figures[name], form))
+        for name, (label, form) in plain.items()
+        if name in figures
+    ]
+
+
+def _number(value: Any, form: str) -> str:
+    return "-" if value is None else form.format(value)

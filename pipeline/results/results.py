@@ -1,0 +1,105 @@
+"""Results, as a user holds them."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from ...data_schemas.errors import InputError
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.results_store import ResultsStore
+from ..settings import require_choice
+from .summaries import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+Place = str | os.PathLike[str]
+TABLE_NAMES = ("buses", "branches", "customers", "substations")
+
+
+class Results:
+    """An open results store. Asking for one substation reads nothing of the others."""
+
+    def __init__(self, path: Place | Folder) -> None:
+        self._store = ResultsStore(path)
+
+    @property
+    def path(self) -> str:
+        return self._store.folder.path
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self._store.scenarios)
+
+    def summary(self, substation: str | None = None, scenario: str | None = None) -> dict[str, Any]:
+        """Return the headline figures, as `feederflow summary --json` prints them."""
+        return summarise(self._store, substation, scenario)
+
+    def buses(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
+        return self._frame("buses", substation, scenario)
+
+    def branches(
+        self, substation: str | None = None, scenario: str | None = None
+    ) -> "pd.DataFrame":
+        return self._frame("branches", substation, scenario)
+
+    def customers(
+        self, substation: str | None = None, scenario: str | None = None
+    ) -> "pd.DataFrame":
+        return self._frame("customers", substation, scenario)
+
+    def substations(
+        self, substation: str | None = None, scenario: str | None = None
+    ) -> "pd.DataFrame":
+        return self._frame("substations", substation, scenario)
+
+    def __repr__(self) -> str:
+        from .display import summary_text
+
+        return summary_text(self.summary())
+
+    def _tables(
+        self, table: str, substation: str | None, scenario: str | None
+    ) -> "Iterator[pa.Table]":
+        from .tables import result_tables
+
+        require_choice("The table", table, TABLE_NAMES)
+        if not self._store.complete:
+            warnings.warn(f"{self.path} is unfinished: some substations are missing.", stacklevel=4)
+        return result_tables(self._store, table, substation, scenario)
+
+    def _frame(self, table: str, substation: str | None, scenario: str | None) -> "pd.DataFrame":
+        import pyarrow as pa
+
+        if not (tables := list(self._tables(table, substation, scenario))):
+            raise InputError(f"{self.path} is unfinished, and has none of these rows yet.")
+        return pa.concat_tables(tables, promote_options="permissive").to_pandas()
+
+
+def open_results(results: "Place | Results") -> Results:
+    return results if isinstance(results, Results) else Results(results)
+
+
+def summary(
+    results: Place | Results, *, substation: str | None = None, scenario: str | None = None
+) -> dict[str, Any]:
+    """Return the headline figures of a results store, or of one substation in it."""
+    return open_results(results).summary(substation, scenario)
+
+
+def export(
+    results: Place | Results,
+    table: str,
+    out: Place,
+    *,
+    substation: str | None = None,
+    scenario: str | None = None,
+) -> None:
+    """Write "buses", "branches", "customers" or "substations" in the format of `out`'s suffix."""
+    from pathlib import Path
+
+    from ...data_schemas.formats.table_writer import write_table
+
+    write_table(open_results(results)._tables(table, substation, scenario), Path(out))

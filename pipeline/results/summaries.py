@@ -1,0 +1,75 @@
+"""Headline figures. They come from the groups' metadata alone, so they need no array."""
+
+from collections import Counter
+from typing import Any
+
+from ...data_schemas.stores.results_store import ResultsStore
+
+
+def summarise(store: ResultsStore, substation: str | None, scenario: str | None) -> dict[str, Any]:
+    """Return the figures of one scenario, or of several the worst of each and then each one's."""
+    names = store.scenarios if scenario is None else [scenario]
+    each = {name: _figures(store, name, substation) for name in names}
+    solvers = sorted({solver for figures in each.values() for solver in figures.pop("solvers")})
+    failures = [
+        {"scenario": name, **failure}
+        for name, figures in each.items()
+        for failure in figures.pop("failures")
+    ]
+    solved_by = sum((figures.pop("solved_by") for figures in each.values()), Counter())
+    columns = dict.fromkeys(column for figures in each.values() for column in figures)
+    worst = {
+        column: _combine(column, [figures.get(column) for figures in each.values()], add=False)
+        for column in columns
+    }
+    settings = store.attributes["settings"]
+    summary = {
+        "complete": store.complete,
+        "synthetic": store.grid.synthetic,
+        "solver": name_solvers(solvers),
+        "method": settings.get("method"),
+        **({} if substation is None else {"substation_id": substation}),
+        **worst,
+        "solved_by": dict(solved_by),
+        "failures": failures,
+        **store.grid.attributes["details"],
+        "settings": settings,
+    }
+    return summary | ({"scenarios": each} if len(store.scenarios) > 1 else {})
+
+
+def name_solvers(solvers: list[str]) -> str:
+    """Return "petsc lu, ilu" for "petsc lu" and "petsc ilu", and "none" if nothing was solved."""
+    petsc = [name.removeprefix("petsc ") for name in solvers if name.startswith("petsc ")]
+    others = [name for name in solvers if not name.startswith("petsc ")]
+    return "; ".join([f"petsc {', '.join(petsc)}"] * bool(petsc) + others) or "none"
+
+
+def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict[str, Any]:
+    table = store.substation_columns(scenario, substation)
+    ids = table.pop("substation_id")
+    parts = [group.attributes for _, group in store.parts(scenario, substation)]
+    return {
+        "substations": sum(map(bool, ids)),
+        **{column: _combine(column, values, add=True) for column, values in table.items()},
+        "solvers": {solver for part in parts for solver in part["solvers"]},
+        "solved_by": sum((Counter(part["details"].get("solved_by")) for part in parts), Counter()),
+        "failures": [
+            failure
+            for part in parts
+            for failure in part["failures"]
+            if substation in (None, failure["substation_id"])
+        ],
+    }
+
+
+def _combine(column: str, values: list[Any], add: bool) -> Any:
+    """A column's name says how it combines: the least, the most, or else the sum."""
+    known = [value for value in values if value is not None]
+    if not known:
+        return None
+    if column.startswith(("min_", "first_")):
+        return min(known)
+    if column.startswith("max_") or column == "iterations" or not add:
+        return max(known)
+    return sum(known)

@@ -1,0 +1,129 @@
+"""Results as Arrow tables with ids, one part at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...data_schemas.stores.grid_store import StoredPart
+from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.results_store import ResultsStore
+from ..model.kinds import KINDS, STAR
+
+DIMENSION = {"buses": "bus", "branches": "branch", "customers": "customer"}
+
+
+def result_tables(
+    store: ResultsStore, table: str, substation: str | None, scenario: str | None
+) -> Iterator[pa.Table]:
+    for name in store.scenarios if scenario is None else [scenario]:
+        if table == "substations":
+            yield _marked(store, _substations(store, name, substation))
+            continue
+        for info, group in store.parts(name, substation):
+            rows = part_table(store.grid.part(info), group, table, name, substation)
+            yield _marked(store, rows)
+
+
+def part_table(
+    part: StoredPart, group: Group, table: str, scenario: str, substation: str | None = None
+) -> pa.Table:
+    """Return a part's rows: their ids, the results on their dimension, and where they are."""
+    dimension = DIMENSION[table]
+    ids, of_substation, places = _LABELS[table](part)
+    names = pa.array([name or None for name in part.info.substations], pa.string())
+    columns = ids | {
+        "substation_id": names.take(of_substation),
+        "scenario": pa.repeat(scenario, len(of_substation)),
+    }
+    if table == "customers":
+        bus = part.grid["loads"]["bus_id"]
+        at_bus = [
+            name for name in ("voltage_pu", "min_voltage_pu", "max_voltage_pu") if name in group
+        ]
+        places = {name: _column(group, name).take(bus) for name in at_bus} | places
+    for name, entry in group.entries.items():
+        if entry["dimensions"] == [dimension]:
+            columns[name.removeprefix(f"{dimension}_")] = _column(group, name)
+    rows = pa.table(columns | places)
+    if substation is not None and len(names) > 1:
+        rows = rows.filter(of_substation == part.info.substations.index(substation))
+    return rows
+
+
+def _column(group: Group, name: str) -> Any:
+    values, labels = group[name], group.entries[name]["labels"]
+    if labels == ["no", "yes"]:
+        return pa.array(values > 0, mask=values < 0)
+    if labels:
+        return pa.array(labels).take(pa.array(values, mask=values < 0))
+    return pa.array(values, from_pandas=True)
+
+
+def _buses(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
+    buses, own = part.grid["buses"], part.info.buses
+    nominal_kv = np.where(buses["nominal_known"], buses["nominal_kv"], np.nan)
+    places = {"nominal_kv": pa.array(nominal_kv[:own], from_pandas=True)}
+    return {"bus_id": buses.ids[:own]}, part.topology("substation")[:own], places
+
+
+def _branches(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
+    grid = part.grid
+    bus_ids, sizes = grid["buses"].ids, [len(grid[kind.table]) for kind in KINDS]
+
+    def ends(side: str) -> Any:
+        rows = np.concatenate(
+            [
+                np.full(size, -1)
+                if (column := getattr(kind, side)) == STAR
+                else grid[kind.table][column]
+                for kind, size in zip(KINDS, sizes, strict=True)
+            ]
+        )
+        return bus_ids.take(pa.array(rows, mask=rows < 0))
+
+    ids = {
+        "branch_id": pa.concat_arrays([grid[kind.table].ids for kind in KINDS]),
+        "kind": pa.array([kind.name for kind in KINDS]).take(np.repeat(range(len(KINDS)), sizes)),
+    }
+    places = {"from_bus": ends("from_column"), "to_bus": ends("to_column")}
+    return ids, part.topology("branch_substation"), places
+
+
+def _customers(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
+    loads, buses = part.grid["loads"], part.grid["buses"]
+    bus = loads["bus_id"]
+    ids = {"load_id": loads.ids, "bus_id": buses.ids.take(bus)}
+    return ids, part.topology("substation")[bus], {"postcode": buses.text("postcode").take(bus)}
+
+
+_LABELS = {"buses": _buses, "branches": _branches, "customers": _customers}
+
+
+def _substations(store: ResultsStore, scenario: str, substation: str | None) -> pa.Table:
+    table = store.substation_columns(scenario, substation)
+    ids = table.pop("substation_id")
+    status = [
+        "failed" if failed else "deenergised" if 0 < dead == buses else "ok"
+        for failed, dead, buses in zip(
+            *(table.get(name, []) for name in ("failed_subsystems", "deenergised_buses", "buses")),
+            strict=True,
+        )
+    ]
+    columns = {
+        "substation_id": pa.array([name or None for name in ids], pa.string()),
+        "scenario": pa.repeat(scenario, len(ids)),
+        "status": pa.array(status, pa.string()),
+    }
+    for name, values in table.items():
+        whole = all(isinstance(value, int) for value in values)
+        columns[name] = pa.array(values, pa.int64() if whole else pa.float64())
+    return pa.table(columns)
+
+
+def _marked(store: ResultsStore, rows: pa.Table) -> pa.Table:
+    """Rows of a made-up grid say so, wherever they end up."""
+    if store.grid.synthetic:
+        return rows.append_column("synthetic", pa.repeat(True, rows.num_rows))
+    return rows

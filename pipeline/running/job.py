@@ -1,0 +1,67 @@
+"""What a kind of study must provide to be run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart, open_part
+from ...data_schemas.stores.results_store import PartResult, result_folder
+
+
+@dataclass(frozen=True)
+class Work:
+    """One part to be done, as sent to a worker: places and counts, never arrays."""
+
+    grid: Folder
+    results: Folder
+    info: PartInfo
+    input_digest: str
+
+    def open(self) -> StoredPart:
+        return open_part(self.grid, self.info)
+
+    def folder(self, scenario: int) -> Folder:
+        return result_folder(self.results, scenario, self.info)
+
+
+class Job(ABC):
+    """A computation for each part and scenario. It is pickled for every task, so keep it small."""
+
+    #: What made the results: "solve", "study", "optimize".
+    kind: str
+    #: Modules that workers should import while they start.
+    preload: tuple[str, ...] = ("feederflow.pipeline.solving",)
+
+    @property
+    def scenarios(self) -> Sequence[str]:
+        return ("base",)
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return, as JSON values, everything but the grid that the results depend on."""
+
+    def plan(self, grid: GridStore) -> "Job":
+        """Raise InputError if the job does not fit the grid. Return the job to send to workers."""
+        return self
+
+    def inputs(self, grid: GridStore, info: PartInfo) -> Any:
+        """Return, as JSON values, all that a part's results depend on. Equal inputs are reused."""
+        return [info.digest, self.settings()]
+
+    def cost(self, info: PartInfo) -> float:
+        """Return a part's work, in units of one exact solve of one bus."""
+        return info.buses * len(self.scenarios)
+
+    def piece_count(self, info: PartInfo, fair_cost: float) -> int:
+        """Return into how many tasks to split a part first, so that none far exceeds `fair_cost`."""
+        return 0
+
+    def run_piece(self, work: Work, piece: int, piece_count: int) -> Any:
+        """Do one of those tasks. What it returns goes from worker to worker, to `run`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
+        """Yield a part's result for each scenario in turn."""

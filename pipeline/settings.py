@@ -1,0 +1,62 @@
+"""What a user can set for a load flow. Importing this is cheap, as the command line needs."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..data_schemas.errors import InputError
+
+METHOD_NAMES = ("auto", "linear", "linear-real", "successive")
+SOLVER_NAMES = ("petsc", "superlu")
+
+
+def require_number(name: str, value: Any, least: float, most: float = math.inf) -> None:
+    number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (number and math.isfinite(value) and least <= value <= most):
+        span = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} is {value!r}. Give a number {span}.")
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """When a result counts as a problem. Drops are in percent of the nominal voltage."""
+
+    #: From the substation's busbar to the customer.
+    drop_percent: float = 9.0
+    #: From the low-voltage side of the customer's transformer.
+    lv_drop_percent: float = 4.5
+    #: The highest voltage at a customer.
+    overvoltage_pu: float = 1.1
+    loading_percent: float = 100.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            require_number(f"The limit {name}", value, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveSettings:
+    """How each load flow is solved and judged. `solver` is None for PETSc if it is installed."""
+
+    method: str = "auto"
+    tolerance: float = 1e-8
+    solver: str | None = None
+    petsc_options: str = ""
+    limits: Limits = field(default_factory=Limits)
+
+    def __post_init__(self) -> None:
+        require_choice("The method", self.method, METHOD_NAMES)
+        require_number("The tolerance", self.tolerance, 1e-13, 1e-2)
+        if self.solver is not None:
+            require_choice("The solver", self.solver, SOLVER_NAMES)
+        if self.petsc_options and self.solver == "superlu":
+            raise InputError("PETSc options have no effect on SuperLU. Leave out one of the two.")
+
+    @property
+    def backend(self) -> str | None:
+        return "petsc" if self.petsc_options else self.solver
