@@ -18,7 +18,7 @@ def add_tables(net: Net) -> None:
 
 
 def _tap(records: Records, prefix: str, sides: tuple[str, ...]) -> tuple[Flags, Floats, Floats]:
-    """Return whether each tap acts, and the factor and the angle of its winding's voltage."""
+    """Return whether each tap sets a ratio, and the factor and the angle of its winding's voltage."""
     steps = records.number(f"{prefix}_pos") - records.number(f"{prefix}_neutral")
     step = records.number(f"{prefix}_step_percent", 0) / 100
     step_deg = records.number(f"{prefix}_step_degree", 0)
@@ -28,11 +28,14 @@ def _tap(records: Records, prefix: str, sides: tuple[str, ...]) -> tuple[Flags, 
         changer = np.where(records.flag(f"{prefix}_phase_shifter", False), "Ideal", "Ratio")
     acts = np.isin(changer, _CHANGERS) & np.isin(records.text(f"{prefix}_side"), sides)
     acts &= ~np.isnan(steps)
-    moved = records.number(f"{prefix}_pos", np.nan) - records.number(f"{prefix}_neutral", 0)
+    # At the star point, pandapower also needs the step's angle.
+    at_star = records.flag(f"{prefix}_at_star_point", False)
+    acts &= ~(at_star & np.isnan(records.number(f"{prefix}_step_degree")))
+    moved = records.number(f"{prefix}_pos") - records.number(f"{prefix}_neutral", 0)
     records.warn(
         (np.abs(moved) > 0) & ~(acts & ((step != 0) | (step_deg != 0))),
         "is ignored, as in pandapower, since the tap changer is not fully described",
-        f"Give {prefix}_changer_type, {prefix}_side, {prefix}_neutral and {prefix}_step_percent",
+        f"Give {prefix}_changer_type, {prefix}_side, {prefix}_neutral and its step",
         f"{prefix}_pos",
         code="tap_ignored",
     )
@@ -46,7 +49,7 @@ def _tap(records: Records, prefix: str, sides: tuple[str, ...]) -> tuple[Flags, 
     voltage = 1 + steps * step * np.exp(1j * np.radians(step_deg))
     ideal_deg = steps * step_deg + 2 * np.degrees(np.arcsin(steps * step / 2))
     angle_deg = np.where(ideal, ideal_deg, np.angle(voltage, deg=True))
-    return acts, np.where(ideal, 1, np.abs(voltage)), angle_deg
+    return acts & ~ideal, np.where(ideal, 1, np.abs(voltage)), angle_deg
 
 
 def _tap_columns(records: Records, acts: Flags, factor: Floats) -> dict[str, Any]:

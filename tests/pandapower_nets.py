@@ -1,0 +1,107 @@
+"""Nets to compare with pandapower. Importing this skips the test where pandapower cannot run."""
+
+import pandas as pd
+import pytest
+
+if int(pd.__version__.split(".")[0]) >= 3:
+    pytest.skip("pandapower does not run on pandas 3", allow_module_level=True)
+pp = pytest.importorskip("pandapower")
+
+CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
+
+
+def run(net):
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=30)
+    return net
+
+
+def every_element():
+    """Return a net with each element and kind of switch that is read, but no held voltages."""
+    net = pp.create_empty_network(f_hz=60, sn_mva=7)
+    hv = pp.create_bus(net, 110, index=50, geodata=(5.1, 52.1))
+    a, b, c, d, e, f, dead = (pp.create_bus(net, 20) for _ in range(7))
+    ten, low = pp.create_bus(net, 10), pp.create_bus(net, 0.4)
+    net.bus.loc[dead, "in_service"] = False
+    pp.create_ext_grid(net, hv, vm_pu=1.02, va_degree=10, s_sc_max_mva=100)
+    pp.create_transformer(net, hv, a, "25 MVA 110/20 kV", tap_pos=-3, parallel=2, df=0.8)
+    spare = pp.create_transformer(net, hv, a, "25 MVA 110/20 kV")
+    pp.create_switch(net, a, spare, "t", closed=False)
+    pp.create_transformer(net, c, low, "0.4 MVA 20/0.4 kV", tap_pos=1)
+    pp.create_transformer3w_from_parameters(
+        net, hv, f, ten, 110, 20, 10, 63, 25, 38, 10.4, 12, 9, 0.28, 0.32, 0.35, 35, 0.89,
+        shift_mv_degree=30, shift_lv_degree=150, tap_side="mv", tap_step_percent=1.2,
+        tap_step_degree=0, tap_pos=3, tap_neutral=1, tap_min=-5, tap_max=5,
+        tap_changer_type="Ratio",
+    )  # fmt: skip
+    pp.create_line(net, a, b, 2.5, CABLE, parallel=2, df=0.9)
+    pp.create_line_from_parameters(net, b, c, 3, 0.2, 0.1, 250, 0.3, g_us_per_km=2)
+    pp.create_switch(net, c, pp.create_line(net, a, c, 6, CABLE), "l", closed=False)
+    pp.create_line(net, b, dead, 4, CABLE)
+    pp.create_line(net, a, c, 1, CABLE, in_service=False)
+    pp.create_switch(net, c, d, "b")
+    pp.create_switch(net, a, d, "b", closed=False)
+    pp.create_switch(net, d, e, "b", z_ohm=0.5)
+    pp.create_impedance(net, b, e, 0.02, 0.05, 10, gf_pu=0.001, bf_pu=0.01)
+    pp.create_load(net, b, 2, 0.5, scaling=0.7)
+    pp.create_load(net, dead, 1)
+    pp.create_load(net, c, 9, in_service=False)
+    pp.create_load(net, f, 12, 3)
+    pp.create_load(net, ten, 20, 6, const_z_p_percent=30, const_i_q_percent=40)
+    pp.create_asymmetric_load(net, low, 0.05, 0.1, 0.02, q_a_mvar=0.01, scaling=0.9)
+    pp.create_asymmetric_sgen(net, low, 0.01, 0, 0.02)
+    pp.create_sgen(net, d, 1.5, -0.2, scaling=0.5)
+    pp.create_storage(net, e, 0.6, 2, q_mvar=0.1)
+    pp.create_motor(net, e, 0.4, 0.85, efficiency_percent=92, loading_percent=80)
+    pp.create_shunt(net, b, -0.4, 0.01, vn_kv=21, step=2, max_step=3)
+    pp.create_ward(net, c, 0.3, 0.1, 0.2, 0.05)
+    return net
+
+
+def _changed(table, **cells):
+    def make():
+        net = every_element()
+        for column, value in cells.items():
+            net[table].loc[0, column] = value
+        return net
+
+    return make
+
+
+def _open_winding():
+    net = every_element()
+    pp.create_switch(net, net.trafo3w.lv_bus[0], 0, "t3", closed=False)
+    return net
+
+
+def _saved_options():
+    net = every_element()
+    pp.set_user_pf_options(
+        net, trafo_model="pi", calculate_voltage_angles=False, voltage_depend_loads=False
+    )
+    return net
+
+
+VARIANTS = {
+    "plain": every_element,
+    "tap on the low side": _changed("trafo", tap_side="lv"),
+    "negative step": _changed("trafo", tap_step_percent=-1.5),
+    "tap past its range": _changed("trafo", tap_pos=-11),
+    "tap without a changer": _changed("trafo", tap_changer_type=None),
+    "tap at an angle": _changed("trafo", tap_step_degree=40),
+    "low-side tap at an angle": _changed("trafo", tap_step_degree=40, tap_side="lv"),
+    "ideal shifter": _changed("trafo", tap_changer_type="Ideal", tap_step_degree=0),
+    "second tap": _changed(
+        "trafo",
+        tap2_pos=2,
+        tap2_neutral=0,
+        tap2_step_percent=1,
+        tap2_side="lv",
+        tap2_changer_type="Ratio",
+    ),
+    "three windings, hv tap": _changed("trafo3w", tap_side="hv"),
+    "three windings, star tap": _changed("trafo3w", tap_at_star_point=True),
+    "three windings, hv star tap": _changed("trafo3w", tap_at_star_point=True, tap_side="hv"),
+    "star tap without angle": _changed("trafo3w", tap_at_star_point=True, tap_step_degree=None),
+    "three windings, one open": _open_winding,
+    "saved options": _saved_options,
+}
