@@ -14,7 +14,7 @@ from .reduction import eliminate
 
 
 class Ordering(NamedTuple):
-    """The bus of each row, where each block starts, and which blocks are trees. Those come first."""
+    """The bus of each row, where each block starts, and which are trees. Those come first."""
 
     buses: Index
     offsets: Index

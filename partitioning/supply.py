@@ -13,7 +13,7 @@ HIGHEST_LV_KV = 1.0
 
 
 class Supply(NamedTuple):
-    """For each bus; −1 or NaN where there is none. `order` lists the energised buses, nearest first.
+    """For each bus; −1 or NaN where there is none. `order` has the energised ones, nearest first.
 
     `source` counts among the source buses given, and `edge` is the last one of the path.
     """

@@ -56,7 +56,19 @@ class SolveSettings:
             require_choice("The solver", self.solver, SOLVER_NAMES)
         if self.petsc_options and self.solver == "superlu":
             raise InputError("PETSc options have no effect on SuperLU. Leave out one of the two.")
+        if self.backend == "petsc":
+            _try_petsc(self.petsc_options)
 
     @property
     def backend(self) -> str | None:
         return "petsc" if self.petsc_options else self.solver
+
+
+def _try_petsc(options: str) -> None:
+    from ..kernels.linear_solvers import SolverSetupError
+    from ..kernels.linear_solvers.trial import try_options
+
+    try:
+        try_options(options)
+    except SolverSetupError as error:
+        raise InputError(str(error)) from error

@@ -21,6 +21,7 @@ PREFIX = "feederflow_"
 
 # PETSc is not thread-safe, and a user's own Dask workers may well have several threads.
 _LOCK = threading.RLock()
+_HELD: set[str] = set()
 
 # Without these, Open MPI starts a daemon and probes the network for a process that talks to nobody.
 _LONE_PROCESS = {
@@ -84,14 +85,18 @@ def parse_options(text: str) -> dict[str, str | None]:
 @contextmanager
 def options_set(text: str) -> Iterator[None]:
     """Hold options in PETSc's global database, so that none outlives the solve it was meant for."""
-    database, options = load_petsc().Options(PREFIX), parse_options(text)
-    for name, value in options.items():
-        database.setValue(name, value)
-    try:
-        yield
-    finally:
-        for name in options:
-            database.delValue(name)
+    with _LOCK:
+        database = load_petsc().Options(PREFIX)
+        added = {k: v for k, v in parse_options(text).items() if k not in _HELD}
+        _HELD.update(added)
+        for name, value in added.items():
+            database.setValue(name, value)
+        try:
+            yield
+        finally:
+            for name in added:
+                database.delValue(name)
+                _HELD.remove(name)
 
 
 class PetscSolver(LinearSolver):
@@ -104,7 +109,7 @@ class PetscSolver(LinearSolver):
         self._dtype = matrix.dtype
         self._in_pairs = matrix.dtype.kind == "c" and not has_complex_scalars()
         self._owned: list[Any] = []
-        with _LOCK, options_set(options):
+        with options_set(options):
             try:
                 self._matrix = self._own(self._convert(matrix))
                 self._x, self._b = map(self._own, self._matrix.createVecs())

@@ -1,0 +1,122 @@
+"""Our own Zarr files, held to zarr-python and xarray."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import xarray as xr
+import zarr
+from grids import random_tables, write_csv
+
+from feederflow.data_schemas.errors import InputError, StoreError
+from feederflow.data_schemas.stores.files import Folder
+from feederflow.data_schemas.stores.groups import (
+    Group,
+    GroupWriter,
+    Variable,
+    describe,
+    write_chunk,
+    write_group,
+)
+from feederflow.pipeline import Results, import_grid, solve
+
+ARRAYS = {
+    "real": np.array([1.5, np.nan, -np.inf]),
+    "pairs": np.arange(12, dtype=np.int32).reshape(6, 2)[::2],
+    "flags": np.array([True, False, True]),
+    "all_true": np.ones(3, bool),
+    "all_nan": np.full(3, np.nan),
+    "all_tenth": np.full(3, 0.1, np.float32),
+    "all_minus": np.full((3, 2), -2, np.int8),
+    "none": np.zeros((0, 5), np.int32),
+}
+
+
+@pytest.mark.parametrize("packed", [True, False])
+@pytest.mark.parametrize("name", ARRAYS)
+def test_numbers_read_back_here_and_in_zarr(tmp_path, name, packed):
+    values, writer = ARRAYS[name], GroupWriter(Folder.at(tmp_path))
+    writer.write("a", Variable(("x", "y")[: values.ndim], values, packed=packed))
+    writer.finish({})
+    for read in (Group.open(writer.folder, "test")["a"], zarr.open_group(tmp_path)["a"][...]):
+        np.testing.assert_array_equal(read, values, strict=True)
+
+
+@pytest.mark.parametrize("form", [list, pa.array, lambda t: pa.chunked_array([t[:2], t[2:]])])
+def test_text_reads_back_here_and_in_zarr(tmp_path, form):
+    texts, writer = ["007", "", "Zoë ⚡", "a\0b", "x" * 300], GroupWriter(Folder.at(tmp_path))
+    writer.write("a", Variable(("x",), form(["skipped", *texts])[1:]))
+    writer.finish({})
+    assert Group.open(writer.folder, "test")["a"].tolist() == texts
+    assert zarr.open_group(tmp_path)["a"][...].tolist() == texts
+
+
+def test_an_array_in_several_chunks(tmp_path):
+    values, writer = np.arange(14.0).reshape(7, 2), GroupWriter(Folder.at(tmp_path))
+    entry = describe(Variable(("step", "bus"), values[:3]), rows=7)
+    writer.declare("a", entry)
+    for index in range(3):
+        write_chunk(writer.folder / "a", entry, index, values[3 * index : 3 * index + 3])
+    writer.finish({})
+    np.testing.assert_array_equal(Group.open(writer.folder, "test")["a"], values)
+    np.testing.assert_array_equal(zarr.open_group(tmp_path)["a"][...], values)
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stores")
+    import_grid(write_csv(folder / "in", random_tables(1, ties=False)), folder / "grid")
+    solve(folder / "grid", folder / "results")
+    return folder
+
+
+@pytest.fixture
+def copy(stores, tmp_path):
+    return Path(shutil.copytree(stores / "results", tmp_path / "results"))
+
+
+def test_both_stores_open_in_xarray(stores):
+    results = Results(stores / "results")
+    tree = xr.open_datatree(stores / "results", engine="zarr", consolidated=False).load()
+    part = tree["scenarios/0/1"]
+    assert (part.voltage_pu.dims, part.voltage_pu.units) == (("bus",), "p.u.")
+    np.testing.assert_array_equal(part.voltage_pu, results.buses("S1").voltage_pu)
+    lowest_pu = tree.min_voltage_pu.sel(scenario="base", substation="S1")
+    assert lowest_pu == results.summary("S1")["min_voltage_pu"]
+    grid = xr.open_datatree(stores / "grid", engine="zarr", consolidated=False).load()
+    assert list(grid["parts/1"]["buses.bus_id"].values) == list(results.buses("S1").bus_id)
+    assert grid["parts/1"]["lines.length_km"].units == "km"
+
+
+def test_one_substation_needs_none_of_the_others(stores, copy):
+    for parent in (copy / "scenarios/0", copy / "grid/parts"):
+        for other in ("0", "2"):
+            shutil.rmtree(parent / other)
+    whole, cut = Results(stores / "results"), Results(copy)
+    assert cut.summary("S1") == whole.summary("S1")
+    for table in ("buses", "branches", "customers", "substations"):
+        assert getattr(cut, table)("S1").equals(getattr(whole, table)("S1"))
+
+
+@pytest.mark.parametrize("file", ["voltage_pu/c.0", "zarr.json"])
+@pytest.mark.parametrize("harm", ["remove", "cut", "empty", "change"])
+def test_damage_is_an_error_that_names_the_substation(copy, file, harm):
+    path = copy / "scenarios/0/1" / file
+    data = bytearray(path.read_bytes())
+    place = data.find(b'"buses": [') + 10 if file == "zarr.json" else 20
+    data[place] = ord("1") if data[place] != ord("1") else ord("2")
+    path.write_bytes({"cut": path.read_bytes()[:-9], "empty": b""}.get(harm, data))
+    if harm == "remove":
+        path.unlink()
+    with pytest.raises(StoreError, match="substation S1"):
+        Results(copy).buses()
+
+
+def test_a_later_format_is_refused(copy):
+    attributes = json.loads((copy / "zarr.json").read_text())["attributes"]["feederflow"]
+    write_group(Folder.at(copy), attributes | {"format_version": 99})
+    with pytest.raises(InputError, match="Upgrade"):
+        Results(copy)
