@@ -22,7 +22,7 @@ def results(
     loading_percent: np.ndarray,
     loss_kw: np.ndarray,
 ) -> Results:
-    """Return what feederflow stores for each bus and branch."""
+    """Return the quantities that feederflow stores for each bus and branch."""
     return {
         "voltage_pu": voltage_pu,
         "angle_deg": angle_deg.astype(np.float32),
