@@ -5,9 +5,6 @@ import pickle
 import numpy as np
 import pyarrow.compute as pc
 import pytest
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
-
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.power_grid_model.components import components
@@ -15,6 +12,8 @@ from feederflow.data_schemas.formats.tables_out import write_tables
 from feederflow.data_schemas.grid import Grid
 from feederflow.data_schemas.validation import validate
 from feederflow.pipeline.synthetic import make_piece, plan_country
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 
 def country(buses, seed=1):
