@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .load_flow import solve
     from .results.results import Results, export, open_results, summary
     from .settings import Limits
+    from .studying import study
     from .synthesizing import demo, synthesize
 
 _HOMES = {
@@ -21,6 +22,7 @@ _HOMES = {
     "import_grid": ".importing",
     "open_results": ".results.results",
     "solve": ".load_flow",
+    "study": ".studying",
     "summary": ".results.results",
     "synthesize": ".synthesizing",
 }
@@ -35,6 +37,7 @@ __all__ = [
     "import_grid",
     "open_results",
     "solve",
+    "study",
     "summary",
     "synthesize",
 ]
