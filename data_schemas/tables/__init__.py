@@ -1,8 +1,11 @@
 """Every table of the grid model, declared once. A table follows those that it refers to."""
 
-from . import balanced
+from . import balanced, phases
 from .declaration import Column, Table
 
-TABLES: dict[str, Table] = {table.name: table for table in balanced.TABLES}
+TABLES: dict[str, Table] = {
+    table.name: table.extended(phases.COLUMNS.get(table.name, ()))
+    for table in (*balanced.TABLES, *phases.TABLES)
+}
 
 __all__ = ["TABLES", "Column", "Table"]
