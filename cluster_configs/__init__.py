@@ -1,6 +1,6 @@
 """Cluster profiles and the code that starts a cluster from one."""
 
-from .connecting import connect, take_role, worker_timeout_s
+from .connecting import connect, expected_threads, take_role, worker_timeout_s
 from .errors import ClusterError
 
-__all__ = ["ClusterError", "connect", "take_role", "worker_timeout_s"]
+__all__ = ["ClusterError", "connect", "expected_threads", "take_role", "worker_timeout_s"]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _OWN_CLIENT_TIMEOUT_S = 600.0
-_timeouts_s: WeakKeyDictionary[Client, float] = WeakKeyDictionary()
+_profiles: WeakKeyDictionary[Client, Profile] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def connect(
     """
     profile = _chosen(workers, cluster, scheduler)
     with _start(profile, preload) as client:
-        _timeouts_s[client] = profile.worker_timeout_s
+        _profiles[client] = profile
         yield client
 
 
@@ -56,7 +56,13 @@ def take_role(
 
 def worker_timeout_s(client: Client) -> float:
     """Return how long a run should wait while this client's cluster has no worker."""
-    return _timeouts_s.get(client, _OWN_CLIENT_TIMEOUT_S)
+    return _profiles[client].worker_timeout_s if client in _profiles else _OWN_CLIENT_TIMEOUT_S
+
+
+def expected_threads(client: Client) -> int:
+    """Return for how many threads to cut the work: an adaptive cluster starts with few."""
+    present = sum(client.nthreads().values())  # type: ignore
+    return max(present, (client in _profiles and _profiles[client].workers) or 1)
 
 
 def _chosen(workers: int | None, cluster: str | Path | None, scheduler: str | None) -> Profile:

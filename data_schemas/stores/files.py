@@ -1,12 +1,20 @@
-"""The files of a store, on a local or shared file system."""
+"""The files of a store, on a local or shared file system. remote.py does the same for a URL."""
 
 import os
+import re
 import shutil
+import sys
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-# ruff: noqa: PTH - pathlib costs more than the system calls, over a country's 50,000 files.
+# pathlib costs more than the system calls, over a country's 50,000 files.
+# ruff: noqa: PTH
+
+UNFINISHED_SUFFIX = ".partial"
+# pathlib makes "s3:/bucket" of "s3://bucket".
+_URL = re.compile(r"(s3):/+(.*)|([a-z][a-z0-9+]+)://(.*)", re.DOTALL | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -17,19 +25,27 @@ class Folder:
 
     @staticmethod
     def at(place: "str | os.PathLike[str] | Folder") -> "Folder":
-        return (
-            place if isinstance(place, Folder) else Folder(str(Path(place).expanduser().resolve()))
-        )
+        if isinstance(place, Folder):
+            return place
+        if url := _URL.fullmatch(str(place)):
+            from .remote import at_url
+
+            return at_url((url[1] or url[3]).lower(), url[2] or url[4] or "")
+        return Folder(str(Path(place).expanduser().resolve()))
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(f"{self.path}/{name}")
+        return type(self)(f"{self.path}/{name}")
 
     def __str__(self) -> str:
         return self.path
 
+    @property
+    def is_remote(self) -> bool:
+        return False
+
     def sibling(self, suffix: str) -> "Folder":
         parent, name = os.path.split(self.path)
-        return Folder(f"{parent}/.{name}.{suffix}")
+        return type(self)(f"{parent}/.{name}.{suffix}")
 
     def exists(self) -> bool:
         return os.path.lexists(self.path)
@@ -59,7 +75,7 @@ class Folder:
         It never changes a file in place, which matters because stores share files by hard links.
         """
         final = f"{self.path}/{name}"
-        aside = f"{final}.{uuid.uuid4().hex}.partial"
+        aside = f"{final}.{uuid.uuid4().hex}{UNFINISHED_SUFFIX}"
         try:
             with open(aside, "wb") as file:
                 for piece in pieces:
@@ -77,22 +93,67 @@ class Folder:
             for entry in sorted(entries, key=lambda entry: entry.name == "zarr.json"):
                 if entry.is_dir():
                     (self / entry.name).copy_to(target / entry.name)
-                else:
+                elif not entry.name.endswith(UNFINISHED_SUFFIX):
                     self.copy_file_to(entry.name, target)
 
     def copy_file_to(self, name: str, target: "Folder") -> None:
-        try:
-            os.link(f"{self.path}/{name}", f"{target.path}/{name}")
-        except OSError:
-            target.write(name, self.read(name))
+        if not target.is_remote:
+            source, copy = f"{self.path}/{name}", f"{target.path}/{name}"
+            try:
+                os.link(source, copy)
+            except FileExistsError:
+                if os.path.samefile(source, copy):
+                    return
+            except OSError:
+                pass
+            else:
+                return
+        target.write(name, self.read(name))
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
+    def remove_file(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            os.unlink(f"{self.path}/{name}")
+
+    def sweep(self) -> None:
+        """Delete what writers left half done when they were killed."""
+        for folder, _, names in os.walk(self.path):
+            for name in names:
+                if name.endswith(UNFINISHED_SUFFIX):
+                    Folder(folder).remove_file(name)
+
     def move_over(self, target: "Folder") -> None:
         """Take the place of `target`, which stays whole until this one is."""
-        old = target.sibling(f"{uuid.uuid4().hex}.old")
-        if target.exists():
-            os.rename(target.path, old.path)
-        os.rename(self.path, target.path)
+        old = self.sibling(f"{uuid.uuid4().hex}.old")
+        if not target.exists():
+            os.rename(self.path, target.path)
+            return
+        # Under a new name first, so that the old store never lies where a cut run looks for this.
+        os.rename(self.path, old.path)
+        try:
+            _swap(old.path, target.path)
+        except OSError:
+            os.rename(old.path, self.path)
+            raise
         old.remove()
+
+
+def _swap(one: str, other: str) -> None:
+    """Exchange two folders, in one step where the system can."""
+    if sys.platform == "linux":
+        import ctypes
+
+        at_cwd, exchange = -100, 2
+        rename = getattr(ctypes.CDLL(None), "renameat2", None)
+        if rename and rename(at_cwd, os.fsencode(one), at_cwd, os.fsencode(other), exchange) == 0:
+            return
+    aside = f"{one}.aside"
+    os.rename(other, aside)
+    try:
+        os.rename(one, other)
+    except OSError:
+        os.rename(aside, other)
+        raise
+    os.rename(aside, one)

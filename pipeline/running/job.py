@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from ...data_schemas.errors import StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import PartResult, result_folder
@@ -24,6 +26,17 @@ class Work:
 
     def folder(self, scenario: int) -> Folder:
         return result_folder(self.results, scenario, self.info)
+
+    @contextmanager
+    def storing(self) -> Iterator[None]:
+        """Name the substation if writing fails."""
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(
+                f"The results of {self.info.owner} cannot be stored in {self.results}: "
+                f"{error.strerror or error}."
+            ) from error
 
 
 class Job(ABC):
@@ -55,7 +68,7 @@ class Job(ABC):
         return info.buses * len(self.scenarios)
 
     def piece_count(self, info: PartInfo, fair_cost: float) -> int:
-        """Return into how many tasks to split a part first, so that none far exceeds `fair_cost`."""
+        """Return into how many tasks to split a part, so that none far exceeds `fair_cost`."""
         return 0
 
     def run_piece(self, work: Work, piece: int, piece_count: int) -> Any:

@@ -4,42 +4,43 @@ import hashlib
 import json
 import os
 import sys
-import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from functools import partial
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import GridStore, copy_part
-from ...data_schemas.stores.results_store import (
-    GRID_COPY,
-    begin_results,
-    finish_results,
-    write_part_result,
-)
-from ...data_schemas.stores.roots import RESULTS, check_replaceable, store_kind
-from ...partitioning.batches import pack_batches
+from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.stores.locks import Claim
+from ...data_schemas.stores.results_store import finish_results
+from ...data_schemas.stores.roots import store_kind
 from ..progress import progress_bar
+from . import keeping
+from .admission import Needs, check_workers
+from .batches import Orders, Report, call_off, record_lost, run_parts
 from .job import Job, Work
-from .tasks import map_tasks, outcomes, thread_count
+from .records import RunLog, installed_version, versions
+from .signals import stopping_cleanly
+from .tasks import thread_count
+from .workspace import Workspace, workspace
 
 if TYPE_CHECKING:
     from distributed import Client
 
 # Below this cost, starting a cluster takes longer than it saves.
 CLUSTER_FROM_COST = 5e6
-BATCHES_PER_WORKER = 12
-LIBRARIES = ("feederflow", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "petsc4py")
+SHOWN_ERRORS = 5
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where a job runs, and what becomes of results that exist."""
+    """Where a job runs, and what becomes of results that exist.
+
+    `previous` names earlier results, from which parts with the same inputs are taken over.
+    """
 
     client: "Client | None" = None
     workers: int | None = None
@@ -47,33 +48,46 @@ class RunOptions:
     scheduler: str | None = None
     overwrite: bool = False
     resume: bool = False
+    previous: str | os.PathLike[str] | None = None
     progress: bool = False
+
+    @property
+    def names_a_cluster(self) -> bool:
+        return any(choice is not None for choice in (self.workers, self.cluster, self.scheduler))
 
 
 def run_job(job: Job, source: Any, results: str | os.PathLike[str], options: RunOptions) -> Folder:
     """Run `job` on a grid store, or on anything that can be imported. Return the results' place."""
-    started_s = time.monotonic()
-    target = Folder.at(results)
-    check_replaceable(target, RESULTS, options.overwrite)
-    with ExitStack() as stack:
-        grid = stack.enter_context(opened_grid(source, target, options.progress))
-        job = job.plan(grid)
-        client = stack.enter_context(_client(job, grid, options))
-        # Earlier results stay readable until the new ones are complete.
-        folder = target if target.is_free() else target.sibling("next")
+    log, target = RunLog(), Folder.at(results)
+    if options.names_a_cluster:
+        if options.client is not None:
+            raise InputError("Give a client, or one of workers, cluster and scheduler, not both.")
+        from ...cluster_configs import take_role
+
+        with _cluster_errors():
+            take_role(options.workers, options.cluster, options.scheduler)
+    with stopping_cleanly(), workspace(target, options.overwrite, options.resume) as space:
         try:
-            folder.remove()
-            begin_results(folder, grid, _attributes(job))
-            work = [
-                Work(grid.folder, folder, info, _digest(job.inputs(grid, info)))
-                for info in grid.parts
-            ]
-            _run_all(job, work, client, options.progress)
-            finish_results(folder, {"elapsed_s": round(time.monotonic() - started_s, 3)})
-            if folder != target:
-                folder.move_over(target)
-        except OSError as error:
-            raise StoreError(f"{target} cannot be written: {error.strerror or error}.") from error
+            with ExitStack() as stack:
+                with log.stage("open grid"):
+                    beside = space.scratch / "import"
+                    grid = stack.enter_context(opened_grid(source, beside, options.progress))
+                _Run(job.plan(grid), grid, space, options, log).do()
+        except InputError:
+            space.discard()
+            raise
+        except BaseException as error:
+            stopped = isinstance(error, KeyboardInterrupt)
+            log.save(outcome="stopped" if stopped else "error", error=str(error))
+            how = "--resume in place of --overwrite" if options.overwrite else "--resume"
+            advice = f"What was finished is kept. To go on, run the same command with {how}."
+            if space.folder is None:
+                advice = "There is nothing to --resume yet. To start again, run the same command."
+            if stopped:
+                print(f"Stopped. {advice}", file=sys.stderr)
+            elif space.folder:
+                error.add_note(advice)
+            raise
     return target
 
 
@@ -82,7 +96,9 @@ def opened_grid(source: Any, beside: Folder, progress: bool = False) -> Iterator
     """Yield a grid store as it is, and anything else imported into a temporary one."""
     if isinstance(source, GridStore):
         yield source
-    elif isinstance(source, str | os.PathLike) and store_kind(Folder.at(source)):
+    elif isinstance(source, str | os.PathLike) and (
+        Folder.at(source).is_remote or store_kind(Folder.at(source))
+    ):
         yield GridStore(source)
     else:
         from ..importing import import_grid
@@ -94,83 +110,146 @@ def opened_grid(source: Any, beside: Folder, progress: bool = False) -> Iterator
             temporary.remove()
 
 
-@contextmanager
-def _client(job: Job, grid: GridStore, options: RunOptions) -> Iterator["Client | None"]:
-    asked = any(
-        choice is not None for choice in (options.workers, options.cluster, options.scheduler)
-    )
-    if asked and options.client is not None:
-        raise InputError("Give a client, or one of workers, cluster and scheduler, but not both.")
-    gains = sum(map(job.cost, grid.parts)) >= CLUSTER_FROM_COST and thread_count() > 1
-    if options.client is not None or not (asked or gains):
-        yield options.client
-        return
-    from ...cluster_configs import connect
+class _Run:
+    """The steps of one run, from finding what is left to do to publishing the store."""
 
-    with connect(
-        options.workers, options.cluster, options.scheduler, preload=job.preload
-    ) as client:
-        yield client
+    def __init__(
+        self, job: Job, grid: GridStore, space: Workspace, options: RunOptions, log: RunLog
+    ) -> None:
+        self.job, self.grid, self.space, self.options, self.log = job, grid, space, options, log
+        self.digests = {info.name: _digest(job.inputs(grid, info)) for info in grid.parts}
+        self.attributes = {
+            "kind": job.kind,
+            "scenarios": list(job.scenarios),
+            "settings": json.loads(json.dumps(job.settings())),
+            "grid_fingerprint": grid.fingerprint,
+            "inputs_digest": _digest(self.digests),
+            "versions": versions(),
+            "started": log.entry["started"],
+        }
 
+    def do(self) -> None:
+        space, options, log, parts = self.space, self.options, self.log, self.grid.parts
+        with log.stage("plan"):
+            cut = space.resume(self.attributes) if options.resume else None
+            kept = keeping.intact_parts(cut, self.digests, parts) if cut else set()
+            if cut and cut.complete and len(kept) == len(parts):
+                space.publish()
+                return
+            previous = options.previous and keeping.open_previous(options.previous, self.attributes)
+            earlier = keeping.reusable_parts(previous, self.digests) if previous else {}
+            missing = [info for info in parts if info.name not in kept]
+            to_solve = [info for info in missing if info.name not in earlier]
+            to_reuse = [info for info in missing if info.name in earlier]
+        with ExitStack() as stack:
+            with log.stage("start cluster"):
+                client, orders = self._start(to_solve, stack)
+            folder = space.begin(self.grid, self.attributes)
+            log.keep_in(folder)
+            log.save(parts={"kept": len(kept), "reused": len(to_reuse), "to_solve": len(to_solve)})
+            for item in self._work(missing) if cut else ():
+                for scenario in range(len(self.job.scenarios)):
+                    item.folder(scenario).remove()
+            if previous:
+                with log.stage("reuse"):
+                    keeping.reuse(previous, earlier, self._work(to_reuse))
+            self._solve(orders, to_solve, client)
+            with log.stage("stop cluster"):
+                stack.close()
+        with log.stage("finish"):
+            # A mark that is still there was left by a worker that died, perhaps while writing.
+            if cut or (orders.marks and orders.marks.names()):
+                folder.sweep()
+            reused = _substations([info for info in parts if info.name in earlier])
+            counts = {
+                "solved_substations": _substations(parts) - reused,
+                "reused_substations": reused,
+            }
+            space.claim.check()
+            finish_results(folder, {"elapsed_s": log.elapsed_s, **counts})
+        log.save(outcome="complete")
+        space.publish()
 
-def _run_all(job: Job, work: list[Work], client: "Client | None", progress: bool) -> None:
-    costs = [job.cost(item.info) for item in work]
-    with progress_bar("Solving", sum(costs), progress) as advance:
+    def _work(self, parts: Sequence[PartInfo]) -> list[Work]:
+        assert self.space.folder
+        return [Work(self.grid.folder, self.space.folder, p, self.digests[p.name]) for p in parts]
+
+    def _start(self, parts: Sequence[PartInfo], stack: ExitStack) -> "tuple[Client | None, Orders]":
+        """Return the client to use, if any, once its workers have passed their check."""
+        job, options, space, client = self.job, self.options, self.space, self.options.client
+        gains = sum(map(job.cost, parts)) >= CLUSTER_FROM_COST and thread_count() > 1
+        if not parts or not (client or options.names_a_cluster or gains):
+            return None, Orders(job, space.claim)
         if client is None:
-            done = map_tasks(partial(_run_batch, job), [[item] for item in work], None)
-        else:
-            done = outcomes(client, _submit(job, work, costs, client))
-        for cost in done:
-            advance(cost)
+            from ...cluster_configs import connect
+
+            where = options.workers, options.cluster, options.scheduler
+            with _cluster_errors():
+                client = stack.enter_context(connect(*where, preload=job.preload))
+        marks, needs = space.scratch / "attempts", None
+        marks.make()
+        # The next run clears our scratch folder, which stops tasks that outlive this one.
+        permit = Claim(space.scratch, "running")
+        permit.folder.write(permit.name)
+        # Workers forked here have our libraries and our disk.
+        if options.client or options.scheduler or options.cluster not in (None, "local"):
+            solver = self.attributes["settings"].get("solver")
+            petsc = solver == "petsc" or (solver is None and find_spec("petsc4py") is not None)
+            version = installed_version("feederflow")
+            needs = Needs(version, petsc, self.grid.folder, space.target, marks, space.claim)
+            check_workers(client, needs)
+        orders = Orders(job, permit, marks, needs)
+        if options.client or options.scheduler:
+            stack.push(lambda error, *_: call_off(orders) if error else None)
+        return client, orders
+
+    def _solve(self, orders: Orders, parts: Sequence[PartInfo], client: "Client | None") -> None:
+        report, work, cost = Report(), self._work(parts), sum(map(self.job.cost, parts))
+        with (
+            self.log.stage("solve") as record,
+            progress_bar("Solving", cost, self.options.progress) as advance,
+        ):
+            try:
+                run_parts(orders, work, client, report, advance)
+            finally:
+                record["parts_solved"], record["tasks"] = len(report.solved), report.tasks
+                record["workers"] = {
+                    "processes": len(report.peak_memory_mb),
+                    "busy_s": round(report.busy_s, 3),
+                    "cpu_s": round(report.cpu_s, 3),
+                    "peak_memory_mb": max(report.peak_memory_mb.values(), default=0),
+                }
+            if report.lost:
+                unsolved = {*report.lost, *report.errors}
+                like = self._work([p for p in self.grid.parts if p.name not in unsolved][:1])
+                lost = [(w, report.lost[w.info.name]) for w in work if w.info.name in report.lost]
+                record_lost(self.job, lost, like[0] if like else None, client)
+            _raise_any(list(report.errors.values()))
 
 
-def _submit(job: Job, work: list[Work], costs: list[float], client: "Client") -> list[Any]:
-    batch_count = BATCHES_PER_WORKER * max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
-    futures, whole = [], []
-    for item, cost in zip(work, costs, strict=True):
-        if count := job.piece_count(item.info, sum(costs) / batch_count):
-            submit = partial(client.submit, pure=False, priority=cost)
-            pieces = [submit(job.run_piece, item, piece, count) for piece in range(count)]
-            futures.append(submit(_run_batch, job, [item], pieces))
-        else:
-            whole.append(item)
-    for batch in pack_batches([job.cost(item.info) for item in whole], batch_count):
-        items = [whole[index] for index in batch]
-        cost = sum(job.cost(item.info) for item in items)
-        futures.append(client.submit(_run_batch, job, items, pure=False, priority=cost))
-    return futures
+def _raise_any(errors: list[Exception]) -> None:
+    """Raise the errors of single parts, which had to wait until all others were done."""
+    for error in errors:
+        if not isinstance(error, StoreError):
+            raise error
+    if errors:
+        more = len(errors) - SHOWN_ERRORS
+        lines = [*map(str, errors[:SHOWN_ERRORS]), *[f"... and {more:,} more."] * (more > 0)]
+        raise StoreError("\n".join(lines))
 
 
-def _run_batch(job: Job, batch: Sequence[Work], pieces: Sequence[Any] = ()) -> float:
-    """Solve and store some parts. Doing so twice, even at once, does no harm."""
-    for work in batch:
-        try:
-            copy_part(work.grid, work.info, work.results / GRID_COPY)
-            for scenario, result in enumerate(job.run(work, pieces)):
-                write_part_result(work.folder(scenario), result, work.input_digest)
-        except OSError as error:
-            raise StoreError(
-                f"The results of {work.info.owner} cannot be stored: {error}."
-            ) from error
-    return sum(job.cost(work.info) for work in batch)
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    from ...cluster_configs import ClusterError
+
+    try:
+        yield
+    except ClusterError as error:
+        raise (InputError if error.bad_input else FeederflowError)(str(error)) from None
 
 
-def _attributes(job: Job) -> dict[str, Any]:
-    from importlib.metadata import PackageNotFoundError, version
-
-    versions = {"python": sys.version.split()[0]}
-    for library in LIBRARIES:
-        try:
-            versions[library] = version(library)
-        except PackageNotFoundError:
-            continue
-    return {
-        "kind": job.kind,
-        "scenarios": list(job.scenarios),
-        "settings": job.settings(),
-        "versions": versions,
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
-    }
+def _substations(parts: Sequence[PartInfo]) -> int:
+    return sum(bool(name) for info in parts for name in info.substations)
 
 
 def _digest(inputs: Any) -> str:

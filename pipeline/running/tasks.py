@@ -1,9 +1,15 @@
 """Run independent tasks on a Dask cluster, or in this process."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import queue
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from ...data_schemas.errors import FeederflowError
+from .signals import stop_if_asked
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,13 +49,58 @@ def map_tasks(
 
 def outcomes(client: "Client", futures: list[Any]) -> Iterator[Any]:
     """Yield results as they come. After an error, or if the caller stops, the rest is cancelled."""
+    from distributed import KilledWorker
+
+    with closing(settled(client, futures)) as results:
+        for result in results:
+            if isinstance(result, KilledWorker):
+                raise FeederflowError("A task killed its workers, perhaps for lack of memory.")
+            if isinstance(result, BaseException):
+                raise result
+            yield result
+
+
+def settled(client: "Client", futures: list[Any]) -> Generator[Any, None, None]:
+    """Yield each task's result or exception, but give up on a cluster that has gone.
+
+    This empties `futures`: Dask would compute a result that is still held anew if its worker died.
+    """
     from distributed import as_completed
 
+    from ...cluster_configs import worker_timeout_s
+
     unfinished = set(futures)
+    finished = as_completed(futures, loop=client.loop, with_results=True, raise_errors=False)
+    futures.clear()
+    timeout_s, manned_s = worker_timeout_s(client), time.monotonic()
     try:
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
+        while unfinished:
+            try:
+                future, result = finished.queue.get(timeout=1)
+            except queue.Empty:
+                stop_if_asked()
+                if _has_workers(client):
+                    manned_s = time.monotonic()
+                elif time.monotonic() - manned_s > timeout_s:
+                    raise FeederflowError(
+                        f"There has been no worker for {timeout_s:g} s."
+                    ) from None
+                continue
+            manned_s = time.monotonic()
+            if future.status == "cancelled":
+                raise FeederflowError(f"Tasks were cancelled, or the scheduler is gone: {result}")
+            failed = future.status == "error"
             unfinished.discard(future)
+            future.release()
+            yield result[1].with_traceback(result[2]) if failed else result
     finally:
-        if unfinished:
-            client.cancel(list(unfinished))
+        if unfinished and client.status == "running":
+            with suppress(OSError):
+                client.cancel(list(unfinished))
+
+
+def _has_workers(client: "Client") -> bool:
+    try:
+        return bool(client.nthreads())
+    except (OSError, AttributeError):  # A client that has lost its scheduler raises the latter.
+        raise FeederflowError("The connection to the scheduler is lost.") from None

@@ -1,0 +1,86 @@
+"""Results that need not be computed again: a cut run's own, and an earlier run's."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...data_schemas.errors import StoreError
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import PartInfo, copy_part
+from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
+from .job import Work
+from .lost import WORKER_DIED
+from .tasks import map_tasks, thread_count
+
+
+def intact_parts(store: ResultsStore, digests: Mapping[str, str], grid: Sequence[PartInfo]) -> set:
+    """Return the names of the parts whose results are all there, and pass their checksums."""
+
+    def check(info: PartInfo) -> str | None:
+        return info.name if _is_intact(store, info, digests[info.name]) else None
+
+    return set(map_tasks(check, grid, None, thread_count())) - {None}
+
+
+def open_previous(place: Any, identity: Mapping[str, Any]) -> ResultsStore | None:
+    """Open the results to take from, unless there are none that could serve."""
+    folder = Folder.at(place)
+    if not folder.exists():
+        warnings.warn(f"{folder} does not exist, so everything is solved.", stacklevel=1)
+        return None
+    store = ResultsStore(folder)
+    if store.attributes["versions"].get("feederflow") != identity["versions"].get("feederflow"):
+        warnings.warn(f"{folder} is from another release, so everything is solved.", stacklevel=1)
+        return None
+    return store if all(store.attributes[k] == identity[k] for k in ("kind", "scenarios")) else None
+
+
+def reusable_parts(previous: ResultsStore, digests: Mapping[str, str]) -> dict[str, PartInfo]:
+    """Return, by the name of a part, the earlier part that had the same inputs."""
+    names = {digest: name for name, digest in digests.items()}
+
+    def match(info: PartInfo) -> tuple[str, PartInfo] | None:
+        try:
+            digest = previous.part(previous.scenarios[0], info).attributes["input_digest"]
+        except StoreError:
+            return None
+        fits = digest in names and _is_intact(previous, info, digest)
+        return (names[digest], info) if fits else None
+
+    return dict(filter(None, map_tasks(match, previous.grid.parts, None, thread_count())))
+
+
+def reuse(previous: ResultsStore, earlier: Mapping[str, PartInfo], work: Sequence[Work]) -> None:
+    """Take over the results of these parts, by hard links where the file system allows."""
+
+    def take(item: Work) -> None:
+        with item.storing():
+            copy_part(item.grid, item.info, item.results / GRID_COPY)
+            for scenario in range(len(previous.scenarios)):
+                old = result_folder(previous.folder, scenario, earlier[item.info.name])
+                old.copy_to(item.folder(scenario))
+
+    list(map_tasks(take, work, None, thread_count()))
+
+
+def _is_intact(store: ResultsStore, info: PartInfo, digest: str) -> bool:
+    try:
+        for scenario in reversed(store.scenarios):
+            group = store.part(scenario, info)
+            if group.attributes["input_digest"] != digest:
+                return False
+            if group.attributes["details"].get(WORKER_DIED):
+                return False
+            _read_all(group)
+    except StoreError:
+        return False
+    return True
+
+
+def _read_all(group: Group) -> None:
+    """A machine that loses power may keep a group's metadata, and not its data."""
+    for name, entry in group.entries.items():
+        if "constant" not in entry:
+            for index in range(-(-entry["shape"][0] // entry["chunk_rows"])):
+                group.chunk(name, index)

@@ -1,0 +1,153 @@
+"""Where a run writes, so that a cut at any moment loses neither old results nor new ones.
+
+Beside the store lies a hidden folder with the lock, temporary files and, while earlier results are
+being replaced, the new store. It is gone after a run, unless it holds something to resume.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.locks import CLAIM_PREFIX, Claim, locked
+from ...data_schemas.stores.results_store import ResultsStore, begin_results
+from ...data_schemas.stores.roots import RESULTS, check_replaceable, store_kind
+
+NEXT = "next"
+
+
+class Workspace:
+    """A locked results store. `folder` is where this run writes, once that is settled."""
+
+    def __init__(self, target: Folder, claim: Claim) -> None:
+        self.target, self.claim = target, claim
+        self.scratch = claim.folder / f"scratch-{claim.name.removeprefix(CLAIM_PREFIX)}"
+        self.folder: Folder | None = None
+        self._next = claim.folder / NEXT
+        self._is_new = False
+
+    def resume(self, identity: Mapping[str, Any]) -> ResultsStore | None:
+        """Return the store of an earlier run of the same job, or None if there was no run."""
+        problems = []
+        for folder in (self._next, self.target):
+            if store_kind(folder) == RESULTS:
+                store = ResultsStore(folder)
+                if not (changes := _changes(store.attributes, identity)):
+                    self.folder = folder
+                    return store
+                problems.append(changes)
+        if problems:
+            raise InputError(
+                f"{self.target} cannot be resumed, because {' and '.join(problems[0])}. "
+                "Undo that, start anew with --overwrite, or choose another path."
+            )
+        return None
+
+    def begin(self, grid: GridStore, attributes: Mapping[str, Any]) -> Folder:
+        """Mark the resumed store as unfinished, or else make a new one."""
+        if self.folder is not None:
+            begin_results(self.folder, grid, attributes)
+            return self.folder
+        self._is_new = True
+        fresh = self.target.is_free()
+        if self._next.exists():
+            self._next.remove_file("zarr.json")  # So that what a cut leaves is not resumed.
+            self._next.remove()
+        # A bucket gets the root in one step. A folder would for a moment be there without one.
+        self.folder = self.target if fresh and self.target.is_remote else self._next
+        begin_results(self.folder, grid, attributes)
+        if fresh:
+            self.publish()
+        return self.folder
+
+    def publish(self) -> None:
+        """Put the store in its place. Until now, earlier results were still readable there."""
+        self.claim.check()
+        if self.folder == self._next:
+            check_replaceable(self.target, RESULTS, overwrite=True)
+            self._next.move_over(self.target)
+            self.folder = self.target
+
+    def discard(self) -> None:
+        """Remove the store if this run made it."""
+        if self._is_new and self.folder:
+            self.folder.remove()
+            self.folder = None
+
+
+@contextmanager
+def workspace(target: Folder, overwrite: bool, resume: bool) -> Iterator[Workspace]:
+    """Lock `target`, if it may be written."""
+    if overwrite and resume:
+        raise InputError("Give either --resume or --overwrite.")
+    hidden = target.sibling("run")
+    path = Path(hidden.path)
+    made = [] if target.is_remote else [path, *(p for p in path.parents if not p.exists())]
+    try:
+        check_replaceable(target, RESULTS, overwrite=True)
+        with locked(hidden, target) as claim:
+            if not (overwrite or resume):
+                _refuse_existing(target)
+            _clear(hidden)
+            try:
+                yield Workspace(target, claim)
+            finally:
+                if (hidden / claim.name).exists():
+                    _clear(hidden)
+    except OSError as error:
+        raise StoreError(f"{target} cannot be written: {error.strerror or error}.") from error
+    finally:
+        for folder in made:
+            with suppress(OSError):
+                os.rmdir(folder)  # noqa: PTH106 - only if empty
+
+
+def _refuse_existing(target: Folder) -> None:
+    with suppress(StoreError):
+        if store_kind(target) and not ResultsStore(target).complete:
+            raise InputError(
+                f"{target} holds an unfinished run. Finish it with --resume, or start anew with "
+                "--overwrite."
+            )
+    check_replaceable(target, RESULTS, overwrite=False)
+
+
+def _clear(hidden: Folder) -> None:
+    """Remove temporary files, ours or a dead run's."""
+    for name in hidden.names():
+        if name.startswith(CLAIM_PREFIX):
+            if "." in name:
+                hidden.remove_file(name)
+        elif name != NEXT or store_kind(hidden / NEXT) is None:
+            (hidden / name).remove()
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Say how a stored run differs from the one asked for."""
+    if old["kind"] != new["kind"]:
+        return [f"it was made by `{old['kind']}`"]
+    changes = []
+    if old["grid_fingerprint"] != new["grid_fingerprint"]:
+        changes.append("the grid has changed")
+    if (version := old["versions"].get("feederflow")) != new["versions"].get("feederflow"):
+        changes.append(f"it was made by feederflow {version}")
+    if old["scenarios"] != new["scenarios"]:
+        changes.append("the scenarios have changed")
+    changes += _changed_settings(old["settings"], new["settings"])
+    if not changes and old.get("inputs_digest") != new["inputs_digest"]:
+        changes.append("its input files have changed")
+    return changes
+
+
+def _changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for name in dict.fromkeys([*old, *new]):
+        was, now = old.get(name), new.get(name)
+        if isinstance(was, dict) and isinstance(now, dict):
+            yield from _changed_settings(was, now)
+        elif was != now:
+            short = len(f"{was}{now}") < 60
+            yield f"the setting {name} " + (f"was {was!r}, not {now!r}" if short else "has changed")
