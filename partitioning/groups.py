@@ -4,6 +4,8 @@ import numpy as np
 
 from .arrays import Index, Mask, compiled
 
+_NONE = np.zeros(0, np.bool_)
+
 
 class Groups:
     """Disjoint groups of buses, each named by its lowest bus."""
@@ -12,13 +14,19 @@ class Groups:
         self._parent = np.arange(bus_count, dtype=np.int32)
 
     def join(self, first: Index, second: Index) -> None:
-        _join(self._parent, _plain(first), _plain(second), np.zeros(0, np.bool_))
+        _join(self._parent, _plain(first), _plain(second), _NONE, _NONE)
+
+    def join_finding_loops(self, first: Index, second: Index) -> Mask:
+        """Join the pairs in turn, and return which were in one group already."""
+        closes = np.zeros(len(first), np.bool_)
+        _join(self._parent, _plain(first), _plain(second), _NONE, closes)
+        return closes
 
     def attach(self, first: Index, second: Index, anchors: Index) -> None:
         """Join the pairs, except where that would put the groups of two anchors together."""
         anchored = np.zeros(len(self._parent), np.bool_)
         anchored[self.roots()[anchors]] = True
-        _join(self._parent, _plain(first), _plain(second), anchored)
+        _join(self._parent, _plain(first), _plain(second), anchored, _NONE)
 
     def roots(self) -> Index:
         """Return each bus's group. The array is valid until the next change."""
@@ -32,7 +40,7 @@ def _plain(buses: Index) -> Index:
 
 
 @compiled
-def _join(parent: Index, first: Index, second: Index, anchored: Mask) -> None:
+def _join(parent: Index, first: Index, second: Index, anchored: Mask, closes: Mask) -> None:
     for edge in range(len(first)):
         a, b = first[edge], second[edge]
         while parent[a] != a:
@@ -41,6 +49,8 @@ def _join(parent: Index, first: Index, second: Index, anchored: Mask) -> None:
         while parent[b] != b:
             parent[b] = parent[parent[b]]
             b = parent[b]
+        if len(closes):
+            closes[edge] = a == b
         low, high = min(a, b), max(a, b)
         if len(anchored):
             if anchored[low] and anchored[high]:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
+    from .checking import DataQuality, check
+    from .converting import convert
     from .importing import import_grid
     from .load_flow import solve
     from .results.results import Results, export, open_results, summary
@@ -13,10 +15,13 @@ if TYPE_CHECKING:
     from .synthesizing import demo, synthesize
 
 _HOMES = {
+    "DataQuality": ".checking",
     "FeederflowError": "..data_schemas.errors",
     "InputError": "..data_schemas.errors",
     "Limits": ".settings",
     "Results": ".results.results",
+    "check": ".checking",
+    "convert": ".converting",
     "demo": ".synthesizing",
     "export": ".results.results",
     "import_grid": ".importing",
@@ -28,10 +33,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "DataQuality",
     "FeederflowError",
     "InputError",
     "Limits",
     "Results",
+    "check",
+    "convert",
     "demo",
     "export",
     "import_grid",

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..data_schemas.errors import Finding, InputError, StoreError
+from ..data_schemas.errors import StoreError
 from ..data_schemas.grid import Grid
 from ..data_schemas.stores import grid_store
 from ..data_schemas.stores.files import Folder
@@ -23,6 +23,7 @@ from .running.tasks import map_tasks, thread_count
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ..data_schemas.validation import Validated
     from .model.parts import Cut
 
 Place = str | os.PathLike[str]
@@ -34,13 +35,15 @@ def import_grid(
     grid: Place,
     *,
     mapping: Place | None = None,
+    skip_invalid: bool = False,
     overwrite: bool = False,
     client: "Client | None" = None,
     progress: bool = False,
 ) -> GridStore:
     """Read and validate `source`, a file, a folder of tables or a pandapower net, into a store.
 
-    Raise InputError, with nothing written, if the data has errors.
+    Raise InputError, with nothing written, if the data has errors. With `skip_invalid`, leave out
+    the subsystems that have them instead; every later summary lists those.
     """
     from ..data_schemas.formats import read_source
     from ..data_schemas.validation import validate
@@ -48,10 +51,15 @@ def import_grid(
     with new_grid_store(grid, overwrite) as folder:
         with progress_bar("Checking", None, progress):
             validated = validate(read_source(source, mapping))
-        if validated.errors:
-            raise InputError(validated.errors)
-        parts = write_parts(validated.grid, folder, client=client, progress=progress)
-        details = {"warnings": _warnings(validated.warnings)}
+        valid, details = validated.grid, {"warnings": _warnings(validated)}
+        if skip_invalid and validated.count("error"):
+            from .skipping import without_invalid
+
+            valid, skipped = without_invalid(validated)
+            details |= skipped
+        else:
+            validated.raise_errors()
+        parts = write_parts(valid, folder, client=client, progress=progress)
         grid_store.write_root(folder, parts, validated.grid.synthetic, details)
     return GridStore(grid)
 
@@ -175,8 +183,8 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     return replace(info, features=dict(features))
 
 
-def _warnings(findings: "list[Finding] | tuple[Finding, ...]") -> list[str]:
-    kept = [str(finding) for finding in findings[:KEPT_WARNINGS]]
-    if (more := len(findings) - KEPT_WARNINGS) > 0:
+def _warnings(validated: "Validated") -> list[str]:
+    kept = [str(finding) for finding in validated.first_of_each_kind("warning")[:KEPT_WARNINGS]]
+    if (more := validated.count("warning") - len(kept)) > 0:
         kept.append(f"... and {more:,} more warnings, which `feederflow check` lists.")
     return kept

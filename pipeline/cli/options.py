@@ -37,6 +37,7 @@ quiet = click.option(
     "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="Show no progress."
 )
 substation = click.option("--substation", metavar="ID", help="Read this substation only.")
+mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, columns and units.")
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 
 #: These become the keywords of `RunOptions`.

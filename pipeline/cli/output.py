@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def show_grid(grid: "GridStore") -> None:
-    from ..results.display import printable
+    from ..results.display import printable, skipped_lines
 
     for warning in grid.attributes["details"].get("warnings", []):
         click.echo(f"Warning: {printable(warning)}", err=True)
@@ -22,6 +22,8 @@ def show_grid(grid: "GridStore") -> None:
         f"{'Synthetic grid' if grid.synthetic else 'Grid'} {grid.folder}: {grid.buses:,} buses, "
         f"{len(grid.substations):,} substations, {subsystems:,} subsystems"
     )
+    for line in skipped_lines(grid.attributes["details"]):
+        click.echo(printable(line))
 
 
 def show_results(

@@ -57,6 +57,11 @@ def worst_substations_text(table: dict[str, list], count: int = 5) -> str:
         [printable(_number(row[name], _WORST_COLUMNS[name][1])) for name in names]
         for row in rows[:count]
     ]
+    return aligned(cells)
+
+
+def aligned(cells: list[list[str]]) -> str:
+    """Return rows as a table, with the first column to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  " + "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
@@ -64,9 +69,34 @@ def worst_substations_text(table: dict[str, list], count: int = 5) -> str:
     )
 
 
+def skipped_lines(details: dict[str, Any]) -> list[str]:
+    """What `import --skip-invalid` left out."""
+    lines = []
+    if count := details.get("skipped_subsystems"):
+        lines.append(
+            f"SKIPPED at import: {count:,} subsystems with errors ({details['skipped_buses']:,} "
+            f"buses, {details['skipped_customers']:,} customers), which the figures leave out."
+        )
+        lines += [
+            f"  substation {skipped['substation_id'] or '(none)'}, with bus "
+            f"{skipped['first_bus_id']} ({skipped['buses']:,} buses, "
+            f"{skipped['customers']:,} customers): {skipped['reason']}"
+            for skipped in details["skipped"][:SHOWN_FAILURES]
+        ]
+        if count > SHOWN_FAILURES:
+            lines.append(f"  ... and {count - SHOWN_FAILURES:,} more, which summary --json lists.")
+    if count := details.get("skipped_single_rows"):
+        lines.append(
+            f"SKIPPED at import: {count:,} rows with errors that belong to no known subsystem. "
+            "The figures lack their load or supply."
+        )
+        lines += [f"  {text}" for text in details["skipped_single_row_reasons"][:SHOWN_FAILURES]]
+    return lines
+
+
 def _gaps(summary: dict[str, Any]) -> list[str]:
     """What has no numbers comes first, so that it cannot pass for healthy."""
-    lines = []
+    lines = skipped_lines(summary)
     if failures := summary["failures"]:
         lines.append(f"FAILED: {len(failures):,} subsystems, which the figures leave out.")
     for failure in failures[:SHOWN_FAILURES]:

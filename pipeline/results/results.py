@@ -102,4 +102,12 @@ def export(
 
     from ...data_schemas.formats.table_writer import write_table
 
-    write_table(open_results(results)._tables(table, substation, scenario), Path(out))
+    opened, path = open_results(results), Path(out)
+    batches = opened._tables(table, substation, scenario)
+    if path.suffix.lower() == ".geojson":
+        from ...data_schemas.formats.geojson import write_geojson
+        from .places import with_places
+
+        write_geojson(with_places(opened._store.grid, table, batches), path)
+    else:
+        write_table(batches, path, table)

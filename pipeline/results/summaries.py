@@ -32,10 +32,20 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         **worst,
         "solved_by": dict(solved_by),
         "failures": failures,
-        **store.grid.attributes["details"],
+        **_import_details(store.grid.attributes["details"], substation),
         "settings": settings,
     }
     return summary | ({"scenarios": each} if len(store.scenarios) > 1 else {})
+
+
+def _import_details(details: dict[str, Any], substation: str | None) -> dict[str, Any]:
+    """Of the subsystems that import skipped, one substation's summary has only its own."""
+    skipped = details.get("skipped", [])
+    if substation is None or not skipped or len(skipped) < details["skipped_subsystems"]:
+        return details
+    own = [entry for entry in skipped if entry["substation_id"] == substation]
+    totals = {f"skipped_{n}": sum(entry[n] for entry in own) for n in ("buses", "customers")}
+    return details | totals | {"skipped": own, "skipped_subsystems": len(own)}
 
 
 def name_solvers(solvers: list[str]) -> str:

@@ -8,11 +8,11 @@ from .. import options
 @click.command("export")
 @click.argument("results", metavar="RESULTS.zarr")
 @click.argument("table", type=click.Choice(["buses", "branches", "customers", "substations"]))
-@click.argument("out", metavar="OUT.csv|.parquet|.xlsx")
+@click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.substation
 @options.scenario
 def command(results: str, table: str, out: str, **choices: Any) -> None:
-    """Write results as a table."""
+    """Write results as a table, or as GeoJSON for a map."""
     from ...results.results import export
 
     export(results, table, out, **choices)

@@ -8,7 +8,8 @@ from .. import options, output
 @click.command("import")
 @click.argument("source")
 @click.argument("grid", metavar="GRID.zarr")
-@click.option("--mapping", metavar="FILE.toml", help="Your own sheet names, columns and units.")
+@options.mapping
+@click.option("--skip-invalid", is_flag=True, help="Leave out the subsystems that have errors.")
 @options.overwrite
 @options.quiet
 def command(source: str, grid: str, **choices: Any) -> None:
