@@ -28,6 +28,7 @@ class TypeKind:
 
     parent: str
     column: str
+    essential: tuple[str, ...]
 
     @cached_property
     def schema(self) -> Table:
@@ -49,8 +50,12 @@ class TypeKind:
 
 
 TYPE_KINDS = {
-    "lines": TypeKind("lines", "cable_type"),
-    "transformers": TypeKind("transformers", "transformer_type"),
+    "lines": TypeKind("lines", "cable_type", ("r_ohm_per_km", "x_ohm_per_km")),
+    "transformers": TypeKind(
+        "transformers",
+        "transformer_type",
+        ("rating_kva", "hv_kv", "lv_kv", "uk_percent", "load_loss_kw"),
+    ),
 }
 INPUT_TABLES: dict[str, Table] = {
     **{kind.schema.name: kind.schema for kind in TYPE_KINDS.values()},

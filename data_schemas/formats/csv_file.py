@@ -32,6 +32,12 @@ def read_csv(path: Path, expected: Collection[str] = (), encoding: str | None = 
     file = str(path)
     data, remarks = _utf8(path, encoding)
     delimiter, header_row, header = _layout(data, expected)
+    if not header:
+        problem, remedy = (
+            "has no header",
+            "Export it again, or delete it if it is meant to be empty",
+        )
+        raise InputError(Finding(problem, remedy, code="syntax", file=file))
     check_limit(file, len(header), 20 * MAX_COLUMNS, "columns")
     columns = _parse_regular(data, delimiter, header_row, len(header))
     if columns is None:
@@ -125,7 +131,7 @@ def _even_rows(
     data: bytes, delimiter: str, header_row: int, width: int, file: str, remarks: list[Finding]
 ) -> Iterator[list[str]]:
     """Yield the rows below the header, each as wide as it is."""
-    row, short = 0, []
+    row, short, joined = 0, [], False
     # Spaces after a closing quote are harmless, but a strict parser refuses them.
     data = re.sub(rb'" +(?=[' + re.escape(delimiter).encode() + rb"\r\n]|\Z)", b'"', data)
     try:
@@ -136,6 +142,13 @@ def _even_rows(
                 problem = f"has {len(cells)} cells, and the header has {width}"
                 remedy = f"Put quotes around a cell that holds {delimiter!r}"
                 raise InputError(Finding(problem, remedy, code="syntax", file=file, row=row))
+            if not joined and any(
+                cell.count(delimiter) >= width - 1 > 0 and "\n" in cell for cell in cells
+            ):
+                joined = True
+                problem = "has a cell of several lines that looks like further rows"
+                remedy = "Look for a stray quote"
+                remarks.append(Finding(problem, remedy, "warning", "joined_rows", file, row))
             if len(cells) < width and any(cell.strip() for cell in cells):
                 short.append(row)
             check_limit(file, len(short) * width, MAX_SHEET_CELLS, "cells in rows that are short")

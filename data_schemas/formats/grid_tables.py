@@ -30,6 +30,8 @@ def read(path: Path) -> Source:
     for name, schema in INPUT_TABLES.items():
         if (found := tables.find(name)) is not None:
             table = source.tables[name] = tables.read(found, schema.by_name)
+            if not table.length and name not in ("buses", "sources"):
+                source.findings.append(Finding("has no rows", "", "warning", "no_rows", table.file))
             if isinstance(table, Sheet):
                 table.settle_as(schema)
                 source.findings += table.remarks

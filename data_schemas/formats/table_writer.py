@@ -32,10 +32,7 @@ def write_table(batches: Iterable[pa.Table], path: Path | str, sheet: str = "tab
     in a workbook, and gets an apostrophe before it in CSV.
     """
     path = Path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: unknown kind of file. End its name in {', '.join(SUFFIXES)}.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file.")
+    check_destination(path)
     rows = 0
     with (
         written_aside(path) as aside,
@@ -45,6 +42,17 @@ def write_table(batches: Iterable[pa.Table], path: Path | str, sheet: str = "tab
             writer.write(sheet, batch)
             rows += len(batch)
     return rows
+
+
+def check_destination(path: Path, inputs: Iterable[object] = ()) -> None:
+    """Refuse a name that `write_table` cannot write, or one that would replace an input."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: unknown kind of file. End its name in {', '.join(SUFFIXES)}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    for source in (Path(place) for place in inputs if isinstance(place, str | os.PathLike)):
+        if path.exists() and source.resolve() in (path.resolve(), path.resolve().parent):
+            raise InputError(f"{path} is part of the input. Choose another path.")
 
 
 @contextmanager

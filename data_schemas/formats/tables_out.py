@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ..catalogue import TYPE_KINDS, TypeKind
 from ..errors import InputError
 from ..grid import Grid, GridTable, default_value
+from ..source import Source, SourceTable
 from ..tables import TABLES, Column
 from .grid_tables import SYNTHETIC
 from .table_writer import open_writer, written_aside
@@ -17,8 +19,15 @@ from .table_writer import open_writer, written_aside
 FORMATS = ("csv", "parquet", "xlsx")
 
 
+class Piece(NamedTuple):
+    """A piece of a grid whose further buses, after its own, are written with another piece."""
+
+    grid: Grid
+    own_buses: int
+
+
 def write_tables(
-    grid: Grid | Iterable[Grid],
+    grid: Grid | Iterable[Grid | Piece],
     path: Path | str,
     format: str = "csv",
     columns: Mapping[str, Iterable[str]] | None = None,
@@ -46,16 +55,30 @@ def write_tables(
             writers[file].write(name, batch)
 
 
+def as_source(grid: Grid, name: str) -> Source:
+    """Return the tables as a reader would, had they been written."""
+    tables = {
+        table: SourceTable(
+            f"{name}, {table}", len(rows), dict(zip(rows.column_names, rows.columns, strict=True))
+        )
+        for table, rows in _batches([grid], {})
+        if table != SYNTHETIC
+    }
+    return Source(name, tables, synthetic=grid.synthetic)
+
+
 def _batches(
-    pieces: Iterable[Grid], further: Mapping[str, Iterable[str]]
+    pieces: Iterable[Grid | Piece], further: Mapping[str, Iterable[str]]
 ) -> Iterator[tuple[str, pa.Table]]:
     written: dict[str, list[Column]] = {}
+    types: dict[TypeKind, set[str]] = {kind: set() for kind in TYPE_KINDS.values()}
     synthetic = False
     for piece in pieces:
-        synthetic |= piece.synthetic
-        ids = _Ids(piece)
+        grid, own_buses = piece if isinstance(piece, Piece) else (piece, len(piece["buses"]))
+        synthetic |= grid.synthetic
+        ids = _Ids(grid)
         for name, schema in TABLES.items():
-            if not len(table := piece[name]):
+            if not len(table := grid[name]):
                 continue
             if name not in written:
                 more = set(further.get(name, ()))
@@ -63,7 +86,15 @@ def _batches(
                     c for c in schema.columns if c.required or c.name in table or c.name in more
                 ]
             _check_nothing_lost(table, written[name])
-            yield name, pa.table({c.name: _cells(table, c, ids) for c in written[name]})
+            rows = pa.table({c.name: _cells(table, c, ids) for c in written[name]})
+            if (kind := TYPE_KINDS.get(name)) and kind.column in table:
+                types[kind].update(rows[kind.column].unique().drop_null().to_pylist())
+            yield name, rows[:own_buses] if name == "buses" else rows
+    # The rows hold all values. Types without any keep the catalogue from adding to them.
+    for kind, names in types.items():
+        if names:
+            note = [f"the values stand in {kind.parent}"] * len(names)
+            yield kind.schema.name, pa.table({kind.column: sorted(names), "source": note})
     if synthetic:
         yield SYNTHETIC, pa.table({"note": ["This grid is synthetic: it shows no real network."]})
 

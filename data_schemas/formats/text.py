@@ -66,6 +66,10 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, st
             return data.decode(candidate), candidate
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
+            # UTF-8 with a stray byte would pass for Windows-1252, with all its accents garbled.
+            if not data[: error.start].isascii() and candidate == "utf-8":
+                stated = "UTF-8, though it starts so"
+                break
     problem = f"is not text in {stated or 'UTF-8, UTF-16 or Windows-1252'}"
     raise InputError(Finding(problem, "Save it as UTF-8", code="encoding", file=file, row=line))
 

@@ -20,7 +20,7 @@ from ..tables import TABLES
 from .columns import TableColumns
 from .headings import check_headings
 from .ids import IdIndex
-from .report import FindingKind, Report
+from .report import LISTED_OF_A_KIND, FindingKind, Report
 from .rules import all_rules
 from .types import look_up_types
 
@@ -66,6 +66,15 @@ class Validated:
         """Whether leaving out rows can rid the grid of its errors."""
         return all(f.table in INPUT_TABLES and f.index is not None for f in self.errors)
 
+    @property
+    def has_all_tables(self) -> bool:
+        """Whether the grid has every table of the source, and none seems to be misnamed."""
+        given = {name for name, table in self.report.source.tables.items() if table.length}
+        misnamed = any(
+            kind.code.endswith("_table") for kind in self.kinds if kind.severity == "error"
+        )
+        return not misnamed and given & TABLES.keys() <= self.grid.tables.keys()
+
     def bad_rows(self, table: str) -> NDArray[np.bool_]:
         """Return which rows of a table have an error, listed or not."""
         bad = np.zeros(len(self.grid[table]), np.bool_)
@@ -74,13 +83,16 @@ class Validated:
                 bad[kind.rows()] = True
         return bad
 
+    def first_of_each_kind(self, severity: str) -> list[Finding]:
+        """Return the listed findings, so that every kind is among the first of them."""
+        kinds = [kind for kind in self.kinds if kind.severity == severity]
+        ranked = [pair for kind in kinds for pair in enumerate(kind.listed)]
+        ranked.sort(key=lambda pair: 0 if pair[1].index is None else pair[0] // 2)
+        return [finding for _, finding in ranked]
+
     def raise_errors(self) -> None:
-        """Raise an InputError if there are errors, with one of each kind at its head."""
-        kinds = [kind for kind in self.kinds if kind.severity == "error"]
-        if kinds:
-            ranked = [pair for kind in kinds for pair in enumerate(kind.listed)]
-            ranked.sort(key=lambda pair: pair[0] // 2)
-            raise _Errors([finding for _, finding in ranked], self.count("error"))
+        if count := self.count("error"):
+            raise _Errors(self.first_of_each_kind("error"), count)
 
 
 class _Errors(InputError):
@@ -104,9 +116,12 @@ def load_grid(source: Any, mapping: str | os.PathLike[str] | None = None) -> Gri
     return validated.grid
 
 
-def validate(source: Source) -> Validated:
-    """Check every declaration and rule. Of the grid's columns only references stay in memory."""
-    report = Report(source)
+def validate(source: Source, listed: int = LISTED_OF_A_KIND) -> Validated:
+    """Check every declaration and rule, and spell out `listed` findings of each kind.
+
+    Of the grid's columns only the references stay in memory.
+    """
+    report = Report(source, listed)
     report.add(source.findings)
     headings = list(check_headings(source))
     report.add(headings)

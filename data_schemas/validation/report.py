@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrow import pick
 from ..catalogue import INPUT_TABLES
-from ..cells import pieces
+from ..cells import cell_text, pieces
 from ..errors import Finding
 from ..source import Source
 from ..stacked import locate
@@ -43,7 +43,8 @@ class FindingKind:
 class Report:
     """Where rules put what they find. Several threads may add to it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, listed: int = LISTED_OF_A_KIND) -> None:
+        self.listed = listed
         self.source = source
         self.kinds: list[FindingKind] = []
 
@@ -109,7 +110,7 @@ class Report:
         origin = self.source.tables[table]
         mask = np.broadcast_to(where, origin.length)
         rows = np.flatnonzero(mask)
-        count, rows = len(rows), rows[:LISTED_OF_A_KIND].copy()
+        count, rows = len(rows), rows[: self.listed].copy()
         listed = []
         for index, value in zip(rows.tolist(), self.cells(table, column, rows), strict=True):
             sheet, row = locate(origin, index)
@@ -121,6 +122,12 @@ class Report:
             self.kinds.append(
                 FindingKind(severity, code, table, column, count, tuple(listed), bits)
             )
+
+    def ids(self, table: str | None, rows: NDArray[np.integer]) -> list[str | None]:
+        """Return the ids of rows in rising order."""
+        if table not in self.source.tables or table not in INPUT_TABLES or not len(rows):
+            return [None] * len(rows)
+        return [cell_text(cell) for cell in self.cells(table, INPUT_TABLES[table].key, rows)]
 
     def cells(self, table: str, column: str, rows: NDArray[np.integer]) -> list[Any]:
         """Return cells as the user gave them, for rows in rising order. A blank is None."""

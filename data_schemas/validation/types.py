@@ -12,7 +12,7 @@ from ..source import SourceTable
 from ..spelling import nearest
 from .columns import TableColumns, Types
 from .ids import IdIndex
-from .report import LISTED_OF_A_KIND, Report
+from .report import Report
 
 _MOST_SUGGESTIONS = 50
 
@@ -24,7 +24,7 @@ def look_up_types(
     index = IdIndex(piece for types in lists for piece in types.text_pieces(kind.column))
     rows, blank = table.find(kind.column, index)
     unknown = (rows < 0) & ~blank
-    _report_unknown(kind, unknown, index, report)
+    _report_unknown(kind, table, unknown, index, report)
 
     # A type with a fault of its own spoils the rows that use it, and no others.
     spoilt = np.zeros(len(index.ids) + 1, np.bool_)
@@ -69,20 +69,31 @@ def _catalogue(kind: TypeKind) -> TableColumns:
     return TableColumns(kind.schema, origin)
 
 
-def _report_unknown(kind: TypeKind, unknown: Any, index: IdIndex, report: Report) -> None:
+def _report_unknown(
+    kind: TypeKind, table: TableColumns, unknown: Any, index: IdIndex, report: Report
+) -> None:
+    """An unknown type is only a label on a row that has the essential values itself."""
     if not unknown.any():
         return
-    rows = np.flatnonzero(unknown)[:LISTED_OF_A_KIND]
-    names = dict(zip(rows.tolist(), report.cells(kind.parent, kind.column, rows), strict=True))
-    known = index.ids.drop_null().to_pylist()
+    needed = np.zeros(len(unknown), np.bool_)
+    for name in kind.essential:
+        needed |= np.isnan(table.given(table.schema.by_name[name]))
+    known, names = index.ids.drop_null().to_pylist(), table.load(table.schema.by_name[kind.column])
 
     @cache
-    def remedy(name: str) -> str:
-        meant = nearest(name, known) if remedy.cache_info().currsize < _MOST_SUGGESTIONS else None
-        add = f"dd it to a table {kind.schema.name}"
-        return f"Did you mean {meant!r}? If not, a{add}" if meant else f"A{add}"
+    def remedy_for(name: str) -> str:
+        meant = (
+            nearest(name, known) if remedy_for.cache_info().currsize < _MOST_SUGGESTIONS else None
+        )
+        place = f"a table {kind.schema.name}"
+        return (
+            f"Did you mean {meant!r}? If not, add it to {place}" if meant else f"Add it to {place}"
+        )
+
+    def remedy(row: int) -> str:
+        return remedy_for(names[row].as_py())
 
     problem = f"is not a known {kind.schema.row}"
-    report.error(
-        kind.parent, unknown, "unknown_type", kind.column, problem, lambda i: remedy(str(names[i]))
-    )
+    report.error(kind.parent, unknown & needed, "unknown_type", kind.column, problem, remedy)
+    problem += ", so only the row's own values count"
+    report.warning(kind.parent, unknown & ~needed, "unknown_type", kind.column, problem, remedy)

@@ -1,6 +1,7 @@
 """Lines, switches and sources against the buses that they join."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...grid import Grid
 from ...tables import TABLES
@@ -54,9 +55,25 @@ def check_ideal_sources(grid: Grid, report: Report) -> None:
     bus = sources["bus_id"]
     rows = np.flatnonzero(np.isnan(sources["short_circuit_mva"]) & in_use(sources) & (bus >= 0))
     voltage = (sources["voltage_pu"] * np.exp(1j * np.radians(sources["angle_deg"])))[rows]
-    _, first, group = np.unique(bus[rows], return_index=True, return_inverse=True)
+    _, first, group = np.unique(_busbars(grid, bus[rows]), return_index=True, return_inverse=True)
     clash = np.zeros(len(sources), np.bool_)
     clash[rows] = np.isin(group, group[abs(voltage - voltage[first][group]) > 1e-9])
-    problem = "is held at different voltages by ideal sources"
+    problem = "is on a busbar that ideal sources hold at different voltages"
     remedy = "Give them one voltage, or a short_circuit_mva"
     report.error("sources", clash, "clashing_sources", "bus_id", problem, remedy)
+
+
+def _busbars(grid: Grid, buses: NDArray[np.int32]) -> NDArray[np.integer]:
+    """Return a label for each of these buses, equal for those that closed switches join."""
+    switches = grid["switches"]
+    ends = np.array([switches["from_bus"], switches["to_bus"]])
+    ends = ends[:, switches["closed"] & (ends >= 0).all(axis=0)]
+    if len(buses) < 2 or not np.isin(buses, ends).any():
+        return buses
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    named = np.union1d(buses, ends)
+    links = np.ones(ends.shape[1], np.bool_), tuple(np.searchsorted(named, ends))
+    _, labels = connected_components(coo_array(links, (len(named), len(named))), directed=False)
+    return labels[np.searchsorted(named, buses)]

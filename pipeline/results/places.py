@@ -1,0 +1,41 @@
+"""Where the rows of a results table lie, for maps."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ...data_schemas.arrow import pc
+from ...data_schemas.grid import Grid
+from ...data_schemas.stores.grid_store import GridStore
+from ..model.topology import source_substations
+
+
+def with_places(
+    store: GridStore, table: str, batches: Iterable[pa.Table]
+) -> Iterator[tuple[pa.Table, list[np.ndarray]]]:
+    """Yield each batch with the coordinates of its buses: of both ends, for branches."""
+    for rows in (rows for rows in batches if len(rows)):
+        names = rows["substation_id"]
+        if table == "substations":
+            yield rows, [np.array([_busbar(store, name or "") for name in names.to_pylist()])]
+            continue
+        grid = store.part(store.part_of(names[0].as_py() or "")).grid
+        ends = [rows["bus_id"]] if "bus_id" in rows.column_names else []
+        if table == "branches":
+            # A winding of a three-winding transformer has only one bus.
+            ends = [rows["from_bus"], pc.coalesce(rows["to_bus"], rows["from_bus"])]
+        ids, places = grid["buses"].ids, _places(grid)
+        yield rows, [places[pc.index_in(end, ids).fill_null(-1).to_numpy()] for end in ends]
+
+
+def _places(grid: Grid) -> np.ndarray:
+    """Return the coordinates of the buses, and a last blank row."""
+    places = np.column_stack([grid["buses"]["longitude"], grid["buses"]["latitude"]])
+    return np.vstack([places, [np.nan, np.nan]])
+
+
+def _busbar(store: GridStore, substation: str) -> np.ndarray:
+    grid = store.part(store.part_of(substation)).grid
+    buses = grid["sources"]["bus_id"][np.array(source_substations(grid), object) == substation]
+    return _places(grid)[buses[0] if len(buses) else -1]
