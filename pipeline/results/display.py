@@ -85,6 +85,11 @@ def skipped_lines(details: dict[str, Any]) -> list[str]:
         ]
         if count > SHOWN_FAILURES:
             lines.append(f"  ... and {count - SHOWN_FAILURES:,} more, which summary --json lists.")
+    if count := details.get("skipped_without_supply"):
+        lines.append(
+            f"SKIPPED at import: {count:,} subsystems with customers and no known supply. "
+            "The figures of whichever feeders supply them lack that load."
+        )
     if count := details.get("skipped_single_rows"):
         lines.append(
             f"SKIPPED at import: {count:,} rows with errors that belong to no known subsystem. "
