@@ -43,6 +43,12 @@ class Injections:
         add_currents(i_pu, v_pu, self.bus, self.s_pu, self.exponent)
         return i_pu
 
+    def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
+        """Return each term's (row, column, ∂I/∂V, ∂I/∂V̄), from I = s̄·V^(e/2)·V̄^(e/2 − 1)."""
+        v_pu, half = v_pu[self.bus], self.exponent / 2
+        y_pu = np.conj(self.s_pu) * np.abs(v_pu) ** (self.exponent - 2)
+        return self.bus, self.bus, half * y_pu, (half - 1) * y_pu * v_pu / np.conj(v_pu)
+
 
 @dataclass(frozen=True)
 class VoltageControls:
