@@ -18,6 +18,9 @@ class SolverOptions:
 
     backend: str | None = None
     petsc_options: str = ""
+    #: A system with loops and at least `ranks_from_rows` rows is solved over this many MPI ranks.
+    ranks: int = 1
+    ranks_from_rows: int = 0
 
 
 class LinearSolveError(Exception):
