@@ -34,6 +34,14 @@ def linear_solver(
 ) -> LinearSolver:
     """Factorise a real or complex matrix. Use the result in a `with` block, which frees it."""
     if (options.backend or default_backend()) == "petsc":
+        if (
+            options.ranks > 1
+            and structure != "tree"
+            and len(matrix.indptr) > options.ranks_from_rows
+        ):
+            from .ranks import RanksSolver
+
+            return RanksSolver(matrix, options.petsc_options, options.ranks)
         from .petsc import PetscSolver
 
         return PetscSolver(matrix, options.petsc_options, structure, krylov)
