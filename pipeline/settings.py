@@ -7,6 +7,7 @@ from typing import Any
 from ..data_schemas.errors import InputError
 
 METHOD_NAMES = ("auto", "linear", "linear-real", "successive")
+RANKS_FROM_ROWS = 100_000
 SOLVER_NAMES = ("petsc", "superlu")
 
 
@@ -47,6 +48,8 @@ class SolveSettings:
     tolerance: float = 1e-8
     solver: str | None = None
     petsc_options: str = ""
+    ranks: int = 1
+    ranks_from: int = RANKS_FROM_ROWS
     limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
@@ -56,12 +59,16 @@ class SolveSettings:
             require_choice("The solver", self.solver, SOLVER_NAMES)
         if self.petsc_options and self.solver == "superlu":
             raise InputError("PETSc options have no effect on SuperLU. Leave out one of the two.")
+        require_number("The number of ranks", self.ranks, 1)
+        require_number("The size from which ranks are used", self.ranks_from, 0)
+        if self.ranks > 1 and self.solver == "superlu":
+            raise InputError("Only PETSc solves over several ranks. Leave out one of the two.")
         if self.backend == "petsc":
             _try_petsc(self.petsc_options)
 
     @property
     def backend(self) -> str | None:
-        return "petsc" if self.petsc_options else self.solver
+        return "petsc" if self.petsc_options or self.ranks > 1 else self.solver
 
 
 def _try_petsc(options: str) -> None:
