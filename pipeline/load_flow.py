@@ -1,6 +1,7 @@
 """The main job: one load flow of a whole grid."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from ..data_schemas.stores.results_store import PartResult
 from .results import Results
 from .running.job import Job, Work
 from .running.runner import RunOptions, run_job
-from .settings import Limits, SolveSettings, require_number
+from .settings import RANKS_FROM_ROWS, Limits, SolveSettings, require_number
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class LoadFlowJob(Job):
 
     def settings(self) -> dict[str, Any]:
         scales = {"load_scale": self.load_scale, "generation_scale": self.generation_scale}
-        return asdict(self.solve_settings) | scales
+        # Ranks do not change the answer, so a run that lacked memory can be resumed with them.
+        numerics = {k: v for k, v in asdict(self.solve_settings).items() if "ranks" not in k}
+        return numerics | scales
 
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
         from .assessing import assess
@@ -44,13 +47,16 @@ def solve(
     limits: Limits | None = None,
     solver: str | None = None,
     petsc_options: str = "",
+    ranks: int = 1,
+    ranks_from: int = RANKS_FROM_ROWS,
     **run_options: Any,
 ) -> Results:
     """Solve `grid`, a grid store or anything that `import_grid` takes, into the store `results`.
 
     `tolerance` is the largest change of any voltage in the last iteration, in p.u. The run options
     are `client` (your own Dask client) or one of `workers`, `cluster` and `scheduler`; `overwrite`
-    or `resume`; and `progress`. A subsystem that fails raises nothing: see `Results.summary`.
+    or `resume`; `previous`; and `progress`. A subsystem that fails raises nothing: see
+    `Results.summary`. Meshes of `ranks_from` unknowns or more are solved over `ranks` MPI ranks.
     """
     require_number("The load scale", load_scale, 0)
     require_number("The generation scale", generation_scale, 0)
@@ -59,7 +65,16 @@ def solve(
         tolerance=tolerance,
         solver=solver,
         petsc_options=petsc_options,
+        ranks=ranks,
+        ranks_from=ranks_from,
         limits=limits or Limits(),
     )
     job = LoadFlowJob(settings, float(load_scale), float(generation_scale))
-    return Results(run_job(job, grid, results, RunOptions(**run_options)))
+    solved = Results(run_job(job, grid, results, RunOptions(**run_options)))
+    if ranks > 1 and " ranks" not in solved.summary()["solver"]:
+        warnings.warn(
+            f"No mesh was solved over {ranks} ranks, which take those of {ranks_from:,} unknowns "
+            "or more. --ranks-from sets that size.",
+            stacklevel=2,
+        )
+    return solved
