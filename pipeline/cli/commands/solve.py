@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from ...settings import METHOD_NAMES
+from ...settings import METHOD_NAMES, RANKS_FROM_ROWS
 from .. import options, output
 
 
@@ -15,6 +15,14 @@ from .. import options, output
 @click.option("--generation-scale", default=1.0, show_default=True, help="And every generator.")
 @options.limits
 @options.solver
+@click.option("--ranks", type=click.IntRange(1), default=1, help="MPI ranks for each large mesh.")
+@click.option(
+    "--ranks-from",
+    type=options.Count(),
+    default=RANKS_FROM_ROWS,
+    show_default=True,
+    help="Unknowns from which a mesh is large.",
+)
 @options.running
 def command(grid: str, results: str, **choices: Any) -> None:
     """Compute the load flow of a grid."""
