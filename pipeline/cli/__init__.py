@@ -9,6 +9,7 @@ from importlib import import_module
 import click
 
 from ...data_schemas.errors import FeederflowError, InputError
+from ..running.signals import stopping_cleanly
 from . import commands
 
 EXIT_OTHER, EXIT_BAD_INPUT, EXIT_SOME_FAILED = 1, 2, 3
@@ -42,9 +43,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
     try:
-        feederflow()
+        with stopping_cleanly():
+            feederflow()
     except (FeederflowError, OSError) as error:
-        _complain("Error", error)
+        _complain("Error", "\n".join([str(error), *getattr(error, "__notes__", [])]))
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_OTHER)
 
 
