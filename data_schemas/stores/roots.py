@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, StoreError
 from .files import Folder
 from .groups import ATTRIBUTE, METADATA, Group
 
@@ -32,7 +32,15 @@ def open_root(folder: Folder, kind: str) -> Group:
             f"{folder} {what if folder.exists() else 'does not exist'}. "
             f"Give a {kind} store, as `feederflow {maker}` writes."
         )
-    root = Group.open(folder, f"the {kind} store")
+    try:
+        root = Group.open(folder, f"the {kind} store")
+    except StoreError:
+        if b"being_replaced" not in folder.read(METADATA):
+            raise
+        raise StoreError(
+            f"{folder} is unfinished: new data is being copied in. If the run that does so was "
+            "cut off, run it again with --resume, or an import with --overwrite."
+        ) from None
     if (version := root.attributes["format_version"]) > FORMAT_VERSIONS[kind]:
         raise InputError(
             f"{folder} has format version {version}, and this release reads up to version "
