@@ -9,8 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-# pathlib costs more than the system calls, over a country's 50,000 files.
-# ruff: noqa: PTH
+# This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
 UNFINISHED_SUFFIX = ".partial"
 # pathlib makes "s3:/bucket" of "s3://bucket".
