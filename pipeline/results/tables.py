@@ -104,12 +104,11 @@ _LABELS = {"buses": _buses, "branches": _branches, "customers": _customers}
 def _substations(store: ResultsStore, scenario: str, substation: str | None) -> pa.Table:
     table = store.substation_columns(scenario, substation)
     ids = table.pop("substation_id")
+    # A subsystem across a closed tie counts in one substation, but has buses in both.
+    counts = ("failed_subsystems", "failed_buses", "deenergised_buses", "buses")
     status = [
-        "failed" if failed else "deenergised" if 0 < dead == buses else "ok"
-        for failed, dead, buses in zip(
-            *(table.get(name, []) for name in ("failed_subsystems", "deenergised_buses", "buses")),
-            strict=True,
-        )
+        "failed" if failed or lost else "deenergised" if 0 < dead == buses else "ok"
+        for failed, lost, dead, buses in zip(*(table.get(name, []) for name in counts), strict=True)
     ]
     columns = {
         "substation_id": pa.array([name or None for name in ids], pa.string()),
