@@ -1,0 +1,1 @@
+"""Planning studies: scenarios, and what is computed in each."""

@@ -1,0 +1,100 @@
+"""A case is one part in one scenario, ready to be solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import PartInfo, StoredPart, open_part
+from ...data_schemas.stores.results_store import PartResult
+from ..model.prepared import Prepared, load_part
+from ..running.job import Work
+from ..settings import SolveSettings
+from ..solving import LoadFlow, solve_prepared
+from .changes import edited
+from .joining import Share, prepare_joined, share_of
+from .planning import Member
+from .scenarios import Factor, Scenario
+from .selection import Labels
+
+
+class Assets:
+    """A part's network with some edits. Scenarios that differ only in their powers share one.
+
+    `parts` are all that the edits connect, and `share` is None if that is only the part itself.
+    """
+
+    def __init__(self, store: Folder, info: PartInfo, members: Sequence[Member]) -> None:
+        self.members = members
+        self.parts: list[StoredPart] = [open_part(store, member.info) for member in members]
+        self.labels = [Labels(part) for part in self.parts]
+        self.share: Share | None = None
+        if any(member.edits for member in members):
+            grids = [edited(p.grid, m.edits) for p, m in zip(self.parts, members, strict=True)]
+            self.prepared = prepare_joined(self.parts, grids)
+        else:
+            self.prepared = load_part(self.parts[0])
+        if len(members) > 1:
+            number = [member.info.name for member in members].index(info.name)
+            self.share = share_of(self.prepared, self.parts, number)
+
+    def factor(self, scenario: Scenario, table: str) -> Factor:
+        factors = [scenario.factor(labels, table) for labels in self.labels]
+        if len(factors) == 1:
+            return factors[0]
+        sizes = [len(part.grid[table]) for part in self.parts]
+        return np.concatenate([np.broadcast_to(f, n) for f, n in zip(factors, sizes, strict=True)])
+
+    def solve(self, prepared: Prepared, settings: SolveSettings) -> LoadFlow:
+        return solve_prepared(prepared, settings)
+
+    def close(self) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Case:
+    """`number` counts the scenario among the study's."""
+
+    work: Work
+    number: int
+    scenario: Scenario
+    settings: SolveSettings
+    assets: Assets
+
+    @property
+    def info(self) -> PartInfo:
+        return self.work.info
+
+    @property
+    def folder(self) -> Folder:
+        return self.work.folder(self.number)
+
+    @cached_property
+    def load_scale(self) -> Factor:
+        return self.assets.factor(self.scenario, "loads")
+
+    @cached_property
+    def generation_scale(self) -> Factor:
+        return self.assets.factor(self.scenario, "generators")
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The changed grid with scaled injections. It spans several parts if a tie is closed."""
+        return self.assets.prepared.scaled(self.load_scale, self.generation_scale)
+
+    def solve(self, prepared: Prepared) -> LoadFlow:
+        """Solve `self.prepared`, or it with other injections, on factors that are kept."""
+        return self.assets.solve(prepared, self.settings)
+
+    def own(self, dimension: str) -> slice | np.ndarray:
+        """Return the part's rows among those of a "bus", "branch", "customer" or "substation"."""
+        if self.assets.share is not None:
+            return self.assets.share.rows[dimension]
+        return slice(self.info.buses if dimension == "bus" else None)
+
+    def stored(self, result: PartResult) -> PartResult:
+        """Cut a result for all of `prepared` down to the part's own rows."""
+        return result if self.assets.share is None else self.assets.share.of(result)

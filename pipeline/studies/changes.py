@@ -1,0 +1,151 @@
+"""Changes to assets: new values for some cells of the grid's tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.catalogue import TYPE_KINDS
+from ...data_schemas.grid import Grid, default_value
+from ...data_schemas.tables import TABLES, Column
+from .sections import Section
+
+# The key that names an asset in a change, and its table.
+ASSETS = {
+    "line": "lines",
+    "switch": "switches",
+    "transformer": "transformers",
+    "three_winding_transformer": "three_winding_transformers",
+    "branch": "branches",
+    "source": "sources",
+    "load": "loads",
+    "generator": "generators",
+    "shunt": "shunts",
+    "tap_regulator": "tap_regulators",
+}
+# These say what an asset's other values mean, so a new type leaves them or carries them along.
+_FIXED = ("tap_neutral", "frequency_hz")
+
+
+@dataclass(frozen=True)
+class Change:
+    """New values, as the user wrote them, for the assets with these ids."""
+
+    asset: str
+    ids: tuple[str, ...]
+    values: Mapping[str, Any]
+    place: str = field(default="", compare=False)
+
+    @property
+    def table(self) -> str:
+        return ASSETS[self.asset]
+
+    def settings(self) -> dict[str, Any]:
+        return {self.asset: list(self.ids), **self.values}
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A change as it falls in one part: by row, and with a type's values. None is a blank."""
+
+    table: str
+    rows: tuple[int, ...]
+    values: Mapping[str, Any]
+    place: str = field(default="", compare=False)
+
+
+def read_change(section: Section) -> Change | None:
+    ids = {asset: section.texts(asset) for asset in ASSETS}
+    named = [asset for asset in ASSETS if asset in section]
+    if len(named) != 1:
+        problem = f"names {' and '.join(named)}" if named else "names no asset"
+        section.error("", problem, f"Give one of the keys {', '.join(ASSETS)}, with an id")
+        for asset in named or ASSETS:
+            for column in changeable(ASSETS[asset]):
+                section.raw(column.name)
+        return None
+    section.forget(asset for asset in ASSETS if asset not in named)
+    columns = changeable(ASSETS[named[0]])
+    values = {c.name: v for c in columns if (v := _read_value(section, c)) is not None}
+    if section.keys() == named:
+        example = "closed = false" if named == ["switch"] else "in_service = false"
+        section.error("", "changes nothing", f"Add a new value, such as {example}")
+    return Change(named[0], ids[named[0]], values, section.place())
+
+
+def changeable(table: str) -> list[Column]:
+    """Return the columns that a scenario can set: all but ids, references and labels."""
+    type_column = TYPE_KINDS[table].column if table in TYPE_KINDS else None
+    return [
+        column
+        for column in TABLES[table].columns
+        if column.name in (type_column, "vector_group")
+        or not (column.is_text or column.references or column.name in _FIXED)
+    ]
+
+
+def _read_value(section: Section, column: Column) -> Any:
+    name = column.name
+    if column.kind is bool:
+        return section.flag(name, None)
+    if column.kind is str:
+        if column.choices and name in section:
+            return section.choice(name, column.choices)
+        return section.text(name, None)
+    least = next((x for x in (column.above, column.at_least) if x is not None), -math.inf)
+    most = math.inf if column.at_most is None else column.at_most
+    value = (section.whole if column.whole else section.number)(name, None, least, most)
+    if value is not None and value == column.above:
+        section.refuse(name, "cannot be used", f"Give a number above {column.above:g}")
+    return value
+
+
+def values_of_type(table: str, of_type: Mapping[str, Any]) -> dict[str, Any]:
+    """Return every value that a new type sets. Nothing of the old asset's nameplate is left."""
+    return {
+        column.name: of_type.get(column.name)
+        for column in TYPE_KINDS[table].schema.columns
+        if column.name in TABLES[table].by_name
+        and column.name != TYPE_KINDS[table].column
+        and (column.name != "frequency_hz" or column.name in of_type)
+    }
+
+
+def edited(grid: Grid, edits: Sequence[Edit]) -> Grid:
+    changed: dict[str, dict[str, np.ndarray]] = {}
+
+    def cells(table: str, name: str) -> np.ndarray:
+        columns = changed.setdefault(table, {})
+        if name not in columns:
+            is_text = TABLES[table].by_name[name].is_text
+            columns[name] = (grid[table].strings(name) if is_text else grid[table][name]).copy()
+        return columns[name]
+
+    for edit in edits:
+        table, rows = edit.table, list(edit.rows)
+        if "tap_neutral" in edit.values:
+            # A new transformer stands as many steps from its neutral position as the old one did.
+            shift = (edit.values["tap_neutral"] or 0) - cells(table, "tap_neutral")[rows]
+            cells(table, "tap_position")[rows] += shift
+        for name, value in edit.values.items():
+            if value is not None or name in grid[table] or name in changed.get(table, ()):
+                cells(table, name)[rows] = _held(TABLES[table].by_name[name], value)
+    for table, columns in changed.items():
+        grid = grid.changed(table, **{name: _column(values) for name, values in columns.items()})
+    return grid
+
+
+def _held(column: Column, value: Any) -> Any:
+    if value is None:
+        return "" if column.is_text else default_value(column)
+    return column.choices.index(value) if column.choices else value
+
+
+def _column(values: np.ndarray) -> Any:
+    if values.dtype != object:
+        return values
+    import pyarrow as pa
+
+    return pa.array(values, pa.string(), mask=values == "")

@@ -1,0 +1,108 @@
+"""Parts that a scenario connects, as one grid, and the way from its results back to each part."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data_schemas.grid import Grid, references_to
+from ...data_schemas.stores.grid_store import StoredPart
+from ...data_schemas.stores.groups import Variable
+from ...data_schemas.stores.results_store import OK, PartResult
+from ..model.kinds import KINDS
+from ..model.prepared import Prepared, prepare
+
+
+@dataclass(frozen=True)
+class Share:
+    """One part's rows in a joined grid, in their stored order, for each dimension of results."""
+
+    rows: dict[str, np.ndarray]
+    substations: list[str]
+
+    def of(self, result: PartResult) -> PartResult:
+        arrays = {name: self._of_variable(variable) for name, variable in result.arrays.items()}
+        details = dict(result.details)
+        if "solved_by" in details and {"method", "subsystem_status"} <= arrays.keys():
+            used = arrays["method"].values[arrays["subsystem_status"].values == OK]
+            details["solved_by"] = dict(Counter(arrays["method"].labels[code] for code in used))
+        return replace(
+            result,
+            arrays=arrays,
+            substations={
+                name: np.asarray(values)[self.rows["substation"]]
+                for name, values in result.substations.items()
+            },
+            failures=[f for f in result.failures if f["substation_id"] in self.substations],
+            details=details,
+        )
+
+    def _of_variable(self, variable: Variable) -> Variable:
+        for axis, dimension in enumerate(variable.dimensions):
+            if dimension in self.rows:
+                values = np.take(variable.values, self.rows[dimension], axis)
+                variable = replace(variable, values=values)
+        return variable
+
+
+def prepare_joined(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Prepared:
+    """Return the parts, with these changed tables, as one. Rows follow each other part by part.
+
+    Everything keeps the substation that it has in the store, whoever feeds it now. The ids stand
+    there, and a substation's figures can then be compared from scenario to scenario.
+    """
+    names = [name for part in parts for name in part.info.substations]
+    own = sum(part.info.buses for part in parts)
+    prepared = prepare(grids[0] if len(parts) == 1 else _join(parts, grids), names, own)
+    if len(names) == 1:
+        return prepared
+    firsts = np.cumsum([0, *(len(part.info.substations) for part in parts)])
+    of_node = prepared.topology["substation"].copy()
+    of_branch = np.empty_like(prepared.topology["branch_substation"])
+    for number, part in enumerate(parts):
+        rows = _stored_rows(parts, number)
+        of_node[rows["bus"]] = part.topology("substation")[: part.info.buses] + firsts[number]
+        of_branch[rows["branch"]] = part.topology("branch_substation") + firsts[number]
+    labels = {"substation": of_node, "branch_substation": of_branch}
+    return replace(prepared, topology={**prepared.topology, **labels})
+
+
+def share_of(prepared: Prepared, parts: Sequence[StoredPart], number: int) -> Share:
+    rows, layout = _stored_rows(parts, number), prepared.layout
+    of_subsystem = prepared.topology["substation"][layout.kept[layout.offsets[1:] - 1]]
+    rows["subsystem"] = np.flatnonzero(np.isin(of_subsystem, rows["substation"]))
+    return Share(rows, parts[number].info.substations)
+
+
+def _stored_rows(parts: Sequence[StoredPart], number: int) -> dict[str, np.ndarray]:
+    def span(sizes: list[int]) -> np.ndarray:
+        return sum(sizes[:number]) + np.arange(sizes[number])
+
+    def sizes(table: str) -> list[int]:
+        return [part.info.rows.get(table, 0) for part in parts]
+
+    starts = np.cumsum([0, *(sum(sizes(kind.table)) for kind in KINDS)])
+    return {
+        "bus": span([part.info.buses for part in parts]),
+        "branch": np.concatenate([starts[k] + span(sizes(t.table)) for k, t in enumerate(KINDS)]),
+        "customer": span(sizes("loads")),
+        "generator": span(sizes("generators")),
+        "tap_regulator": span(sizes("tap_regulators")),
+        "substation": span([len(part.info.substations) for part in parts]),
+    }
+
+
+def _join(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Grid:
+    """Put each ghost's real bus in its place. Ghosts of yet other parts come last."""
+    grid = Grid.concatenate(grids)
+    ids = np.concatenate([part.grid["buses"].strings("bus_id") for part in parts])
+    is_own = np.concatenate([np.arange(len(p.grid["buses"])) < p.info.buses for p in parts])
+    own, ghosts = np.flatnonzero(is_own), np.flatnonzero(~is_own)
+    row_of_id = dict(zip(ids[own].tolist(), own.tolist(), strict=True))
+    real = np.append(np.arange(len(ids), dtype=np.int32), np.int32(-1))
+    real[ghosts] = [row_of_id.get(ids[ghost], ghost) for ghost in ghosts]
+    for table, column in references_to("buses"):
+        if column in grid[table]:
+            grid = grid.changed(table, **{column: real[grid[table][column]]})
+    return grid.take({"buses": np.concatenate([own, ghosts[real[ghosts] == ghosts]])}).loaded()

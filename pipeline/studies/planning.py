@@ -1,0 +1,167 @@
+"""Fitting scenarios to a grid store: where each change falls, and which parts it joins."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.catalogue import TYPE_KINDS, built_in
+from ...data_schemas.errors import Finding
+from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.tables import TABLES
+from .changes import ASSETS, Change, Edit, edited, values_of_type
+from .sections import suggest
+
+MOST_SUGGESTIONS = 20
+MOST_SUGGESTED_FROM = 2000
+
+Places = dict[tuple[str, str], tuple[str, int]]
+
+
+@dataclass(frozen=True)
+class Member:
+    """A part with a scenario's edits to it."""
+
+    info: PartInfo
+    edits: tuple[Edit, ...] = ()
+
+
+#: For each part that a scenario's changes touch, all the parts that must be solved with it.
+Groups = dict[str, tuple[Member, ...]]
+
+
+def plan_changes(
+    grid: GridStore,
+    scenarios: Sequence[Sequence[Change]],
+    findings: list[Finding],
+    parts: Sequence[PartInfo] | None = None,
+) -> list[Groups]:
+    """Return each scenario's groups, and add to `findings`. Ids are sought in `parts`, or all."""
+    changes = list({id(change): change for changes in scenarios for change in changes}.values())
+    parts = grid.parts if parts is None else parts
+    places = _locate(grid, parts, changes)
+    mistakes = list(_unknown_ids(grid, parts, changes, places))
+    values = {id(change): _values(grid, change, mistakes) for change in changes}
+    findings += mistakes
+    if mistakes:
+        return [{} for _ in scenarios]
+    planned = []
+    for scenario in scenarios:
+        edits: dict[str, list[Edit]] = {}
+        for change in scenario:
+            rows: dict[str, list[int]] = {}
+            for part, row in (places[change.table, name] for name in change.ids):
+                rows.setdefault(part, []).append(row)
+            for part, mine in rows.items():
+                edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], change.place)
+                edits.setdefault(part, []).append(edit)
+        planned.append(_groups(grid, edits))
+    return planned
+
+
+def _locate(grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change]) -> Places:
+    wanted: dict[str, set[str]] = {}
+    for change in changes:
+        wanted.setdefault(change.table, set()).update(change.ids)
+    places: Places = {}
+    for info in parts:
+        for table, missing in wanted.items():
+            if missing and table in info.rows:
+                ids = _ids(grid, info, table)
+                if found := missing.intersection(ids):
+                    rows = {name: row for row, name in enumerate(ids) if name in found}
+                    places |= {(table, name): (info.name, row) for name, row in rows.items()}
+                    missing -= found
+    return places
+
+
+def _ids(grid: GridStore, info: PartInfo, table: str) -> list[str]:
+    return grid.part(info).grid[table].strings(TABLES[table].key).tolist()
+
+
+def _unknown_ids(
+    grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change], places: Places
+) -> Iterator[Finding]:
+    unknown = [(c, name) for c in changes for name in c.ids if (c.table, name) not in places]
+    where = "this grid" if len(parts) == len(grid.parts) else parts[0].owner
+    for number, (change, name) in enumerate(unknown):
+        remedy = "Check the id"
+        if number < MOST_SUGGESTIONS:
+            remedy = _id_remedy(grid, parts[:1] if number else parts[:10], change.table, name)
+        problem = f"is not among the {change.table.replace('_', ' ')} of {where}"
+        yield Finding(problem, remedy, file=f"{change.place}.{change.asset}", value=name)
+
+
+def _id_remedy(grid: GridStore, parts: Sequence[PartInfo], table: str, name: str) -> str:
+    """Only a few parts are searched: a country has too many ids to compare."""
+    for asset, other in ASSETS.items():
+        if other != table and any(name in _ids(grid, info, other) for info in parts):
+            return f"It is a {asset.replace('_', ' ')}: write {asset} = {name!r}"
+    ids = [known for info in parts for known in _ids(grid, info, table)]
+    if len(ids) > MOST_SUGGESTED_FROM:
+        ids = [known for known in ids if known.strip().lower() == name.strip().lower()] + ids[:1]
+    return suggest(name, ids, f"Their ids look like {ids[0]!r}" if ids else "Check the id")
+
+
+def _values(grid: GridStore, change: Change, findings: list[Finding]) -> dict[str, Any]:
+    """Return a change's values, with those of the type that it names."""
+    values, kind = dict(change.values), TYPE_KINDS.get(change.table)
+    if kind is None or kind.column not in values:
+        return values
+    name, place = values.pop(kind.column), f"{change.place}.{kind.column}"
+    types = built_in(kind.schema.name) | grid.attributes.get("types", {}).get(kind.schema.name, {})
+    if name not in types:
+        remedy = suggest(name, types, f"Give its values, or add it to the table {kind.schema.name}")
+        findings.append(
+            Finding(f"is not a known {kind.schema.row}", remedy, file=place, value=name)
+        )
+        return values
+    values = values_of_type(change.table, types[name]) | values
+    # Without a rating, an overload would seem to be cured.
+    needed = ["r_ohm_per_km", "x_ohm_per_km", "rating_a"]
+    needed += [column.name for column in TABLES[change.table].columns if column.required]
+    if blank := [column for column in needed if values.get(column, 0) is None]:
+        problem = f"has no {', '.join(blank)}"
+        findings.append(Finding(problem, "Add that to this change", file=place, value=name))
+    return values
+
+
+def _groups(grid: GridStore, edits: Mapping[str, Sequence[Edit]]) -> Groups:
+    infos = {info.name: info for info in grid.parts}
+    together = {name: {name} for name in edits}
+    for name, mine in edits.items():
+        for other in _reached(grid, infos, infos[name], mine):
+            joined = together[name] | together.get(other, {other})
+            together |= dict.fromkeys(joined, joined)
+    # Every part of a group solves the very same system, whatever the parts are called.
+    return {
+        name: tuple(
+            Member(infos[other], tuple(edits.get(other, ())))
+            for other in sorted(joined, key=lambda other: infos[other].substations)
+        )
+        for name, joined in together.items()
+    }
+
+
+def _reached(
+    grid: GridStore, infos: Mapping[str, PartInfo], info: PartInfo, edits: Sequence[Edit]
+) -> list[str]:
+    """Return the parts whose buses the edits connect something to."""
+    from ..model.connections import is_connected
+
+    if not info.neighbours:
+        return []
+    changed, ghosts = edited(grid.part(info).grid, edits), []
+    for table in (changed[name] for name in {edit.table for edit in edits}):
+        for column in table.schema.bus_columns:
+            bus = table[column]
+            ghosts += bus[(bus >= info.buses) & is_connected(table, column)].tolist()
+    if not ghosts:
+        return []
+    ids = set(changed["buses"].strings("bus_id")[np.array(ghosts)])
+    return [
+        name
+        for name in info.neighbours
+        if not ids.isdisjoint(_ids(grid, infos[name], "buses")[: infos[name].buses])
+    ]

@@ -1,0 +1,115 @@
+"""Scenarios: how much load and generation there is, and which assets differ from the grid's."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .changes import Change, read_change
+from .sections import Section, suggest
+from .selection import Labels, Selection, read_selection
+
+MOST_SCENARIOS = 1000
+SCALE_KEYS = {"loads": "load_scale", "generators": "generation_scale"}
+
+Factor = float | np.ndarray
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Factors for the selected rows of "loads" and "generators"."""
+
+    selection: Selection
+    factors: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All factors that apply to a row multiply. Changes are made in turn."""
+
+    name: str
+    load_scale: float = 1.0
+    generation_scale: float = 1.0
+    scales: tuple[Scale, ...] = ()
+    changes: tuple[Change, ...] = ()
+
+    def factor(self, labels: Labels, table: str) -> Factor:
+        """Return the factor of a part's "loads" or "generators": one for all, or one for each."""
+        factor = getattr(self, SCALE_KEYS[table])
+        for scale in self.scales:
+            if table in scale.factors and (chosen := scale.selection.mask(labels, table)).any():
+                factor = factor * np.where(chosen, scale.factors[table], 1.0)
+        return factor
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "load_scale": self.load_scale,
+            "generation_scale": self.generation_scale,
+            "scale": [
+                {label: list(patterns) for label, patterns in scale.selection.patterns.items()}
+                | {SCALE_KEYS[table]: factor for table, factor in scale.factors.items()}
+                for scale in self.scales
+            ],
+            "change": [change.settings() for change in self.changes],
+        }
+
+
+BUILT_IN = {
+    "high-load": Scenario("high-load", 1.0, 0.0),
+    "high-feed-in": Scenario("high-feed-in", 0.25, 1.0),
+}
+
+
+def read_scenarios(root: Section) -> tuple[Scenario, ...]:
+    sections = root.tables("scenario")
+    if len(sections) > MOST_SCENARIOS:
+        problem = f"has {len(sections):,} tables, past the limit of {MOST_SCENARIOS:,}"
+        root.error("scenario", problem, "Split the study")
+        root.stop()
+    scenarios: dict[str, Scenario] = {}
+    for section in sections:
+        scenario = _read_scenario(section, BUILT_IN | scenarios)
+        if scenario.name in scenarios:
+            section.refuse("name", "is used twice", "Give each scenario a name of its own")
+        elif scenario.name:
+            scenarios[scenario.name] = scenario
+    return tuple(scenarios.values()) or (Scenario("base"),)
+
+
+def _read_scenario(section: Section, known: dict[str, Scenario]) -> Scenario:
+    name, parent = section.text("name", "", required=True), section.text("based_on", None)
+    base = Scenario(name)
+    if parent in known:
+        base = known[parent]
+    elif parent is not None:
+        remedy = suggest(parent, known, f"Choose from {', '.join(list(known)[:10])}")
+        section.refuse("based_on", "is neither built in nor an earlier scenario", remedy)
+    elif not any(key in section for key in SCALE_KEYS.values()):
+        base = BUILT_IN.get(name, base)
+        _check_near_built_in(section, name)
+    return replace(
+        base,
+        name=name,
+        load_scale=section.number("load_scale", base.load_scale, 0),
+        generation_scale=section.number("generation_scale", base.generation_scale, 0),
+        scales=base.scales + tuple(map(_read_scale, section.tables("scale"))),
+        changes=base.changes + tuple(filter(None, map(read_change, section.tables("change")))),
+    )
+
+
+def _check_near_built_in(section: Section, name: str) -> None:
+    """A scenario "high_load" with no scales would quietly be the grid as it is."""
+    letters = "".join(filter(str.isalnum, name.lower()))
+    for built_in in BUILT_IN:
+        if name != built_in and letters == built_in.replace("-", ""):
+            remedy = f"Write {built_in!r} for the built-in one, or give a load_scale"
+            section.refuse("name", "is not built in, and has no scales", remedy)
+
+
+def _read_scale(section: Section) -> Scale:
+    selection = read_selection(section)
+    given = {table: section.number(key, None, 0) for table, key in SCALE_KEYS.items()}
+    if not any(key in section for key in SCALE_KEYS.values()):
+        section.error("", "scales nothing", "Give a load_scale or a generation_scale")
+    return Scale(selection, {table: f for table, f in given.items() if f is not None})

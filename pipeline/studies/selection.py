@@ -1,0 +1,124 @@
+"""Choosing loads and generators by substation, area, postcode or class."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from ...data_schemas.errors import Finding
+from ...data_schemas.stores.grid_store import GridStore, StoredPart
+from .sections import Section, suggest
+
+LABELS = ("substation", "area", "postcode", "customer_class")
+MOST_SUGGESTED_FROM = 2000
+
+
+class Labels:
+    """The labels of a part's loads and generators, each read once. They are those at import."""
+
+    def __init__(self, part: StoredPart) -> None:
+        self.part = part
+        self._read: dict[tuple[str, str], tuple[list[str], np.ndarray]] = {}
+
+    def of(self, table: str, label: str) -> tuple[list[str], np.ndarray]:
+        """Return the names that occur, and which of them each row has."""
+        if (table, label) not in self._read:
+            number: dict[str, int] = {}
+            texts = self._texts(table, label).tolist()
+            codes = np.array([number.setdefault(text, len(number)) for text in texts], np.int32)
+            self._read[table, label] = list(number), codes
+        return self._read[table, label]
+
+    def _texts(self, table: str, label: str) -> np.ndarray:
+        grid = self.part.grid
+        if label == "customer_class" or not len(grid[table]):
+            return grid[table].strings("customer_class")
+        bus = grid[table]["bus_id"]
+        if label == "substation":
+            names = np.array(self.part.info.substations, object)
+            return names[self.part.topology("substation")[bus]]
+        return grid["buses"].strings(label)[bus]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A row must match each label that is given, by one of its patterns. `*` is any text."""
+
+    patterns: Mapping[str, tuple[str, ...]]
+    place: str = field(default="", compare=False)
+
+    def mask(self, labels: Labels, table: str) -> np.ndarray:
+        chosen = np.ones(len(labels.part.grid[table]), np.bool_)
+        for label, patterns in self.patterns.items():
+            if not chosen.any():
+                break
+            names, codes = labels.of(table, label)
+            matching = {name for pattern in patterns for name in _matches(pattern, names)}
+            chosen &= np.array([name in matching for name in names])[codes]
+        return chosen
+
+
+def read_selection(section: Section) -> Selection:
+    given = {label: texts for label in LABELS if (texts := section.texts(label))}
+    return Selection(given, section.place())
+
+
+def check_selections(
+    grid: GridStore, selections: Iterable[tuple[Selection, tuple[str, ...]]]
+) -> list[Finding]:
+    """Name each pattern, and each whole selection, that matches no row of the tables given."""
+    empty = [(selection, tables) for selection, tables in selections if selection.patterns]
+    unmatched = [
+        (selection.place, tables, label, pattern)
+        for selection, tables in empty
+        for label, patterns in selection.patterns.items()
+        for pattern in patterns
+    ]
+    seen: dict[str, dict[str, None]] = {label: {} for label in LABELS}
+    for info in grid.parts:
+        if not empty and not unmatched:
+            break
+        labels = Labels(grid.part(info))
+        empty = [(s, ts) for s, ts in empty if not any(s.mask(labels, t).any() for t in ts)]
+        unmatched = [
+            (place, tables, label, pattern)
+            for place, tables, label, pattern in unmatched
+            if not any(_matches(pattern, labels.of(table, label)[0]) for table in tables)
+        ]
+        for table, label in {(t, label) for _, tables, label, _ in unmatched for t in tables}:
+            if len(seen[label]) < MOST_SUGGESTED_FROM:
+                seen[label] |= dict.fromkeys(filter(None, labels.of(table, label)[0]))
+    findings = [
+        Finding(
+            f"matches no {' or '.join(tables)}",
+            suggest(pattern, seen[label], _examples(label, list(seen[label]))),
+            file=f"{place}.{label}",
+            value=pattern,
+        )
+        for place, tables, label, pattern in unmatched
+    ]
+    named = {place for place, *_ in unmatched}
+    return findings + [
+        Finding(
+            f"no {' or '.join(tables)} match all of {', '.join(selection.patterns)}",
+            "Leave out one of these keys, or write a table for each",
+            file=selection.place,
+        )
+        for selection, tables in empty
+        if selection.place not in named
+    ]
+
+
+def _matches(pattern: str, names: list[str]) -> list[str]:
+    if "*" not in pattern:
+        return [pattern] if pattern in names else []
+    # Only the star is special: labels may hold brackets and question marks.
+    literal = pattern.replace("[", "[[]").replace("?", "[?]")
+    return [name for name in names if name and fnmatchcase(name, literal)]
+
+
+def _examples(label: str, names: list[str]) -> str:
+    if not names:
+        return f"None of them has any {label}: add that column to the grid"
+    return f"The grid has {', '.join(map(repr, sorted(names)[:5]))}{', ...' * (len(names) > 5)}"

@@ -1,0 +1,94 @@
+"""Reading a study file. What can be checked without the grid is checked here."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...data_schemas.errors import Finding, InputError
+from ...data_schemas.limits import MAX_NESTING, check_limit
+from ..settings import METHOD_NAMES, SOLVER_NAMES, Limits, SolveSettings
+from .kinds import Kind, read_kind
+from .scenarios import Scenario, read_scenarios
+from .sections import Section
+
+MAX_STUDY_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True)
+class Study:
+    """`name` is what messages call the file."""
+
+    name: str
+    settings: SolveSettings
+    scenarios: tuple[Scenario, ...]
+    kind: Kind
+
+
+def read_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Study, Any]:
+    """Return the study and its grid: a path, or whatever a dict gives. Raise all its mistakes."""
+    if isinstance(study, Mapping):
+        name, root = "the study", Section(study, "the study", Path.cwd())
+    else:
+        path = Path(study).expanduser()
+        name, root = str(path), Section(_parse(path), str(path), path.absolute().parent)
+    grid = root.raw("grid")
+    if grid is None or isinstance(grid, str | Path) or not isinstance(study, Mapping):
+        grid = root.path("grid", required=True)
+    parsed = Study(name, read_settings(root), read_scenarios(root), read_kind(root))
+    if findings := root.findings():
+        raise InputError(findings)
+    return parsed, grid
+
+
+def read_settings(root: Section) -> SolveSettings:
+    usual, section = SolveSettings(), root.table("limits")
+    limits = {name: section.number(name, value, 0) for name, value in vars(usual.limits).items()}
+    solver, petsc_options = root.choice("solver", SOLVER_NAMES), root.text("petsc_options", "")
+    if petsc_options and solver != "petsc":
+        root.error("petsc_options", f"has no effect on {solver}", "Leave out this or the solver")
+    return SolveSettings(
+        method=root.choice("method", METHOD_NAMES),
+        tolerance=root.number("tolerance", usual.tolerance, 1e-13, 1e-2),
+        solver=solver if "solver" in root else None,
+        petsc_options=petsc_options if solver == "petsc" else "",
+        limits=Limits(**limits),
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    from ...data_schemas.formats.text import read_text
+
+    if path.is_dir():
+        remedy = 'Give a TOML file, which names the grid with grid = "..."'
+        raise InputError(Finding("is a folder, not a study file", remedy, file=str(path)))
+    text = read_text(path, MAX_STUDY_BYTES)
+    # The parser's time grows with the square of a dotted key's length.
+    for key in re.findall(r"(?m)^[^=#\n]{128,}", text):
+        depth = re.sub(r""""[^"]*"|'[^']*'""", "", key).count(".")
+        check_limit(path, depth, MAX_NESTING, "levels of nesting")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        problem = "is nested too deeply"
+        raise InputError(Finding(problem, "Check that it is a study", file=str(path))) from None
+    except ValueError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        problem = f"is not valid TOML: {str(error)[:200]}"
+        raise InputError(Finding(problem, _syntax_remedy(line), file=str(path))) from None
+
+
+def _syntax_remedy(line: str) -> str:
+    if "\\" in line:
+        return "Write a path with forward slashes, or in single quotes"
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return "Use straight quotes"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point"
+    if re.fullmatch(r"\s*\[[\w.]+\]\s*", line):
+        return "A heading that occurs more than once needs double brackets, as in [[scenario]]"
+    return 'Write lines as key = "text", key = 1.5 or key = true, and each key once in its table'
