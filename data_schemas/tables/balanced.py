@@ -35,6 +35,7 @@ _VOLTAGE_DEPENDENCE = (
 )
 _USE = (
     Column("profile", str, "Column of the profiles that multiplies its power in a time series"),
+    Column("q_profile", str, "Column of the profiles for its reactive power, if not `profile`"),
     Column("phase", str, "Phases that it is connected to; a balanced solve spreads it evenly"),
     Column("customer_class", str, "Any label by which scenarios select it"),
 )
@@ -231,6 +232,7 @@ GENERATORS = Table(
         number("voltage_pu", "p.u.", "Voltage that it holds with reactive power", above=0),
         number("q_min_kvar", "kvar", "Least reactive power while it holds a voltage"),
         number("q_max_kvar", "kvar", "Most reactive power while it holds a voltage"),
+        Column("q_limited", bool, "False lets a load flow exceed those two limits", default=True),
         *_VOLTAGE_DEPENDENCE,
         *_USE,
         IN_SERVICE,

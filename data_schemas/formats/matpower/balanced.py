@@ -121,5 +121,6 @@ def _add_generators(case: Case, bus_ids: Texts) -> None:
         voltage_pu=np.where(held, voltage_pu, np.nan)[at],
         q_min_kvar=1e3 * gen.finite("QMIN"),
         q_max_kvar=1e3 * gen.finite("QMAX"),
+        q_limited=False,
         in_service=running,
     )

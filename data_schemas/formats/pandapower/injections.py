@@ -39,6 +39,7 @@ def add_tables(net: Net) -> None:
             )
     _add_shunts(net)
     _add_wards(net)
+    _name_profiles(net)
 
 
 def _at_bus(net: Net, records: Records) -> dict[str, Any]:
@@ -75,6 +76,7 @@ def _add_sources_and_machines(net: Net) -> None:
         p_kw=1e3 * gen.required("p_mw", ~slack) * gen.number("scaling", 1),
         q_min_kvar=1e3 * gen.finite("min_q_mvar"),
         q_max_kvar=1e3 * gen.finite("max_q_mvar"),
+        q_limited=net.option("enforce_q_lims", False) is True,
     )
 
 
@@ -104,6 +106,19 @@ def _add_loads(net: Net) -> None:
         p_kw=p_kw,
         q_kvar=np.abs(p_kw) * np.tan(np.arccos(cos_phi)),
     )
+
+
+def _name_profiles(net: Net) -> None:
+    """SimBench names a profile for each element, which for a load stands for two columns."""
+    for table, name, suffixes in (
+        ("loads", "load", {"profile": "_pload", "q_profile": "_qload"}),
+        *(("generators", name, {"profile": ""}) for name in ("sgen", "gen", "storage")),
+    ):
+        records = net[name]
+        if any(profiles := records.text("profile")):
+            for column, suffix in suffixes.items():
+                names = [profile + suffix if profile else None for profile in profiles]
+                net.builder.annotate(table, records, **{column: names})
 
 
 def _add_shunts(net: Net) -> None:

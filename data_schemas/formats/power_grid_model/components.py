@@ -120,6 +120,6 @@ def _add_appliances(out: Blocks, kind: str, table: GridTable) -> None:
             regulated_object=first_ids,
             status=table["in_service"],
             u_ref=table["voltage_pu"],
-            q_min=1e3 * table["q_min_kvar"],
-            q_max=1e3 * table["q_max_kvar"],
+            q_min=np.where(table["q_limited"], 1e3 * table["q_min_kvar"], np.nan),
+            q_max=np.where(table["q_limited"], 1e3 * table["q_max_kvar"], np.nan),
         )
