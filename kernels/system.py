@@ -1,14 +1,28 @@
 """The equations that a load-flow method solves, and its answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .arrays import Complex, Index, Mask, Real
 from .injections import Injections, VoltageControls
-from .linear_solvers import SolverOptions
+from .linear_solvers import LinearSolver, SolverOptions
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Factors of Y that outlive a solve, by their range of blocks. This view starts at `first`."""
+
+    solvers: dict[tuple[int, int], LinearSolver]
+    first: int = 0
+
+    def close(self) -> None:
+        while self.solvers:
+            self.solvers.popitem()[1].close()
 
 
 @dataclass(frozen=True)
@@ -18,6 +32,7 @@ class System:
     Y is block diagonal: rows `offsets[k]:offsets[k + 1]` are subsystem k. Fixed voltages and source
     impedances are folded into Y and I_source. The rows are in elimination order already, so that a
     `radial` block, whose graph is a tree, factorises without fill. Radial blocks come first.
+    `v_start_pu` is where Newton starts, if not at the no-load voltages.
     """
 
     y_pu: csr_array
@@ -26,6 +41,8 @@ class System:
     controls: VoltageControls
     offsets: Index
     radial: Mask
+    v_start_pu: Complex | None = None
+    factors: Factors | None = None
 
     @property
     def size(self) -> int:
@@ -68,7 +85,29 @@ class System:
             replace(controls, bus=controls.bus - top),
             self.offsets[first : stop + 1] - top,
             self.radial[first:stop],
+            None if self.v_start_pu is None else self.v_start_pu[top:end],
+            self.factors and replace(self.factors, first=self.factors.first + first),
         )
+
+    def select(self, blocks: np.ndarray) -> tuple["System", Mask]:
+        """Return the subsystems `blocks`, in rising order, as one system, and which rows it has."""
+        rows = np.isin(self.block_of_row, blocks)
+        if len(blocks) == self.block_count:
+            return self, rows
+        new_row = (np.cumsum(rows) - 1).astype(np.int32)
+        injections = self.injections.take(rows[self.injections.bus])
+        controls = self.controls.take(rows[self.controls.bus])
+        y_pu, size = self.y_pu[np.flatnonzero(rows)], int(rows.sum())
+        chosen = System(
+            csr_array((y_pu.data, new_row[y_pu.indices], y_pu.indptr), shape=(size, size)),
+            self.i_source_pu[rows],
+            replace(injections, bus=new_row[injections.bus]),
+            replace(controls, bus=new_row[controls.bus]),
+            np.append(0, np.cumsum(np.diff(self.offsets)[blocks])).astype(np.int32),
+            self.radial[blocks],
+            None if self.v_start_pu is None else self.v_start_pu[rows],
+        )
+        return chosen, rows
 
     @cached_property
     def _terms_by_block(self) -> tuple[Index, Index]:
@@ -85,11 +124,26 @@ def _within(bus: Index, top: int, end: int) -> Index:
 
 @dataclass(frozen=True)
 class Settings:
-    """An iteration ends when no voltage moves by `tolerance_pu`. Methods have own step limits."""
+    """An iteration ends when no voltage moves by `tolerance_pu`. Methods have own step limits.
+
+    `start` is "no-load", "linear", or anything else for the system's own. The linear methods fit
+    their impedances at `voltage_estimate_pu`, and `acceleration` is for Gauss-Seidel.
+    """
 
     tolerance_pu: float = 1e-8
     max_iterations: int | None = None
     solver: SolverOptions = field(default_factory=SolverOptions)
+    start: str | None = None
+    voltage_estimate_pu: float = 1.0
+    acceleration: float = 1.0
+
+
+class Collapse(NamedTuple):
+    """The largest share of a block's power that solves, and the weakest row then, from its top."""
+
+    share: float
+    row: int
+    voltage_pu: float
 
 
 @dataclass
@@ -98,7 +152,8 @@ class Solution:
 
     `failures` gives the reason for each block that has no solution, and `methods` the method of
     each block that was not solved by the one asked for. `q_control_pu` is the reactive power of
-    each voltage control, and `solvers` names the linear solvers that did the work.
+    each voltage control, and `solvers` names the linear solvers that did the work. `collapses`
+    tells, of some failed blocks, how far they would have solved.
     """
 
     v_pu: Complex
@@ -107,6 +162,7 @@ class Solution:
     failures: dict[int, str] = field(default_factory=dict)
     methods: dict[int, str] = field(default_factory=dict)
     solvers: set[str] = field(default_factory=set)
+    collapses: dict[int, Collapse] = field(default_factory=dict)
 
     @staticmethod
     def empty(system: System) -> "Solution":
@@ -129,9 +185,20 @@ class Solution:
         self.v_pu[top:end] = part.v_pu
         self.iterations[first:stop] = part.iterations
         self.q_control_pu[_within(system.controls.bus, top, end)] = part.q_control_pu
-        for mine, theirs in ((self.failures, part.failures), (self.methods, part.methods)):
+        self._take_notes(range(first, stop), part)
+
+    def take_over(self, system: System, blocks: np.ndarray, rows: Mask, part: "Solution") -> None:
+        """Do the same with the solution of `system.select(blocks)`."""
+        self.v_pu[rows] = part.v_pu
+        self.iterations[blocks] = part.iterations
+        self.q_control_pu[rows[system.controls.bus]] = part.q_control_pu
+        self._take_notes(blocks.tolist(), part)
+
+    def _take_notes(self, blocks: Sequence[int], part: "Solution") -> None:
+        for name in ("failures", "methods", "collapses"):
+            mine = getattr(self, name)
             if mine:
-                for block in range(first, stop):
+                for block in blocks:
                     mine.pop(block, None)
-            mine.update({first + block: text for block, text in theirs.items()})
+            mine.update({blocks[k]: note for k, note in getattr(part, name).items()})
         self.solvers |= part.solvers

@@ -6,11 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ..data_schemas.stores.grid_store import GridStore
 from ..data_schemas.stores.results_store import PartResult
 from .results import Results
 from .running.job import Job, Work
 from .running.runner import RunOptions, run_job
-from .settings import RANKS_FROM_ROWS, Limits, SolveSettings, require_number
+from .settings import (
+    RANKS_FROM_ROWS,
+    Limits,
+    SolveSettings,
+    require_method_fits_grid,
+    require_number,
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,10 @@ class LoadFlowJob(Job):
         # Ranks do not change the answer, so a run that lacked memory can be resumed with them.
         numerics = {k: v for k, v in asdict(self.solve_settings).items() if "ranks" not in k}
         return numerics | scales
+
+    def plan(self, grid: GridStore) -> Job:
+        require_method_fits_grid(self.solve_settings.method, grid)
+        return self
 
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
         from .assessing import assess
@@ -47,6 +58,10 @@ def solve(
     limits: Limits | None = None,
     solver: str | None = None,
     petsc_options: str = "",
+    start: str | None = None,
+    voltage_estimate: float = 1.0,
+    acceleration: float = 1.0,
+    enforce_q_limits: bool = False,
     ranks: int = 1,
     ranks_from: int = RANKS_FROM_ROWS,
     **run_options: Any,
@@ -68,6 +83,10 @@ def solve(
         ranks=ranks,
         ranks_from=ranks_from,
         limits=limits or Limits(),
+        start=start,
+        voltage_estimate=voltage_estimate,
+        acceleration=acceleration,
+        enforce_q_limits=enforce_q_limits,
     )
     job = LoadFlowJob(settings, float(load_scale), float(generation_scale))
     solved = Results(run_job(job, grid, results, RunOptions(**run_options)))

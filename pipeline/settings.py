@@ -2,11 +2,23 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..data_schemas.errors import InputError
 
-METHOD_NAMES = ("auto", "linear", "linear-real", "successive")
+if TYPE_CHECKING:
+    from ..data_schemas.stores.grid_store import GridStore
+
+_NEWTONS = tuple(
+    f"newton-{mismatch}-{form}"
+    for mismatch in ("power", "current")
+    for form in ("polar", "cartesian", "complex")
+)
+_LINEARS = ("linear", "linear-real", "iterative-linear")
+_WITH_START = ("gauss-seidel", "levenberg-marquardt", *_NEWTONS)
+_HOLDING_VOLTAGES = ("auto", "levenberg-marquardt", *(n for n in _NEWTONS if "complex" not in n))
+METHOD_NAMES = ("auto", *_LINEARS, "successive", "sweep", *_WITH_START)
+START_NAMES = ("no-load", "flat", "linear")
 RANKS_FROM_ROWS = 100_000
 SOLVER_NAMES = ("petsc", "superlu")
 
@@ -21,6 +33,19 @@ def require_number(name: str, value: Any, least: float, most: float = math.inf) 
 def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
+
+
+def require_method_fits(method: str, voltage_controls: int) -> None:
+    if voltage_controls and method not in _HOLDING_VOLTAGES:
+        raise InputError(
+            f"The method {method} cannot take generators that hold a voltage, and this grid has "
+            f"{voltage_controls:,}. Choose auto or newton-current-polar."
+        )
+
+
+def require_method_fits_grid(method: str, grid: "GridStore") -> None:
+    """Refuse a grid that the method cannot take. Call it from `Job.plan`."""
+    require_method_fits(method, sum(part.features["voltage_controls"] for part in grid.parts))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +76,15 @@ class SolveSettings:
     ranks: int = 1
     ranks_from: int = RANKS_FROM_ROWS
     limits: Limits = field(default_factory=Limits)
+    start: str | None = None
+    voltage_estimate: float = 1.0
+    acceleration: float = 1.0
+    enforce_q_limits: bool = False
 
     def __post_init__(self) -> None:
         require_choice("The method", self.method, METHOD_NAMES)
         require_number("The tolerance", self.tolerance, 1e-13, 1e-2)
+        self._check_method_options()
         if self.solver is not None:
             require_choice("The solver", self.solver, SOLVER_NAMES)
         if self.petsc_options and self.solver == "superlu":
@@ -65,6 +95,29 @@ class SolveSettings:
             raise InputError("Only PETSc solves over several ranks. Leave out one of the two.")
         if self.backend == "petsc":
             _try_petsc(self.petsc_options)
+
+    def _check_method_options(self) -> None:
+        if self.start is not None:
+            require_choice("The start", self.start, START_NAMES)
+        require_number("The voltage estimate", self.voltage_estimate, 0.5, 1.5)
+        require_number("The acceleration", self.acceleration, 0.1, 1.99)
+        if not isinstance(self.enforce_q_limits, bool):
+            raise InputError(f"enforce_q_limits is {self.enforce_q_limits!r}. Give true or false.")
+        estimates = self.method in _LINEARS or self.start == "linear"
+        for name, is_idle, remedy in (
+            ("start", self.start and self.method not in _WITH_START, "a newton method"),
+            ("voltage estimate", self.voltage_estimate != 1 and not estimates, "a linear method"),
+            (
+                "acceleration",
+                self.acceleration != 1 and self.method != "gauss-seidel",
+                "gauss-seidel",
+            ),
+        ):
+            if is_idle:
+                raise InputError(
+                    f"The {name} has no effect on the method {self.method}. Leave it out, or "
+                    f"choose {remedy}."
+                )
 
     @property
     def backend(self) -> str | None:

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.sparse import diags_array
 
-from ..arrays import Complex
+from ..arrays import Complex, Real
+from ..injections import IMPEDANCE, Injections
 from ..linear_solvers import Krylov, linear_solver
 from ..network import Network
 from ..system import Settings, Solution, System
@@ -16,13 +17,21 @@ from .batches import in_batches, structure_of
 LEAST_RESISTANCE_SHARE = 1e-4
 
 
-def with_impedance_loads(network: Network) -> Network:
-    return network.with_injections(network.injections.as_impedances())
+def impedances(terms: Injections, estimate_pu: float | Real) -> Injections:
+    """Return the constant impedances that take the terms' power at the estimated voltage."""
+    if np.ndim(estimate_pu) or estimate_pu != 1:
+        terms = terms.scaled(estimate_pu ** (terms.exponent - IMPEDANCE))
+    return terms.as_impedances()
 
 
-def resistive(network: Network) -> Network:
+def with_impedance_loads(network: Network, estimate_pu: float = 1.0) -> Network:
+    return network.with_injections(impedances(network.injections, estimate_pu))
+
+
+def resistive(network: Network, estimate_pu: float = 1.0) -> Network:
     """Keep resistances, active powers and voltage magnitudes only, which makes Y real and SPD."""
-    branches, sources, terms = network.branches, network.sources, network.injections
+    branches, sources = network.branches, network.sources
+    terms = impedances(network.injections, estimate_pu)
     return replace(
         network,
         branches=replace(
@@ -35,19 +44,19 @@ def resistive(network: Network) -> Network:
             sources, v_pu=np.abs(sources.v_pu) + 0j, y_pu=_conductance_pu(sources.y_pu)
         ),
         shunts=replace(network.shunts, y_pu=network.shunts.y_pu.real + 0j),
-        injections=replace(terms.as_impedances(), s_pu=terms.s_pu.real + 0j),
+        injections=replace(terms, s_pu=terms.s_pu.real + 0j),
     )
 
 
 def solve_complex(system: System, settings: Settings) -> Solution:
-    return in_batches(partial(_solve, krylov="bcgs"), system, settings)
+    return in_batches(partial(solve_batch, krylov="bcgs"), system, settings)
 
 
 def solve_real(system: System, settings: Settings) -> Solution:
-    return in_batches(partial(_solve, krylov="cg"), system, settings)
+    return in_batches(partial(solve_batch, krylov="cg"), system, settings)
 
 
-def _solve(system: System, settings: Settings, krylov: Krylov) -> Solution:
+def solve_batch(system: System, settings: Settings, krylov: Krylov) -> Solution:
     s_pu = system.injections.nominal_power_pu(system.size)
     matrix, i_pu = (system.y_pu - diags_array(np.conj(s_pu))).tocsr(), system.i_source_pu
     if krylov == "cg":

@@ -3,11 +3,14 @@
 Y is factorised once. All subsystems of a batch share each solve, and each stops by itself.
 """
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from ..arrays import Complex, Index, Real, compiled, squared
 from ..injections import term_current_pu
-from ..linear_solvers import linear_solver
+from ..linear_solvers import LinearSolver, linear_solver
 from ..system import Settings, Solution, System
 from .batches import in_batches, structure_of
 
@@ -16,18 +19,33 @@ RUNNING, CONVERGED, DIVERGED = 0, 1, 2
 # No step of an iteration that will converge is this large.
 DIVERGED_STEP_PU = 1e3
 
+Factorised = AbstractContextManager[LinearSolver]
+
 
 def solve(system: System, settings: Settings) -> Solution:
-    return in_batches(_iterate, system, settings)
+    return in_batches(iterate, system, settings)
 
 
-def _iterate(system: System, settings: Settings) -> Solution:
+def factorised(system: System, settings: Settings) -> Factorised:
+    """Return the factors of Y, which stay open if the system keeps them."""
+    if (kept := system.factors) is None:
+        return linear_solver(system.y_pu, settings.solver, structure_of(system))
+    if (key := (kept.first, system.block_count)) not in kept.solvers:
+        kept.solvers[key] = linear_solver(system.y_pu, settings.solver, structure_of(system))
+    return nullcontext(kept.solvers[key])
+
+
+def iterate(
+    system: System,
+    settings: Settings,
+    factorise: Callable[[System, Settings], Factorised] = factorised,
+) -> Solution:
     terms, limit = system.injections, settings.max_iterations or MAX_ITERATIONS
     state = np.full(system.block_count, RUNNING, np.int32)
     iterations = np.zeros(system.block_count, np.int32)
     block_of_term = system.block_of_row[terms.bus]
     i_pu = np.zeros(system.size, np.complex128)
-    with linear_solver(system.y_pu, settings.solver, structure_of(system)) as solver:
+    with factorise(system, settings) as solver:
         v_no_load_pu = solver.solve(system.i_source_pu)
         v_pu = v_no_load_pu.copy()
         for _ in range(limit):

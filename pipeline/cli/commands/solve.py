@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from ...settings import METHOD_NAMES, RANKS_FROM_ROWS
+from ...settings import METHOD_NAMES, START_NAMES, RANKS_FROM_ROWS
 from .. import options, output
 
 
@@ -13,6 +13,10 @@ from .. import options, output
 @click.option("--tolerance", default=1e-8, show_default=True, help="Last change of voltage, p.u.")
 @click.option("--load-scale", default=1.0, show_default=True, help="Multiplies every load.")
 @click.option("--generation-scale", default=1.0, show_default=True, help="And every generator.")
+@click.option("--enforce-q-limits", is_flag=True, help="Also where a generator is not q_limited.")
+@click.option("--start", type=click.Choice(START_NAMES), help="First voltages of a newton method.")
+@click.option("--voltage-estimate", default=1.0, help="At which a linear method fits loads, p.u.")
+@click.option("--acceleration", default=1.0, help="Factor on each step of gauss-seidel.")
 @options.limits
 @options.solver
 @click.option("--ranks", type=click.IntRange(1), default=1, help="MPI ranks for each large mesh.")
