@@ -46,6 +46,7 @@ running = together(
     click.option("--cluster", metavar="PROFILE", help="Name or path of a cluster profile."),
     click.option("--scheduler", metavar="ADDRESS", help="Dask scheduler that is running already."),
     click.option("--resume", is_flag=True, help="Finish a run that was cut off."),
+    click.option("--previous", metavar="OLD.zarr", help="Take unchanged substations from these."),
     overwrite,
     quiet,
 )
