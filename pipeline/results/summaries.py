@@ -31,6 +31,11 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         **({} if substation is None else {"substation_id": substation}),
         **worst,
         "solved_by": dict(solved_by),
+        **{
+            name: store.attributes.get(name)
+            for name in ("solved_substations", "reused_substations")
+            if substation is None
+        },
         "failures": failures,
         **_import_details(store.grid.attributes["details"], substation),
         "settings": settings,
