@@ -56,10 +56,11 @@ _THREE_WINDING = {
     "clock_13": 11, "tap_side": 1, "tap_pos": -2, "tap_min": -8, "tap_max": 8, "tap_nom": 0,
     "tap_size": 130, "uk_12_min": 0.08,
 }  # fmt: skip
+# Phases a and b are alike, since power-grid-model averages the mutuals with b-c in place of a-c.
 _ASYMMETRIC_LINE = {
-    f"{quantity}_{pair}": own * (1 + n / 20) if pair[0] == pair[1] else mutual * (1 + n / 30)
+    f"{quantity}_{pair}": (own if pair[0] == pair[1] else mutual) * (1.2 if "c" in pair else 1)
     for quantity, own, mutual in (("r", 0.5, 0.1), ("x", 0.7, 0.4))
-    for n, pair in enumerate(("aa", "ba", "bb", "ca", "cb", "cc", "na", "nb", "nc", "nn"))
+    for pair in ("aa", "ba", "bb", "ca", "cb", "cc", "na", "nb", "nc", "nn")
 } | {"c0": 1e-7, "c1": 3e-7}
 _VOLTS = {1: 50e3, 2: 10.5e3, 3: 10.5e3, 4: 10.5e3, 5: 400, 6: 400, 7: 6e3, 8: 10e3, 9: 10.5e3}
 _COMPONENTS = {

@@ -1,5 +1,8 @@
 """Nets to compare with pandapower. Importing this skips the test where pandapower cannot run."""
 
+import copy
+from functools import cache
+
 import pandas as pd
 import pytest
 
@@ -17,6 +20,11 @@ def run(net):
 
 def every_element():
     """Return a net with each element and kind of switch that is read, but no held voltages."""
+    return copy.deepcopy(_every_element())
+
+
+@cache
+def _every_element():
     net = pp.create_empty_network(f_hz=60, sn_mva=7)
     hv = pp.create_bus(net, 110, index=50, geodata=(5.1, 52.1))
     a, b, c, d, e, f, dead = (pp.create_bus(net, 20) for _ in range(7))

@@ -1,7 +1,7 @@
 """What the readers of other tools' formats share: their tables, and ours built from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ Texts = NDArray[np.object_]
 # Far beyond any physical value, and small enough that products of a few cannot overflow.
 _LARGEST_NUMBER = 1e100
 _LARGEST_ID = 2**53
+_BLANK = ("is blank or infinite", "Give a number")
 
 
 @dataclass(eq=False)
@@ -44,9 +45,15 @@ class Records:
         return np.where(np.isnan(values), default, values)
 
     def required(self, column: str, where: Flags | bool = True) -> Floats:
-        """Return a column of finite numbers, of which those `where` must not be blank."""
-        values = self.number(column)
-        self.refuse(~np.isfinite(values) & where, "is blank or infinite", "Give a number", column)
+        """Return a column of finite numbers, in which a blank is an error in the rows `where`."""
+        values = self.finite(column)
+        self.reject(np.isnan(values) & where, *_BLANK, column)
+        return values
+
+    def complete(self, column: str) -> Floats:
+        """Return a column of finite numbers without which reading cannot go on."""
+        values = self.finite(column)
+        self.refuse(np.isnan(values), *_BLANK, column)
         return values
 
     def finite(self, column: str) -> Floats:
@@ -63,14 +70,14 @@ class Records:
         return np.column_stack([self._floats(column, [t[i] for t in triples]) for i in range(3)])
 
     def whole(self, column: str) -> NDArray[np.int64]:
-        values = self.required(column)
+        values = self.complete(column)
         bad = (values != np.round(values)) | (np.abs(values) > _LARGEST_ID)
         self.refuse(bad, "is not a whole number of at most 15 digits", "Correct it", column)
         return values.astype(np.int64)
 
     def code(self, column: str, count: int, default: int | None = None) -> NDArray[np.int64]:
         """Return a column of the codes 0 to `count` - 1."""
-        values = self.required(column) if default is None else self.number(column, default)
+        values = self.complete(column) if default is None else self.number(column, default)
         known = np.isin(values, np.arange(count))
         self.refuse(~known, "is not a known code", f"Use 0 to {count - 1}", column)
         return values.astype(np.int64)
@@ -88,6 +95,14 @@ class Records:
         found = positions(self.whole(column), keys)
         self.refuse(found < 0, f"is not in {target}", "Correct the id or add that row", column)
         return found
+
+    def related(self, column: str, keys: NDArray[np.int64], values: Any, unknown: Any) -> Any:
+        """Return the value that each row refers to. Validation reports the unknown references."""
+        return np.append(values, unknown)[positions(self.whole(column), keys)]
+
+    def reject(self, where: Flags, problem: str, remedy: str, column: str | None = None) -> None:
+        """Report an error in the rows `where`, and read on."""
+        self.findings.extend(self._findings(where, problem, remedy, column, "error", "input"))
 
     def refuse(self, where: Flags, problem: str, remedy: str, column: str | None = None) -> None:
         """Stop reading if any row is `where`."""
@@ -204,7 +219,24 @@ class SourceBuilder:
 
     def source(self) -> Source:
         tables = {name: self._table(name, parts) for name, parts in self._parts.items()}
-        return Source(self.name, tables, self.findings)
+        findings = list(dict.fromkeys(self.findings))
+        if any(finding.severity == "error" for finding in findings):
+            places = self._places()
+            findings = [replace(f, **places.get((f.file, f.row), {})) for f in findings]
+        return Source(self.name, tables, findings)
+
+    def _places(self) -> dict[tuple[str, int | None], dict[str, Any]]:
+        """Return the first row of ours that each record became."""
+        places: dict[tuple[str, int | None], dict[str, Any]] = {}
+        for table, parts in self._parts.items():
+            origins = (
+                (f"{part.records.file}, {part.records.name}", row)
+                for part in parts
+                for row in part.records.rows[part.where].tolist()
+            )
+            for index, origin in enumerate(origins):
+                places.setdefault(origin, {"table": table, "index": index})
+        return places
 
     def _table(self, table: str, parts: list[_Part]) -> SourceTable:
         names = dict.fromkeys(name for part in parts for name in part.columns)

@@ -60,4 +60,4 @@ class Case:
         return records.lookup(column, self.bus.whole("BUS_I"), "mpc.bus")
 
     def is_type(self, name: str) -> Flags:
-        return self.bus.required("BUS_TYPE") == CONSTANTS[name]
+        return self.bus.complete("BUS_TYPE") == CONSTANTS[name]

@@ -12,7 +12,7 @@ from .switches import add_bus_switches, closed_ends
 def add_tables(net: Net) -> None:
     bus = net["bus"]
     net.builder.add(
-        "buses", bus, bus_id=net.bus_ids, nominal_kv=bus.required("vn_kv"), **coordinates(net)
+        "buses", bus, bus_id=as_ids(bus.rows), nominal_kv=bus.required("vn_kv"), **coordinates(net)
     )
     _add_lines(net)
     _add_impedances(net)

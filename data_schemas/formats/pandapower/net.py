@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import Finding, InputError
 from ..json_file import parse_json, read_json
@@ -41,28 +40,21 @@ class Net:
     def number(self, name: str, value: Any) -> float:
         """Return a setting that must be a number."""
         cell = Records(self.builder.name, "settings", {name: [value]}, np.ones(1, np.int64), [])
-        return float(cell.required(name)[0])
-
-    def buses(self, records: Records, column: str) -> NDArray[np.intp]:
-        return records.lookup(column, self["bus"].rows, "the table bus")
+        return float(cell.complete(name)[0])
 
     def bus(self, records: Records, column: str = "bus") -> Texts:
-        return self.bus_ids[self.buses(records, column)]
+        return as_ids(records.whole(column))
 
     def kv(self, records: Records, column: str = "bus") -> Floats:
-        return self["bus"].required("vn_kv")[self.buses(records, column)]
+        return records.related(column, self["bus"].rows, self["bus"].required("vn_kv"), 1.0)
 
     def bus_in_service(self, records: Records, column: str) -> Flags:
-        return self["bus"].flag("in_service", True)[self.buses(records, column)]
+        return records.related(column, self["bus"].rows, self["bus"].flag("in_service", True), True)
 
     def in_service(self, records: Records, *bus_columns: str) -> Flags:
         """Return whether each element is in service, and each of these buses of it."""
         flags = [self.bus_in_service(records, column) for column in bus_columns]
         return np.all([records.flag("in_service", True), *flags], axis=0)
-
-    @cached_property
-    def bus_ids(self) -> Texts:
-        return as_ids(self["bus"].rows)
 
 
 def named_ids(records: Records) -> Texts:

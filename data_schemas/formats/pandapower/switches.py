@@ -13,28 +13,26 @@ def closed_ends(net: Net, records: Records, *ends: str) -> dict[str, Flags]:
     switch = net["switch"]
     own = switch.text("et") == _KINDS[records.name]
     at = positions(switch.whole("element"), records.rows)
-    switch.refuse(own & (at < 0), f"is not in the table {records.name}", "Correct it", "element")
+    switch.reject(own & (at < 0), f"is not in the table {records.name}", "Correct it", "element")
     opens, placed, closed = ~switch.flag("closed"), np.zeros(len(switch), bool), {}
     for end in ends:
         here = own & (np.append(records.whole(f"{end}_bus"), -1)[at] == switch.whole("bus"))
         closed[f"{end}_closed"] = net.bus_in_service(records, f"{end}_bus")
         closed[f"{end}_closed"][at[here & opens]] = False
         placed |= here
-    switch.refuse(own & opens & ~placed, f"is no end of its {records.name}", "Correct it", "bus")
+    switch.reject(own & opens & ~placed, f"is no end of its {records.name}", "Correct it", "bus")
     return closed
 
 
 def add_bus_switches(net: Net) -> None:
-    switch, buses = net["switch"], net["bus"]
+    switch = net["switch"]
     kind = switch.text("et")
     known = np.isin(kind, ["b", *_KINDS.values()])
-    switch.refuse(~known, "is no kind of switch", "Use b, l, t or t3", "et")
+    switch.reject(~known, "is no kind of switch", "Use b, l, t or t3", "et")
     between = kind == "b"
-    start, end = net.buses(switch, "bus"), positions(switch.whole("element"), buses.rows)
-    switch.refuse(between & (end < 0), "is not in the table bus", "Correct it", "element")
-    live = buses.flag("in_service", True)
-    closed = switch.flag("closed") & live[start] & live[end]
-    ends = {"from_bus": net.bus_ids[start], "to_bus": net.bus_ids[end]}
+    live = net.bus_in_service(switch, "bus") & net.bus_in_service(switch, "element")
+    closed = switch.flag("closed") & live
+    ends = {"from_bus": net.bus(switch), "to_bus": net.bus(switch, "element")}
     z_ohm, rating_a = switch.number("z_ohm", 0), 1e3 * switch.finite("in_ka")
     rating_a[rating_a == 0] = np.nan
     net.builder.add(

@@ -18,7 +18,7 @@ def add_tables(net: Net) -> None:
 
 
 def _tap(records: Records, prefix: str, sides: tuple[str, ...]) -> tuple[Flags, Floats, Floats]:
-    """Return whether each tap sets a ratio, and the factor and the angle of its winding's voltage."""
+    """Return whether each tap sets a ratio, and the factor and angle of its winding's voltage."""
     steps = records.number(f"{prefix}_pos") - records.number(f"{prefix}_neutral")
     step = records.number(f"{prefix}_step_percent", 0) / 100
     step_deg = records.number(f"{prefix}_step_degree", 0)

@@ -1,5 +1,7 @@
 """Lines that power-grid-model describes by their matrices."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +22,8 @@ def positive_sequence(line: Records) -> tuple[Complexes, Floats]:
     """Return the impedance in ohms and the capacitance in farads of a balanced solve."""
     z = phase_impedances_ohm(line)
     singular = ~(np.abs(np.linalg.det(z)) > 0) | ~np.isfinite(z).all(axis=(1, 2))
-    line.refuse(singular, "has a singular impedance matrix", "Correct its r_* and x_*")
+    line.reject(singular, "has a singular impedance matrix", "Correct its r_* and x_*")
+    z[singular] = np.eye(3)
     by_sequence = ~np.isnan(line.number("c1") + line.number("c0"))
     c = _matrix(line, "c", "abc", np.column_stack([~by_sequence] * 3))
     farad = np.where(by_sequence, line.number("c1"), _self_minus_mutual(c))
@@ -36,6 +39,6 @@ def _matrix(line: Records, quantity: str, conductors: str, needed: NDArray[np.bo
     return matrix
 
 
-def _self_minus_mutual(matrices: NDArray[np.generic]) -> NDArray:
+def _self_minus_mutual(matrices: Any) -> Any:
     diagonal = np.trace(matrices, axis1=1, axis2=2)
     return diagonal / 3 - (matrices.sum(axis=(1, 2)) - diagonal) / 6

@@ -27,7 +27,9 @@ _READ = {
 
 def add_tables(data: Dataset) -> None:
     _check_components(data)
-    data.builder.add("buses", data["node"], bus_id=data.bus_ids, nominal_kv=data.rated_volts / 1e3)
+    data.builder.add(
+        "buses", data["node"], bus_id=data.ids(data["node"]), nominal_kv=data.rated_volts / 1e3
+    )
     _add_sources(data)
     _add_lines(data)
     _add_links(data)
@@ -96,7 +98,7 @@ def _add_lines(data: Dataset) -> None:
 
     # Mutual capacitances can outweigh a phase's own, which no row of `lines` can hold.
     ohm, farad = positive_sequence(asymmetric)
-    _add_line_rows(data, asymmetric, farad >= 0, ohm, farad, np.zeros(len(asymmetric)))
+    _add_line_rows(data, asymmetric, ~(farad < 0), ohm, farad, np.zeros(len(asymmetric)))
     data.builder.add(
         "branches",
         asymmetric,
@@ -214,5 +216,5 @@ def _total_power(records: Records, component: str, column: str, needed: Flags) -
     asymmetric = component.startswith("asym")
     watts = records.per_phase(column).sum(axis=1) if asymmetric else records.number(column)
     remedy = "Give a number for each phase" if asymmetric else "Give a number"
-    records.refuse(needed & ~np.isfinite(watts), "is blank or infinite", remedy, column)
+    records.reject(needed & ~np.isfinite(watts), "is blank or infinite", remedy, column)
     return np.where(np.isfinite(watts), watts / 1e3, 0)

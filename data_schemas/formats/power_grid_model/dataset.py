@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import Finding, InputError
-from ...limits import MAX_COLUMNS, MAX_TEXT_BYTES, check_limit
+from ...limits import MAX_TEXT_BYTES, check_limit
+from ...source import OnDemand
 from ..json_file import read_json
 from ..records import Floats, Records, SourceBuilder, Texts, as_ids
 from ..text import head_bytes
@@ -38,22 +39,18 @@ class Dataset:
         return self.components[component]
 
     def ids(self, records: Records) -> Texts:
-        if self.names is None:
-            return as_ids(records.rows)
-        return np.array([self.names[number] for number in records.rows.tolist()], object)
-
-    def nodes(self, records: Records, column: str) -> NDArray[np.intp]:
-        return records.lookup(column, self["node"].rows, "node")
+        return self._named(records.rows)
 
     def bus(self, records: Records, column: str = "node") -> Texts:
-        return self.bus_ids[self.nodes(records, column)]
+        return self._named(records.whole(column))
 
     def volts(self, records: Records, column: str = "node") -> Floats:
-        return self.rated_volts[self.nodes(records, column)]
+        return records.related(column, self["node"].rows, self.rated_volts, 1.0)
 
-    @cached_property
-    def bus_ids(self) -> Texts:
-        return self.ids(self["node"])
+    def _named(self, numbers: NDArray[np.int64]) -> Texts:
+        if self.names is None:
+            return as_ids(numbers)
+        return np.array([self.names.get(n, "an unknown node") for n in numbers.tolist()], object)
 
     @cached_property
     def rated_volts(self) -> Floats:
@@ -83,9 +80,13 @@ def load_dataset(path: Path) -> Dataset:
             _fail(file, f"has a component {component!r:.60} that is not a list")
         rows = _named(f"{file}, {component:.60}", rows, attributes.get(component, []))
         names = {name for row in rows for name in row}
-        check_limit(file, len(names), MAX_COLUMNS, f"attributes in {component:.60}")
-        dataset.add(component, {name: [row.get(name) for row in rows] for name in names}, len(rows))
+        columns = OnDemand({name: cache(partial(_column, rows, name)) for name in names})
+        dataset.add(component, columns, len(rows))
     return dataset
+
+
+def _column(rows: list[dict[str, Any]], name: str) -> list[Any]:
+    return [row.get(name) for row in rows]
 
 
 def _named(file: str, rows: list[Any], names: Any) -> list[dict[str, Any]]:

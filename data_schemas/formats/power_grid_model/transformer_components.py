@@ -84,7 +84,7 @@ def _connections(table: GridTable) -> tuple[Ids, Ids, Floats]:
         codes = (CONNECTIONS.index(w) if w else -1 for w in (hv, lv))
         parsed[group] = (*codes, int(hours or 0))
     hv, lv, hours = np.array([parsed[group] for group in groups], np.int64).reshape(-1, 3).T
-    return hv, lv, 30 * hours + table["shift_deg"]
+    return hv, lv, 30.0 * hours + table["shift_deg"]
 
 
 def _add_two_winding(out: Blocks, table: GridTable) -> Ids:
@@ -159,8 +159,8 @@ def _add_three_winding(out: Blocks, table: GridTable) -> Ids:
     legs, y = star_legs(from_magnitude(uk, pk / pair_ratings(kva)), kva), _core(table, kva[0])
     factor = _t_factor(table, legs[0] * kva[0], y)
     legs[0], y = legs[0] * factor, y / factor
-    uk = star_pairs(np.copysign(np.abs(legs), legs.imag), kva)
-    pk = star_pairs(legs.real, kva) * pair_ratings(kva)
+    uk = star_pairs(np.copysign(np.abs(legs), np.imag(legs)), kva)
+    pk = star_pairs(np.real(legs), kva) * pair_ratings(kva)
 
     volts = 1e3 * np.array([table[f"{winding}_kv"] for winding in WINDINGS])
     attributes, _, held = _tap_attributes(table, volts)

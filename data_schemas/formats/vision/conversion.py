@@ -134,10 +134,9 @@ def _located(finding: Finding, origins: dict[int, Origin]) -> Finding:
     if finding.row not in origins:
         return finding
     origin = origins[finding.row]
-    records, is_reference = origin.records, "node" in (finding.column or "")
+    records = origin.records
     return replace(
         finding,
         file=f"{records.file}, {records.name}",
         row=int(records.rows[origin.index]),
-        value=None if is_reference else finding.value,
     )

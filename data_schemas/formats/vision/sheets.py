@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Finding, InputError
+from ...errors import Finding
 from ..records import Records
 from ..workbook import read_sheets
 from .languages import NEWER_COLUMNS, NEWER_SHEETS, Language

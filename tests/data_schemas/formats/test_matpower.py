@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from foreign_files import MATPOWER, columns_of, saved
-
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.matpower.interpreter import interpret
 from feederflow.data_schemas.validation import load_grid
+from foreign_files import MATPOWER, columns_of, saved
 
 NEXT_LINE = MATPOWER.count("\n") + 1
 

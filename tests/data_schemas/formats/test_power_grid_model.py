@@ -3,12 +3,11 @@ import json
 import msgpack
 import numpy as np
 import pytest
-from foreign_files import columns_of, power_grid_model_input, saved
-
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.power_grid_model import write
 from feederflow.data_schemas.validation import load_grid, validate
+from foreign_files import columns_of, power_grid_model_input, saved
 
 
 @pytest.fixture
@@ -50,7 +49,7 @@ def test_a_tap_outside_its_range_is_held_to_it_with_a_warning(tmp_path, dataset)
 @pytest.mark.parametrize(
     ("component", "change", "message"),
     [
-        ("line", {"to_node": 99}, "line by id, row 20, column to_node: 99 is not in node"),
+        ("line", {"to_node": 99}, "line by id, row 20, column to_bus: '99'"),
         ("line", {"r1": "high"}, "column r1: 'high' is not a number"),
         ("line", {"id": 21}, "'21'"),
         ("sym_load", {"status": None}, "row 50, column status: is blank"),
@@ -63,6 +62,14 @@ def test_a_bad_attribute_is_named(tmp_path, dataset, component, change, message)
     dataset["data"][component][0] |= change
     with pytest.raises(InputError, match=message):
         load_grid(saved(tmp_path, dataset))
+
+
+def test_faults_in_several_rows_are_reported_together_and_located(tmp_path, dataset):
+    data = dataset["data"]
+    data["line"][1]["c1"], data["sym_gen"][0]["node"] = None, 99
+    del data["asym_load"][0]["q_specified"]
+    errors = validate(read_source(saved(tmp_path, dataset))).errors
+    assert {(e.table, e.index) for e in errors} == {("lines", 1), ("generators", 0), ("loads", 3)}
 
 
 def test_an_unknown_component_is_refused(tmp_path, dataset):
