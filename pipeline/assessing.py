@@ -17,7 +17,7 @@ from .model.branches import BranchModel
 from .model.connections import is_connected
 from .model.prepared import Prepared
 from .settings import Limits
-from .solving import LoadFlow
+from .solving import LoadFlow, collapse_facts
 
 YES_NO = ("no", "yes")
 
@@ -147,6 +147,19 @@ def counts(
     }
 
 
+def _reactive_limits(flow: LoadFlow, failed: Mask) -> dict[str, np.ndarray]:
+    """Count the generators that have let go of their voltage, and those that should have."""
+    topology, controls = flow.prepared.topology, flow.prepared.network.controls
+    controls = controls.take(topology["subsystem"][controls.bus] >= 0)
+    solved, q_pu = ~failed[topology["subsystem"][controls.bus]], flow.solution.q_control_pu
+    by = BySubstation(topology["substation"][controls.bus], len(flow.prepared.substations))
+    past_pu = np.maximum(q_pu - controls.q_max_pu, controls.q_min_pu - q_pu)
+    return {
+        "generators_at_q_limit": by.count(solved & (np.abs(past_pu) <= 1e-8)),
+        "generators_beyond_q_limit": by.count(solved & (past_pu > 1e-8)),
+    }
+
+
 def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     prepared, solution, own = flow.prepared, flow.solution, flow.prepared.own_buses
     voltage_pu, angle_deg = measures.polar(flow.v_pu)
@@ -207,6 +220,12 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         table["max_error_estimate_pu"] = by["subsystem"].max(flow.error_pu)
         unknown = np.isnan(flow.error_pu) & ~failed
         table["subsystems_without_error_estimate"] = by["subsystem"].count(unknown)
+    if flow.tap_position is not None and flow.tap_in_band is not None:
+        arrays["tap_position"] = Variable(("branch",), flow.tap_position)
+        arrays["tap_in_band"] = Variable(("branch",), flow.tap_in_band, labels=YES_NO)
+        table["regulators_out_of_band"] = by["branch"].count(flow.tap_in_band == 0)
+    if len(prepared.network.controls.bus):
+        table |= _reactive_limits(flow, failed)
     # With nothing solved, the busbar's own voltage and a loss of 0 would pass for good health.
     nothing = (table["failed_subsystems"] > 0) & (table["failed_subsystems"] == table["subsystems"])
     nothing |= table["deenergised_buses"] == table["buses"]
@@ -214,5 +233,8 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         table[name][nothing] = np.nan
     solved_by = Counter(method_names[code] for code in method[~failed].tolist())
     failures = describe_failures(prepared, solution.failures)
+    facts = collapse_facts(flow)
+    for failure, block in zip(failures, sorted(solution.failures), strict=True):
+        failure |= facts.get(block, {})
     details = flow.details | {"solved_by": dict(solved_by)}
     return PartResult(arrays, table, failures, solution.solvers, details)

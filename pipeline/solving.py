@@ -47,7 +47,9 @@ class LoadFlow:
 def kernel_settings(settings: SolveSettings) -> Settings:
     return Settings(
         settings.tolerance,
-        solver=SolverOptions(settings.backend, settings.petsc_options),
+        solver=SolverOptions(
+            settings.backend, settings.petsc_options, settings.ranks, settings.ranks_from
+        ),
         start=settings.start,
         voltage_estimate_pu=settings.voltage_estimate,
         acceleration=settings.acceleration,

@@ -58,7 +58,7 @@ def iterate(
     v_pu: Complex,
     q_pu: Real | None = None,
     running: Mask | None = None,
-    variant: Variant = Variant(),  # noqa: B008 - frozen
+    variant: Variant = Variant(),
 ) -> Outcome:
     """Iterate the `running` blocks from V. Raises LinearSolveError if a Jacobian is singular."""
     count, held = len(equations.offsets) - 1, equations.held

@@ -137,6 +137,9 @@ def _figures(figures: dict[str, Any], limits: dict[str, float]) -> list[tuple[st
         "max_voltage_pu": ("Highest voltage", "{:.4f} p.u."),
         "losses_kw": ("Losses", "{:,.1f} kW"),
         "overloaded_branches": ("Overloaded branches", "{:,}"),
+        "regulators_out_of_band": ("Tap regulators outside their band", "{:,}"),
+        "generators_at_q_limit": ("Generators at a reactive limit", "{:,}"),
+        "generators_beyond_q_limit": ("Generators beyond one, not enforced", "{:,}"),
         "iterations": ("Most iterations", "{:,}"),
         "max_error_estimate_pu": ("Estimated error of this method", "{:.1e} p.u."),
     }

@@ -17,13 +17,26 @@ DIMENSION = {"buses": "bus", "branches": "branch", "customers": "customer"}
 def result_tables(
     store: ResultsStore, table: str, substation: str | None, scenario: str | None
 ) -> Iterator[pa.Table]:
+    has_taps = table == "branches" and any(
+        part.features.get("tap_regulators") for part in store.grid.parts
+    )
     for name in store.scenarios if scenario is None else [scenario]:
         if table == "substations":
             yield _marked(store, _substations(store, name, substation))
             continue
         for info, group in store.parts(name, substation):
             rows = part_table(store.grid.part(info), group, table, name, substation)
-            yield _marked(store, rows)
+            yield _marked(store, _with_taps(rows) if has_taps else rows)
+
+
+def _with_taps(rows: pa.Table) -> pa.Table:
+    """Only parts with regulators store these columns, but all rows of an export need them."""
+    for name, kind in (("tap_position", pa.float64()), ("tap_in_band", pa.bool_())):
+        if name in rows.column_names:
+            rows = rows.drop_columns(name).append_column(name, rows[name])
+        else:
+            rows = rows.append_column(name, pa.nulls(rows.num_rows, kind))
+    return rows
 
 
 def part_table(
