@@ -101,15 +101,22 @@ def write_parts(
     """
     import numpy as np
 
-    from .model.parts import cut_into_parts
+    from .model.parts import bring_neighbours_together, cut_into_parts
 
-    with progress_bar("Partitioning", None, progress):
+    threads = threads or thread_count()
+    with ThreadPoolExecutor(threads) as pool, progress_bar("Partitioning", None, progress):
+        for name, table in grid.tables.items():
+            grid = grid.changed(
+                name,
+                **{column: table[column] for column in table.schema.bus_columns if column in table},
+            )
         cut = cut_into_parts(grid)
+        list(pool.map(partial(bring_neighbours_together, grid, cut), range(len(cut.own_buses))))
     names = [f"{prefix}{number}" for number in range(len(cut.substations))]
     writers = [GroupWriter(folder / grid_store.PARTS / name) for name in names]
     columns = [(grid[name], column) for name in cut.rows for column in grid[name].columns]
     with (
-        ThreadPoolExecutor(threads or thread_count()) as pool,
+        ThreadPoolExecutor(threads) as pool,
         progress_bar("Writing", len(columns), progress) as advance,
     ):
         for table, name in columns:
@@ -134,7 +141,7 @@ def write_parts(
     work = sorted(zip(infos, writers, strict=True), key=lambda pair: -pair[0].buses)
     done = {}
     with progress_bar("Ordering", sum(info.buses for info in infos), progress) as advance:
-        for info in map_tasks(_add_topology, work, client, threads or thread_count()):
+        for info in map_tasks(_add_topology, work, client, threads):
             done[info.name] = info
             advance(info.buses)
     return [done[name] for name in names]

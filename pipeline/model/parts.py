@@ -10,11 +10,14 @@ from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Index
 from ...partitioning.arrays import group_rows
 from ...partitioning.groups import Groups
+from ...partitioning.locality import depth_first_rank
 from .connections import is_connected
 from .topology import source_substations
 
 # Each part costs some milliseconds in files, so beyond this number small ones share a part.
 MOST_PARTS = 1000
+# Rows keep their order unless neighbours typically lie further apart than a cache holds.
+FAR_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,41 @@ def cut_into_parts(grid: Grid) -> Cut:
             own = rows["buses"][number]
             rows["buses"][number] = np.append(own, (ghost & 0xFFFFFFFF).astype(np.int32))
     return Cut(substations, rows, own_buses, part, place)
+
+
+def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
+    """Sort a part's rows along its feeders, if they are scattered. `grid` needs its references."""
+    own = cut.own_buses[part]
+    if own <= FAR_ROWS:
+        return
+
+    def local_buses(name: str, rows: Index) -> list[Index]:
+        buses = [grid[name][column].take(rows) for column in TABLES[name].bus_columns]
+        return [cut.local_references(part, "buses", bus) for bus in buses]
+
+    tables = {name: rows[part] for name, rows in cut.rows.items() if TABLES[name].bus_columns}
+    largest = max(tables, key=lambda name: len(tables[name]))
+    sample = np.array(local_buses(largest, tables[largest][:1000]))
+    hops = [np.abs(np.diff(sample[0])), np.abs(sample[0] - sample[-1])]
+    if sample.shape[1] < 1000 or max(map(np.median, hops)) < FAR_ROWS:
+        return
+    buses = {name: local_buses(name, rows) for name, rows in tables.items()}
+    ends = np.concatenate(
+        [np.column_stack(pair) for columns in buses.values() for pair in combinations(columns, 2)]
+        or [np.zeros((0, 2), np.int32)]
+    )
+    inner = (np.maximum(*ends.T) < own) & (np.minimum(*ends.T) >= 0)
+    rank = depth_first_rank(ends[inner], own, buses.get("sources", [ends[:0, 0]])[0])
+    # Ghosts and blanks count as first.
+    ranks = np.concatenate([rank, np.zeros(len(cut.ghosts(part)) + 1, np.int32)])
+    keys = {
+        name: np.max([ranks[bus] for bus in columns], axis=0) for name, columns in buses.items()
+    }
+    for name, key in (keys | {"buses": rank}).items():
+        rows = cut.rows[name][part][: len(key)]
+        rows[:] = rows[group_rows(key, own)[0]]
+        if name in cut.place:
+            cut.place[name][rows] = np.arange(len(rows), dtype=np.int32)
 
 
 def _parts_of_rows(table: GridTable, part: dict[str, Index]) -> Index:

@@ -1,6 +1,7 @@
 """A partitioned, reduced solve equals one solve of the whole matrix."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from grids import dense_load_flow, random_tables, small_grid, write_csv
 
@@ -92,3 +93,19 @@ def test_linear_is_the_exact_solution_for_impedance_loads(seed):
     assert max(abs(ours[bus] - v) for bus, v in v_pu.items()) < 1e-9
     error_pu = max(abs(abs(ours[bus]) - abs(v)) for bus, v in exact.items())
     assert flow.error_pu.max() == pytest.approx(error_pu, rel=0.05)
+
+
+def test_scattered_rows_are_sorted_without_changing_any_result(tmp_path, monkeypatch):
+    source = write_csv(tmp_path / "in", random_tables(5, substations=3, size=400, loops=False))
+    options = {"load_scale": 0.01, "generation_scale": 0.01, "tolerance": 1e-12}
+    monkeypatch.setattr(parts, "FAR_ROWS", 10**9)
+    as_given = solve(source, tmp_path / "given", **options)
+    monkeypatch.setattr(parts, "FAR_ROWS", 50)
+    ordered = solve(source, tmp_path / "sorted", **options)
+    assert (ordered.buses().status == "ok").mean() > 0.99
+    assert list(ordered.buses().bus_id) != list(as_given.buses().bus_id)
+    for table, key in (("buses", "bus_id"), ("branches", "branch_id"), ("customers", "load_id")):
+        ours, theirs = (
+            getattr(r, table)().set_index(key).sort_index() for r in (ordered, as_given)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
