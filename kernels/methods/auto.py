@@ -25,11 +25,11 @@ def solve(system: System, settings: Settings) -> Solution:
         solution = successive.solve(system, quick)
         solution.methods = dict.fromkeys(range(system.block_count), "successive")
     if solution.failures:
-        _rescue(system, settings, solution)
+        rescue(system, settings, solution)
     return solution
 
 
-def _rescue(system: System, settings: Settings, solution: Solution) -> None:
+def rescue(system: System, settings: Settings, solution: Solution) -> None:
     from .continuation import follow
     from .guarded import attempt
     from .newton import Variant, iterate
