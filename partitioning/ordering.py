@@ -25,10 +25,13 @@ def order_blocks(ends: Index, buses: Index, bus_count: int) -> Ordering:
     """Order `buses`, which `ends` join among themselves. A block's first bus is its root."""
     half_edges, starts = adjacency(ends, bus_count)
     block, outwards = np.full(bus_count, -1, np.int32), np.empty(len(buses), np.int32)
-    count = _breadth_first(ends.ravel(), half_edges, starts, buses, block, outwards)
+    level = np.zeros(bus_count, np.int32)
+    count = _breadth_first(ends.ravel(), half_edges, starts, buses, block, level, outwards)
     sizes = np.bincount(block[buses], minlength=count)
     radial = np.bincount(block[ends[:, 0]], minlength=count) < sizes
-    order = outwards[::-1]
+    # Within a level, rows of one length go together: the processor then predicts the solve's loops.
+    key = 4 * level[outwards] + np.minimum(np.diff(starts)[outwards], 3)
+    order = outwards[group_rows(key, int(key.max(initial=0)) + 1)[0]][::-1]
     if not radial.all():
         in_tree = radial[block[order]]
         mesh = _order_mesh(ends[~radial[block[ends[:, 0]]]], order[~in_tree], bus_count)
@@ -70,7 +73,13 @@ def _minimum_degree(ends: np.ndarray, size: int) -> np.ndarray:
 
 @compiled
 def _breadth_first(
-    bus_of: Index, half_edges: Index, starts: Index, buses: Index, block: Index, queue: Index
+    bus_of: Index,
+    half_edges: Index,
+    starts: Index,
+    buses: Index,
+    block: Index,
+    level: Index,
+    queue: Index,
 ) -> int:
     count = head = tail = 0
     for root in buses:
@@ -84,7 +93,7 @@ def _breadth_first(
             for slot in range(starts[bus], starts[bus + 1]):
                 other = bus_of[half_edges[slot] ^ 1]
                 if block[other] < 0:
-                    block[other], queue[tail] = count, other
+                    block[other], level[other], queue[tail] = count, level[bus] + 1, other
                     tail += 1
         count += 1
     return count

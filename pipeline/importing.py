@@ -176,7 +176,9 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
     prepared = prepare(stored.grid, info.substations, info.buses)
     for name, dimensions in DIMENSIONS.items():
-        variable = Variable(dimensions, prepared.topology[name], "km" * name.endswith("_km"))
+        # Unpacking the steps would take as long as carrying them out.
+        unit, packed = "km" * name.endswith("_km"), name != "steps"
+        variable = Variable(dimensions, prepared.topology[name], unit, packed=packed)
         writer.write(f"{grid_store.TOPOLOGY}.{name}", variable)
     writer.finish({"digest": info.digest})
     radial = prepared.topology["radial"]

@@ -24,7 +24,8 @@ def codecs(dtype: str, packing: str) -> list[dict[str, Any]]:
             {"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}},
         ]
     elif packing == PACKED:
-        settings = {"cname": "lz4", "clevel": BLOSC_LEVEL, "shuffle": "shuffle", "blocksize": 0}
+        shuffle = "shuffle" if _shuffled(dtype) else "noshuffle"
+        settings = {"cname": "lz4", "clevel": BLOSC_LEVEL, "shuffle": shuffle, "blocksize": 0}
         settings["typesize"] = np.dtype(dtype).itemsize
         chain.append({"name": "blosc", "configuration": settings})
     return [*chain, {"name": "crc32c"}]
@@ -36,7 +37,7 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
     if dtype == TEXT:
         body = zstd.compress(_with_lengths(values), ZSTD_LEVEL)
     elif packing == PACKED:
-        body = blosc.compress(np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, blosc.SHUFFLE)
+        body = blosc.compress(np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype)))
     else:
         body = memoryview(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
     return body, _checksum(body)
@@ -56,6 +57,11 @@ def decode(chunk: bytes, dtype: str, packing: str, shape: tuple[int, ...]) -> np
         raise ValueError("it has the size of another chunk")
     blosc.decompress(body, values)
     return values
+
+
+def _shuffled(dtype: str) -> bool:
+    """Indices share their high bytes. Real numbers repeat whole, and shuffling would hide that."""
+    return dtype != "float64"
 
 
 def _checksum(body: bytes | memoryview) -> bytes:

@@ -52,6 +52,8 @@ class Prepared:
         self, load_scale: float | np.ndarray, generation_scale: float | np.ndarray
     ) -> "Prepared":
         """Return it with the loads and generators multiplied, by one factor or by one for each."""
+        if np.all(load_scale == 1) and np.all(generation_scale == 1):
+            return self
         scale = np.concatenate(
             [
                 np.broadcast_to(load_scale, len(self.grid["loads"])),
