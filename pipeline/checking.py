@@ -172,7 +172,7 @@ def check(
     with progress_bar("Checking", None, progress):
         quality = DataQuality(_validated(source, mapping))
     if out is not None:
-        write_table(quality._finding_tables(), out, "findings")
+        write_table(quality._finding_tables(), Path(out), "findings")
     return quality
 
 

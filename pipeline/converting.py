@@ -1,4 +1,4 @@
-"""A grid, or one substation of it, out again: to look at, to edit, or to solve with another tool."""
+"""A grid, or one substation of it, out again: to edit, or to solve with another tool."""
 
 import os
 import tempfile

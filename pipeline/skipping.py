@@ -80,7 +80,7 @@ def _bad_rows(validated: Validated) -> dict[str, Mask]:
 
 
 def _may_act(validated: Validated, name: str, column: str) -> Mask:
-    """Which rows are connected at a known bus. A flag that cannot be read may mean that they are."""
+    """Which rows are connected at a known bus. An unreadable flag may mean that they are."""
     table = validated.grid[name]
     flags = ("in_service", "closed", column.removesuffix("_bus") + "_closed")
     connected = is_connected(table, column) | reported(validated.report, name, *flags)
@@ -152,6 +152,8 @@ def _account(
         "skipped_subsystems": len(first),
         "skipped_buses": int(buses.sum()),
         "skipped_customers": int(customers.sum()),
+        # Whichever feeder really supplies these lacks their load.
+        "skipped_without_supply": int((~survey.energised[first] & (customers > 0)).sum()),
         "skipped": [
             {
                 "substation_id": names[survey.substation[first[k]]],

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..catalogue import TYPE_KINDS, TypeKind
+from ..catalogue import TYPE_KINDS, TypeKind, built_in
 from ..errors import InputError
 from ..grid import Grid, GridTable, default_value
 from ..source import Source, SourceTable
@@ -88,15 +88,30 @@ def _batches(
             _check_nothing_lost(table, written[name])
             rows = pa.table({c.name: _cells(table, c, ids) for c in written[name]})
             if (kind := TYPE_KINDS.get(name)) and kind.column in table:
-                types[kind].update(rows[kind.column].unique().drop_null().to_pylist())
+                types[kind] |= _own_types(kind, rows)
             yield name, rows[:own_buses] if name == "buses" else rows
-    # The rows hold all values. Types without any keep the catalogue from adding to them.
     for kind, names in types.items():
         if names:
             note = [f"the values stand in {kind.parent}"] * len(names)
             yield kind.schema.name, pa.table({kind.column: sorted(names), "source": note})
     if synthetic:
         yield SYNTHETIC, pa.table({"note": ["This grid is synthetic: it shows no real network."]})
+
+
+def _own_types(kind: TypeKind, rows: pa.Table) -> set[str]:
+    """Return the types that the catalogue lacks, or by which it would fill a cell that is blank.
+
+    The rows hold all values, so these are written as types without any.
+    """
+    catalogue, names = built_in(kind.schema.name), rows[kind.column]
+    used = set(names.unique().drop_null().to_pylist())
+    own = used - catalogue.keys()
+    for column in {column for name in used - own for column in catalogue[name]} - {"source"}:
+        lacking = used
+        if column in rows.column_names:
+            lacking = names.filter(rows[column].is_null(nan_is_null=True)).unique().to_pylist()
+        own |= {name for name in lacking if column in catalogue.get(name, ())}
+    return own
 
 
 class _Ids(dict[str, Any]):

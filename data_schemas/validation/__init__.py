@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from .headings import check_headings
 from .ids import IdIndex
 from .report import LISTED_OF_A_KIND, FindingKind, Report
 from .rules import all_rules
-from .types import look_up_types
+from .types import look_up_types, own_types
 
 __all__ = ["FindingKind", "Report", "Validated", "load_grid", "validate"]
 
@@ -40,6 +40,8 @@ class Validated:
 
     grid: Grid
     report: Report
+    #: The user's own types by table and name, shaped as `catalogue.built_in` gives ours.
+    types: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
 
     @property
     def kinds(self) -> list[FindingKind]:
@@ -139,7 +141,8 @@ def validate(source: Source, listed: int = LISTED_OF_A_KIND) -> Validated:
     )
     if "buses" in tables:
         _run(partial(_apply, rule, grid, report) for rule in all_rules())
-    return Validated(grid, report)
+    types = {name: own_types(tables[name]) for name in sorted(tables.keys() - TABLES.keys())}
+    return Validated(grid, report, types)
 
 
 def _usable_tables(source: Source, headings: list[Finding]) -> dict[str, TableColumns]:

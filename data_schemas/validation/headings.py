@@ -59,6 +59,8 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
         if schema.by_name[name].required and name not in from_type:
             problem = f"has no column {name}"
             remedy = "Add it, or name yours in a mapping file"
+            if yours := nearest(name, unused, cutoff=0.6):
+                remedy = f"Did you mean {name} by {yours!r}? Rename it, or use a mapping file"
             yield Finding(problem, remedy, "error", "missing_column", table.file, table=schema.name)
     if unused:
         problem = f"has columns that are not used: {', '.join(unused)[:500]}"

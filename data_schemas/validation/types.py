@@ -61,6 +61,26 @@ def look_up_types(
     return Types(rows.astype(np.min_scalar_type(-len(spoilt))), values, unknown)
 
 
+def own_types(table: TableColumns) -> dict[str, dict[str, Any]]:
+    """Return the types by name, each with the values that it gives, as plain Python."""
+    columns: dict[str, list[Any]] = {}
+    for column in (column for column in table.schema.columns if table.has(column.name)):
+        if column.is_text:
+            cells = table.load(column).to_pylist()
+        elif column.kind is float:
+            cells = [None if x != x else x for x in table.load(column).tolist()]
+        else:
+            words = column.choices or (False, True)
+            cells = [words[code] if code >= 0 else None for code in table.given(column).tolist()]
+        columns[column.name] = cells
+    names = columns.pop(table.schema.key)
+    return {
+        name: {column: cells[row] for column, cells in columns.items() if cells[row] is not None}
+        for row, name in enumerate(names)
+        if name is not None
+    }
+
+
 def _catalogue(kind: TypeKind) -> TableColumns:
     types = built_in(kind.schema.name)
     names = {name for values in types.values() for name in values}
