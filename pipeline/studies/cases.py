@@ -12,12 +12,12 @@ from ...data_schemas.stores.results_store import PartResult
 from ..model.prepared import Prepared, load_part
 from ..running.job import Work
 from ..settings import SolveSettings
-from ..solving import LoadFlow, solve_prepared
+from ..solving import LoadFlow, LoadFlowSolver
 from .changes import edited
 from .joining import Share, prepare_joined, share_of
 from .planning import Member
 from .scenarios import Factor, Scenario
-from .selection import Labels
+from .selection import Labels, Selection, first_selecting
 
 
 class Assets:
@@ -26,9 +26,9 @@ class Assets:
     `parts` are all that the edits connect, and `share` is None if that is only the part itself.
     """
 
-    def __init__(self, store: Folder, info: PartInfo, members: Sequence[Member]) -> None:
+    def __init__(self, work: Work, members: Sequence[Member], settings: SolveSettings) -> None:
         self.members = members
-        self.parts: list[StoredPart] = [open_part(store, member.info) for member in members]
+        self.parts: list[StoredPart] = [open_part(work.grid, member.info) for member in members]
         self.labels = [Labels(part) for part in self.parts]
         self.share: Share | None = None
         if any(member.edits for member in members):
@@ -37,21 +37,20 @@ class Assets:
         else:
             self.prepared = load_part(self.parts[0])
         if len(members) > 1:
-            number = [member.info.name for member in members].index(info.name)
+            number = [member.info.name for member in members].index(work.info.name)
             self.share = share_of(self.prepared, self.parts, number)
+        self.solver = LoadFlowSolver(self.prepared, settings)
 
-    def factor(self, scenario: Scenario, table: str) -> Factor:
-        factors = [scenario.factor(labels, table) for labels in self.labels]
+    def factor(self, scenario: Scenario, table: str, key: str | None = None) -> Factor:
+        factors = [scenario.factor(labels, table, key) for labels in self.labels]
         if len(factors) == 1:
             return factors[0]
         sizes = [len(part.grid[table]) for part in self.parts]
         return np.concatenate([np.broadcast_to(f, n) for f, n in zip(factors, sizes, strict=True)])
 
-    def solve(self, prepared: Prepared, settings: SolveSettings) -> LoadFlow:
-        return solve_prepared(prepared, settings)
-
-    def close(self) -> None:
-        pass
+    def first_selecting(self, selections: Sequence[Selection]) -> np.ndarray:
+        """Return for each load the number of the first selection that has it, or -1."""
+        return np.concatenate([first_selecting(selections, labels) for labels in self.labels])
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class Case:
 
     def solve(self, prepared: Prepared) -> LoadFlow:
         """Solve `self.prepared`, or it with other injections, on factors that are kept."""
-        return self.assets.solve(prepared, self.settings)
+        return self.assets.solver.solve(prepared)
 
     def own(self, dimension: str) -> slice | np.ndarray:
         """Return the part's rows among those of a "bus", "branch", "customer" or "substation"."""

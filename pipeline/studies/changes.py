@@ -69,7 +69,7 @@ def read_change(section: Section) -> Change | None:
     section.forget(asset for asset in ASSETS if asset not in named)
     columns = changeable(ASSETS[named[0]])
     values = {c.name: v for c in columns if (v := _read_value(section, c)) is not None}
-    if section.keys() == named:
+    if section.names() == named:
         example = "closed = false" if named == ["switch"] else "in_service = false"
         section.error("", "changes nothing", f"Add a new value, such as {example}")
     return Change(named[0], ids[named[0]], values, section.place())

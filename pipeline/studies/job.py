@@ -1,20 +1,22 @@
 """A study as a job: its kind of computation, for each part and scenario."""
 
-import hashlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...data_schemas.errors import Finding, InputError
+from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult
 from ..running.job import Job, Work
+from ..settings import require_method_fits_grid
+from .checks import check_edits
 from .planning import Groups, Member, plan_changes
-from .scenarios import SCALE_KEYS
-from .selection import Labels, check_selections
+from .scenarios import SCALE_KEYS, Scenario
+from .selection import Labels, check_selections, fingerprint
 from .study_file import Study
 
 if TYPE_CHECKING:
@@ -38,16 +40,24 @@ class StudyJob(Job):
     def settings(self) -> dict[str, Any]:
         study = self.study
         scenarios = [scenario.settings() for scenario in study.scenarios]
-        ours = {"study": study.kind.name, "scenarios": scenarios}
+        ours = {"study": study.kind.name, "study_keys": study.kind_keys, "scenarios": scenarios}
         return asdict(study.settings) | ours | study.kind.settings()
 
     def plan(self, grid: GridStore) -> "StudyJob":
+        if self.groups:
+            return self
         study = self.study
+        require_method_fits_grid(study.settings.method, grid)
         scales = {id(scale): scale for scenario in study.scenarios for scale in scenario.scales}
-        findings: list[Finding] = check_selections(
-            grid, [(scale.selection, tuple(scale.factors)) for scale in scales.values()]
+        findings = check_selections(
+            grid,
+            [
+                (scale.selection, tuple({t: 0 for t, key in self._scaled if key in scale.factors}))
+                for scale in scales.values()
+            ],
         )
         groups = plan_changes(grid, [scenario.changes for scenario in study.scenarios], findings)
+        findings += check_edits(grid, groups, study.settings)
         try:
             study = replace(study, kind=study.kind.plan(grid, study))
         except InputError as error:
@@ -58,29 +68,29 @@ class StudyJob(Job):
             raise InputError(findings)
         return StudyJob(study, groups)
 
+    def begin(self, results: Folder) -> None:
+        self.study.kind.begin(results)
+
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         """Only what reaches this part counts: no names, and no change or scale elsewhere."""
-        study, scenarios = self.study, []
+        study = self.study
         groups = [self._members(info, number) for number in range(len(study.scenarios))]
         infos = {member.info.name: member.info for members in groups for member in members}
         labels = {name: Labels(grid.part(other)) for name, other in infos.items()}
         of_kind = {name: study.kind.inputs(grid, other) for name, other in infos.items()}
-        for scenario, members in zip(study.scenarios, groups, strict=True):
-            scenarios.append(
-                [
-                    [
-                        member.info.digest,
-                        [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits],
-                        [
-                            _fingerprint(scenario.factor(labels[member.info.name], table))
-                            for table in SCALE_KEYS
-                            if table in member.info.rows
-                        ],
-                        of_kind[member.info.name],
-                    ]
-                    for member in members
-                ]
-            )
+
+        def of_member(scenario: Scenario, member: Member) -> Any:
+            name, rows = member.info.name, member.info.rows
+            factors = [
+                scenario.factor(labels[name], t, key) for t, key in self._scaled if t in rows
+            ]
+            edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
+            return [member.info.digest, edits, list(map(fingerprint, factors)), of_kind[name]]
+
+        scenarios = [
+            [of_member(scenario, member) for member in members]
+            for scenario, members in zip(study.scenarios, groups, strict=True)
+        ]
         return [info.digest, asdict(study.settings), study.kind.name, scenarios]
 
     def cost(self, info: PartInfo) -> float:
@@ -103,29 +113,22 @@ class StudyJob(Job):
                 mine = pieces[case.number * each : (case.number + 1) * each]
                 yield case.stored(self.study.kind.run(case, mine))
 
+    @property
+    def _scaled(self) -> list[tuple[str, str]]:
+        """Each table with a scale that acts on its rows."""
+        added = [("loads", "generation_scale")] if self.study.kind.adds_generation else []
+        return [*SCALE_KEYS.items(), *added]
+
     def _members(self, info: PartInfo, scenario: int) -> tuple[Member, ...]:
         return self.groups[scenario].get(info.name, (Member(info),))
 
     def _cases(self, work: Work, numbers: Sequence[int]) -> "Generator[Case, None, None]":
-        """Yield the cases in turn. One keeps the network of the last if it has the same assets."""
+        """Yield the cases in turn. Neighbours with the same assets share network and factors."""
         from .cases import Assets, Case
 
-        assets = None
-        try:
-            for number in numbers:
-                members = self._members(work.info, number)
-                if assets is None or assets.members != members:
-                    if assets is not None:
-                        assets.close()
-                    assets = Assets(work.grid, work.info, members)
-                yield Case(work, number, self.study.scenarios[number], self.study.settings, assets)
-        finally:
-            if assets is not None:
-                assets.close()
-
-
-def _fingerprint(factor: float | np.ndarray) -> float | str:
-    factors = np.atleast_1d(factor)
-    if (factors == factors[0]).all():
-        return float(factors[0])
-    return hashlib.sha256(factors.tobytes()).hexdigest()
+        scenarios, settings = self.study.scenarios, self.study.settings
+        for members, alike in groupby(numbers, partial(self._members, work.info)):
+            assets = Assets(work, members, settings)
+            with assets.solver:
+                for number in alike:
+                    yield Case(work, number, scenarios[number], settings, assets)

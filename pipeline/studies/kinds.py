@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult
 from .sections import Section
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 # is read, by its function `read(root: Section) -> Kind`. It may also read keys of the later ones.
 KINDS: dict[str, tuple[str, ...]] = {
     ".series": ("profiles", "series"),
+    ".growth": ("growth",),
+    ".snapshot": ("coincidence",),
 }
 
 
@@ -27,6 +30,8 @@ class Kind(ABC):
     name: ClassVar[str]
     #: Modules that workers should import while they start.
     preload: ClassVar[tuple[str, ...]] = ("feederflow.pipeline.assessing",)
+    #: Whether it gives customers generation, which a scenario's generation_scale then multiplies.
+    adds_generation: ClassVar[bool] = False
 
     def settings(self) -> dict[str, Any]:
         """Return its own settings as JSON values, to be recorded in the results."""
@@ -35,6 +40,9 @@ class Kind(ABC):
     def plan(self, grid: GridStore, study: "Study") -> "Kind":
         """Raise InputError if it does not fit the grid. Return the kind to send to workers."""
         return self
+
+    def begin(self, results: Folder) -> None:  # noqa: B027 - most kinds have nothing to store.
+        """Store what all tasks will read. The planned kind is called once, before any task."""
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         """Return what a part's results depend on, besides its grid, scenarios and SolveSettings."""

@@ -17,7 +17,7 @@ Factor = float | np.ndarray
 
 @dataclass(frozen=True)
 class Scale:
-    """Factors for the selected rows of "loads" and "generators"."""
+    """A load_scale, a generation_scale or both, for the selected rows."""
 
     selection: Selection
     factors: dict[str, float]
@@ -33,12 +33,16 @@ class Scenario:
     scales: tuple[Scale, ...] = ()
     changes: tuple[Change, ...] = ()
 
-    def factor(self, labels: Labels, table: str) -> Factor:
-        """Return the factor of a part's "loads" or "generators": one for all, or one for each."""
-        factor = getattr(self, SCALE_KEYS[table])
+    def factor(self, labels: Labels, table: str, key: str | None = None) -> Factor:
+        """Return the factor of a part's "loads" or "generators": one for all, or one for each.
+
+        `key` asks for the other scale, such as the generation_scale of a load's solar panels.
+        """
+        key = key or SCALE_KEYS[table]
+        factor = getattr(self, key)
         for scale in self.scales:
-            if table in scale.factors and (chosen := scale.selection.mask(labels, table)).any():
-                factor = factor * np.where(chosen, scale.factors[table], 1.0)
+            if key in scale.factors and (chosen := scale.selection.mask(labels, table)).any():
+                factor = factor * np.where(chosen, scale.factors[key], 1.0)
         return factor
 
     def settings(self) -> dict[str, Any]:
@@ -46,11 +50,7 @@ class Scenario:
             "name": self.name,
             "load_scale": self.load_scale,
             "generation_scale": self.generation_scale,
-            "scale": [
-                {label: list(patterns) for label, patterns in scale.selection.patterns.items()}
-                | {SCALE_KEYS[table]: factor for table, factor in scale.factors.items()}
-                for scale in self.scales
-            ],
+            "scale": [scale.selection.settings() | scale.factors for scale in self.scales],
             "change": [change.settings() for change in self.changes],
         }
 
@@ -109,7 +109,7 @@ def _check_near_built_in(section: Section, name: str) -> None:
 
 def _read_scale(section: Section) -> Scale:
     selection = read_selection(section)
-    given = {table: section.number(key, None, 0) for table, key in SCALE_KEYS.items()}
+    given = {key: section.number(key, None, 0) for key in SCALE_KEYS.values()}
     if not any(key in section for key in SCALE_KEYS.values()):
         section.error("", "scales nothing", "Give a load_scale or a generation_scale")
-    return Scale(selection, {table: f for table, f in given.items() if f is not None})
+    return Scale(selection, {key: f for key, f in given.items() if f is not None})

@@ -1,7 +1,9 @@
 """A table of the study file. Reading it collects every mistake, so that one run names them all."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -22,15 +24,17 @@ class Section:
     """A bad value is noted and read as the default. A key that nobody asks for is a mistake."""
 
     def __init__(self, values: Mapping[str, Any], file: str, folder: Path, name: str = "") -> None:
-        self._values, self._file, self._folder, self._name = values, file, folder, name
+        self._values = {str(key): value for key, value in values.items() if value is not None}
+        self._file, self._folder, self._name = file, folder, name
         self._known: dict[str, None] = {}
         self._children: dict[str, Section] = {}
+        self._paths: dict[str, str] = {}
         self._errors: dict[str, Finding] = {}
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
-    def keys(self) -> list[str]:
+    def names(self) -> list[str]:
         return list(self._values)
 
     def was_read(self, key: str) -> bool:
@@ -131,6 +135,7 @@ class Section:
         try:
             path = (self._folder / Path(text).expanduser()).resolve()
             if path.exists():
+                self._paths[key] = str(path)
                 return path
             beside = [other.name for other in path.parent.glob("*")]
         except (OSError, RuntimeError, ValueError):
@@ -155,12 +160,22 @@ class Section:
             return []
         return [self._child(item, f"{key}[{number}]") for number, item in enumerate(items, 1)]
 
+    def as_json(self, key: str) -> Any:
+        """Return a value that has been read, in a form that reads the same from any folder."""
+        if key in self._paths:
+            return self._paths[key]
+        children = [c for name, c in self._children.items() if name.partition("[")[0] == key]
+        tables = [{name: child.as_json(name) for name in child._values} for child in children]
+        if tables:
+            return tables[0] if key in self._children else tables
+        return json.loads(json.dumps(self._values[key], default=_plain))
+
     def findings(self, outer: Sequence[str] = ()) -> list[Finding]:
         """Return all mistakes in this table and those in it, once everything has been read."""
         known = [key for key in self._known if key]
         unknown = [
             Finding("is not known", self._remedy(key, known, outer), file=self.place(key))
-            for key in map(str, self._values)
+            for key in self._values
             if key not in self._known
         ]
         inner = [f for child in self._children.values() for f in child.findings(outer or known)]
@@ -189,14 +204,14 @@ class Section:
 
 
 def is_number(value: Any) -> bool:
-    from numbers import Real
-
     return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
 
 
-def _as_text(value: Any) -> str | None:
-    from numbers import Integral
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else getattr(value, "isoformat", value.__str__)()
 
+
+def _as_text(value: Any) -> str | None:
     if isinstance(value, Integral) and not isinstance(value, bool):
         return str(value)
     return str(value) if isinstance(value, str) and value.strip() else None

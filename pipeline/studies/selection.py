@@ -1,6 +1,7 @@
 """Choosing loads and generators by substation, area, postcode or class."""
 
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -58,10 +59,29 @@ class Selection:
             chosen &= np.array([name in matching for name in names])[codes]
         return chosen
 
+    def settings(self) -> dict[str, list[str]]:
+        return {label: list(patterns) for label, patterns in self.patterns.items()}
+
+
+def first_selecting(selections: Sequence[Selection], labels: Labels) -> np.ndarray:
+    """Return for each load the number of the first selection that has it, or -1."""
+    number = np.full(len(labels.part.grid["loads"]), -1, np.int32)
+    for index, selection in reversed(list(enumerate(selections))):
+        number[selection.mask(labels, "loads")] = index
+    return number
+
 
 def read_selection(section: Section) -> Selection:
     given = {label: texts for label in LABELS if (texts := section.texts(label))}
     return Selection(given, section.place())
+
+
+def fingerprint(values: float | np.ndarray) -> float | str:
+    """Return a short stand-in for numbers, which is the same for one number as for its repeats."""
+    values = np.atleast_1d(values)
+    if values.size and (values == values.flat[0]).all():
+        return float(values.flat[0])
+    return hashlib.sha256(values.tobytes()).hexdigest()
 
 
 def check_selections(

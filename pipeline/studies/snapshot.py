@@ -4,23 +4,44 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ...data_schemas.errors import InputError
+from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult
+from .coincidence import Rule, check_method, check_rules, read_rules, rule_inputs
 from .kinds import Kind
 from .sections import Section
+from .selection import Labels
 
 if TYPE_CHECKING:
     from .cases import Case
+    from .study_file import Study
 
 
 @dataclass(frozen=True)
 class Snapshot(Kind):
+    rules: tuple[Rule, ...] = ()
     name = "snapshot"
+
+    def plan(self, grid: GridStore, study: "Study") -> Kind:
+        findings = check_rules(self.rules, grid)
+        if self.rules:
+            findings += check_method(study.settings, self.rules[0].place)
+        if findings:
+            raise InputError(findings)
+        return self
+
+    def inputs(self, grid: GridStore, info: PartInfo) -> Any:
+        return rule_inputs(self.rules, Labels(grid.part(info)))
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         from ..assessing import assess
+        from .demand import Demand
 
-        return assess(case.solve(case.prepared), case.settings.limits)
+        if not self.rules:
+            return assess(case.solve(case.prepared), case.settings.limits)
+        demand = Demand(case, self.rules)
+        return demand.note(assess(case.solve(demand.prepared()), case.settings.limits))
 
 
 def read(root: Section) -> Snapshot:
-    return Snapshot()
+    return Snapshot(read_rules(root))

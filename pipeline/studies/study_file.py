@@ -4,14 +4,14 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.limits import MAX_NESTING, check_limit
-from ..settings import METHOD_NAMES, SOLVER_NAMES, Limits, SolveSettings
-from .kinds import Kind, read_kind
+from ..settings import METHOD_NAMES, SOLVER_NAMES, START_NAMES, Limits, SolveSettings
+from .kinds import KINDS, Kind, read_kind
 from .scenarios import Scenario, read_scenarios
 from .sections import Section
 
@@ -20,12 +20,13 @@ MAX_STUDY_BYTES = 4 * 2**20
 
 @dataclass(frozen=True)
 class Study:
-    """`name` is what messages call the file."""
+    """`name` is what messages call the file. `kind_keys` are those of its keys that made `kind`."""
 
     name: str
     settings: SolveSettings
     scenarios: tuple[Scenario, ...]
     kind: Kind
+    kind_keys: Mapping[str, Any]
 
 
 def read_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Study, Any]:
@@ -38,25 +39,43 @@ def read_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Study
     grid = root.raw("grid")
     if grid is None or isinstance(grid, str | Path) or not isinstance(study, Mapping):
         grid = root.path("grid", required=True)
-    parsed = Study(name, read_settings(root), read_scenarios(root), read_kind(root))
+    return _read(name, root), grid
+
+
+def study_from_keys(name: str, keys: Mapping[str, Any]) -> Study:
+    """Return a study of a grid that is at hand."""
+    return _read(name, Section(keys, name, Path.cwd()))
+
+
+def _read(name: str, root: Section) -> Study:
+    settings, scenarios, kind = read_settings(root), read_scenarios(root), read_kind(root)
     if findings := root.findings():
         raise InputError(findings)
-    return parsed, grid
+    keys = {key: root.as_json(key) for keys in KINDS.values() for key in keys if key in root}
+    return Study(name, settings, scenarios, kind, keys)
 
 
 def read_settings(root: Section) -> SolveSettings:
     usual, section = SolveSettings(), root.table("limits")
     limits = {name: section.number(name, value, 0) for name, value in vars(usual.limits).items()}
-    solver, petsc_options = root.choice("solver", SOLVER_NAMES), root.text("petsc_options", "")
-    if petsc_options and solver != "petsc":
-        root.error("petsc_options", f"has no effect on {solver}", "Leave out this or the solver")
-    return SolveSettings(
-        method=root.choice("method", METHOD_NAMES),
-        tolerance=root.number("tolerance", usual.tolerance, 1e-13, 1e-2),
-        solver=solver if "solver" in root else None,
-        petsc_options=petsc_options if solver == "petsc" else "",
-        limits=Limits(**limits),
-    )
+    given = {
+        "method": root.choice("method", METHOD_NAMES),
+        "tolerance": root.number("tolerance", usual.tolerance, 1e-13, 1e-2),
+        "solver": root.choice("solver", SOLVER_NAMES),
+        "petsc_options": root.text("petsc_options", ""),
+        "start": root.choice("start", START_NAMES),
+        "voltage_estimate": root.number("voltage_estimate", usual.voltage_estimate),
+        "acceleration": root.number("acceleration", usual.acceleration),
+        "enforce_q_limits": root.flag("enforce_q_limits", usual.enforce_q_limits),
+    }
+    # One at a time, so that a setting that does not fit the earlier ones is named.
+    settings = replace(usual, limits=Limits(**limits))
+    for key in (key for key in given if key in root):
+        try:
+            settings = replace(settings, **{key: given[key]})
+        except InputError as error:
+            root.error(key, str(error).removesuffix("."), "")
+    return settings
 
 
 def _parse(path: Path) -> dict[str, Any]:
