@@ -1,7 +1,7 @@
 """Fitting scenarios to a grid store: where each change falls, and which parts it joins."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,15 @@ def plan_changes(
     return planned
 
 
+def changes_within(
+    grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change]
+) -> list[Change]:
+    """Return the changes without the assets that lie outside these parts."""
+    places = _locate(grid, parts, changes)
+    inside = [tuple(name for name in c.ids if (c.table, name) in places) for c in changes]
+    return [replace(c, ids=ids) for c, ids in zip(changes, inside, strict=True) if ids]
+
+
 def _locate(grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change]) -> Places:
     wanted: dict[str, set[str]] = {}
     for change in changes:
@@ -84,7 +93,7 @@ def _unknown_ids(
     grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change], places: Places
 ) -> Iterator[Finding]:
     unknown = [(c, name) for c in changes for name in c.ids if (c.table, name) not in places]
-    where = "this grid" if len(parts) == len(grid.parts) else parts[0].owner
+    where = "this grid" if len(parts) == len(grid.parts) else f"{parts[0].owner} or a neighbour"
     for number, (change, name) in enumerate(unknown):
         remedy = "Check the id"
         if number < MOST_SUGGESTIONS:

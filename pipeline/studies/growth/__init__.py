@@ -53,7 +53,7 @@ class Growth(Kind):
                 for index, table in enumerate(tables)
                 if index in number
             ]
-        own = [self.settings(), self.load_percent_per_year]
+        own = [self.settings(), self.load_percent_per_year, list(by_technology(self.adoptions))]
         return [*own, adopted, rule_inputs(self.rules, labels)]
 
     def cost(self, info: PartInfo) -> float:

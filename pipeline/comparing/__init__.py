@@ -1,0 +1,1 @@
+"""What changed between two results: problems, matched by the ids of their assets."""

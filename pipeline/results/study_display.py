@@ -1,0 +1,56 @@
+"""What a summary's text says of a study's scenarios and years."""
+
+from typing import Any
+
+EVERY_YEARS = 5
+_FIRST_YEARS = {
+    "first_overload_year": "First overload",
+    "first_voltage_problem_year": "First drop over the limit",
+    "first_lv_voltage_problem_year": "First drop over the LV limit",
+    "first_overvoltage_year": "First overvoltage",
+}
+_BY_YEAR = {
+    "overloaded_branches": "Overloaded",
+    "customers_with_voltage_problem": "Drop",
+    "customers_with_lv_voltage_problem": "LV drop",
+    "customers_with_overvoltage": "Overvoltage",
+    "failed_customers": "Customers not solved",
+}
+
+
+def scenario_text(settings: dict[str, Any], name: str | None) -> str:
+    """Return what sets a study's scenario apart, or nothing for other results."""
+    scenarios = [s for s in settings.get("scenarios", []) if name in (None, s["name"])]
+    if len(scenarios) != 1:
+        return "" if name is None else f"\nScenario {name}"
+    scenario = scenarios[0]
+    words = [f"{100 * scenario[f'{what}_scale']:g}% {what}" for what in ("load", "generation")]
+    for key, what in (("scale", "further scale"), ("change", "change")):
+        if count := len(scenario[key]):
+            words.append(f"{count:,} {what}{'s' * (count > 1)}")
+    if "coincidence" in settings["study_keys"]:
+        words.append("with coincidence")
+    if "last_year" in settings:
+        words.append(f"in {settings['last_year']}")
+    return f"\nScenario {scenario['name']}: {', '.join(words)}"
+
+
+def study_figures(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        (label, "none found" if figures[name] is None else f"{figures[name]:.0f}")
+        for name, label in _FIRST_YEARS.items()
+        if name in figures
+    ]
+    if count := figures.get("customers_without_coincidence"):
+        rows.append(("Counted in full, without coincidence", f"{count:,} customers"))
+    return rows
+
+
+def year_cells(years: list[dict[str, Any]]) -> list[list[str]]:
+    """Return a table of the first year, the last, and every fifth."""
+    names = [name for name in _BY_YEAR if name != "failed_customers" or years[-1].get(name)]
+    return [["Year", *(_BY_YEAR[name] for name in names)]] + [
+        [str(row["year"]), *("-" if row.get(n) is None else f"{row[n]:,}" for n in names)]
+        for row in years
+        if row["year"] % EVERY_YEARS == 0 or row in (years[0], years[-1])
+    ]

@@ -1,0 +1,40 @@
+"""The counts by year of a growth study."""
+
+from typing import Any
+
+from ...data_schemas.stores.results_store import ResultsStore
+
+PREFIX = "yearly_"
+
+
+def has_years(store: ResultsStore) -> bool:
+    return store.attributes["settings"].get("study") == "growth"
+
+
+def year_rows(store: ResultsStore, scenario: str, substation: str | None) -> list[dict[str, Any]]:
+    """Return a row for each substation and year. What was not computed is None or left out."""
+    settings, rows = store.attributes["settings"], []
+    years = range(settings["first_year"], settings["last_year"] + 1)
+    for info, group in store.parts(scenario, substation):
+        arrays = {
+            name.removeprefix(PREFIX): group[name].tolist()
+            for name, entry in group.entries.items()
+            if entry["dimensions"] == ["substation", "year"]
+        }
+        if not arrays:
+            # Its worker died, so it has failed in every year.
+            totals = group.attributes["substations"]
+            for name in ("failed_customers", "failed_subsystems"):
+                arrays[name] = [[count] * len(years) for count in totals[name]]
+        rows += [
+            {"substation_id": name or None, "scenario": scenario, "year": year}
+            | {column: _known(values[row][age]) for column, values in arrays.items()}
+            for row, name in enumerate(info.substations)
+            if substation in (None, name)
+            for age, year in enumerate(years)
+        ]
+    return rows
+
+
+def _known(value: float) -> float | None:
+    return value if value == value else None
