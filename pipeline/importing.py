@@ -60,7 +60,7 @@ def import_grid(
         else:
             validated.raise_errors()
         parts = write_parts(valid, folder, client=client, progress=progress)
-        grid_store.write_root(folder, parts, validated.grid.synthetic, details)
+        grid_store.write_root(folder, parts, validated.grid.synthetic, details, validated.types)
     return GridStore(grid)
 
 

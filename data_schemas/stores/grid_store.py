@@ -137,9 +137,16 @@ def tables_digest(entries: Mapping[str, Any], buses: int) -> str:
 
 
 def write_root(
-    folder: Folder, parts: Sequence[PartInfo], synthetic: bool, details: Mapping[str, Any]
+    folder: Folder,
+    parts: Sequence[PartInfo],
+    synthetic: bool,
+    details: Mapping[str, Any],
+    types: Mapping[str, Any] | None = None,
 ) -> None:
-    """Complete a store whose parts are written. `details` go into every result made from it."""
+    """Complete a store whose parts are written. `details` go into every result made from it.
+
+    `types` are the user's own cable and transformer types, by which scenarios can replace assets.
+    """
     write_group(folder / PARTS)
     writer = GroupWriter(folder)
     rows = [(name, info.name) for info in parts for name in info.substations]
@@ -151,6 +158,7 @@ def write_root(
             "fingerprint": _digest([info.digest for info in parts]),
             "synthetic": synthetic,
             "details": details,
+            "types": types or {},
             "parts": [asdict(info) for info in parts],
         }
     )
