@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .study_display import scenario_text, study_figures, year_cells
+
 SHOWN_FAILURES = 10
 _WORST_COLUMNS = {
     "substation_id": ("Substation", "{}"),
@@ -34,10 +36,13 @@ def summary_text(summary: dict[str, Any]) -> str:
         lines.append("PETSc is not installed, so SciPy's SuperLU did the solving.")
     lines += _gaps(summary)
     for name, figures in summary.get("scenarios", {None: summary}).items():
-        lines.append("" if name is None else f"\nScenario {name}")
+        lines.append(scenario_text(summary["settings"], name))
         rows = _figures(figures, summary["settings"].get("limits", {}))
+        rows += study_figures(figures)
         width = max((len(label) for label, _ in rows), default=0)
         lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+        if figures.get("years"):
+            lines += ["", aligned(year_cells(figures["years"]))]
     return printable("\n".join(lines))
 
 

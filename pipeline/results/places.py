@@ -17,7 +17,7 @@ def with_places(
     """Yield each batch with the coordinates of its buses: of both ends, for branches."""
     for rows in (rows for rows in batches if len(rows)):
         names = rows["substation_id"]
-        if table == "substations":
+        if table in ("substations", "years"):
             yield rows, [np.array([_busbar(store, name or "") for name in names.to_pylist()])]
             continue
         grid = store.part(store.part_of(names[0].as_py() or "")).grid

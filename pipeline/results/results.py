@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.errors import InputError
@@ -10,13 +10,16 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.results_store import ResultsStore
 from ..settings import require_choice
 from .summaries import summarise
+from .years import has_years
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
+    from ..comparing.comparison import Comparison
+
 Place = str | os.PathLike[str]
-TABLE_NAMES = ("buses", "branches", "customers", "substations")
+TABLE_NAMES = ("buses", "branches", "customers", "substations", "years")
 
 
 class Results:
@@ -55,6 +58,22 @@ class Results:
     ) -> "pd.DataFrame":
         return self._frame("substations", substation, scenario)
 
+    def years(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
+        """Return a growth study's counts of problems, for each substation and year."""
+        return self._frame("years", substation, scenario)
+
+    def what_if(
+        self, substation: str, *changes: Mapping[str, Any], scenario: str | None = None
+    ) -> "Comparison":
+        """Solve one substation with some changes, and compare. These results stay as they are.
+
+        A change has the keys of a study file's, such as {"line": "L7", "cable_type": "Al 150"}.
+        The comparison's `old` and `new` are the substation's results without and with them.
+        """
+        from ..studies.what_if import what_if
+
+        return what_if(self._store, substation, changes, scenario)
+
     def __repr__(self) -> str:
         from .display import summary_text
 
@@ -66,6 +85,8 @@ class Results:
         from .tables import result_tables
 
         require_choice("The table", table, TABLE_NAMES)
+        if table == "years" and not has_years(self._store):
+            raise InputError(f"{self.path} has no years. They come from a study with [growth].")
         if not self._store.complete:
             warnings.warn(f"{self.path} is unfinished: some substations are missing.", stacklevel=4)
         return result_tables(self._store, table, substation, scenario)
@@ -97,7 +118,7 @@ def export(
     substation: str | None = None,
     scenario: str | None = None,
 ) -> None:
-    """Write "buses", "branches", "customers" or "substations" in the format of `out`'s suffix."""
+    """Write a table, such as "buses" or "customers", in the format of `out`'s suffix."""
     from pathlib import Path
 
     from ...data_schemas.formats.table_writer import write_table

@@ -1,9 +1,10 @@
-"""Headline figures. They come from the groups' metadata alone, so they need no array."""
+"""Headline figures. But for the counts by year, they need only the groups' metadata."""
 
 from collections import Counter
 from typing import Any
 
 from ...data_schemas.stores.results_store import ResultsStore
+from .years import has_years, year_rows
 
 
 def summarise(store: ResultsStore, substation: str | None, scenario: str | None) -> dict[str, Any]:
@@ -22,6 +23,10 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         column: _combine(column, [figures.get(column) for figures in each.values()], add=False)
         for column in columns
     }
+    for name in names if has_years(store) else ():
+        each[name]["years"] = _by_year(year_rows(store, name, substation))
+        if len(names) == 1:
+            worst["years"] = each[name]["years"]
     settings = store.attributes["settings"]
     summary = {
         "complete": store.complete,
@@ -76,6 +81,20 @@ def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict
             if substation in (None, failure["substation_id"])
         ],
     }
+
+
+def _by_year(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    years: dict[int, dict[str, list]] = {}
+    for row in rows:
+        columns = years.setdefault(row.pop("year"), {})
+        del row["substation_id"], row["scenario"]
+        for name, value in row.items():
+            columns.setdefault(name, []).append(value)
+    return [
+        {"year": year}
+        | {name: _combine(name, values, add=True) for name, values in columns.items()}
+        for year, columns in years.items()
+    ]
 
 
 def _combine(column: str, values: list[Any], add: bool) -> Any:

@@ -10,6 +10,7 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
+from .years import year_rows
 
 DIMENSION = {"buses": "bus", "branches": "branch", "customers": "customer"}
 
@@ -21,6 +22,10 @@ def result_tables(
         part.features.get("tap_regulators") for part in store.grid.parts
     )
     for name in store.scenarios if scenario is None else [scenario]:
+        if table == "years":
+            if rows := year_rows(store, name, substation):
+                yield _marked(store, _years(rows))
+            continue
         if table == "substations":
             yield _marked(store, _substations(store, name, substation))
             continue
@@ -132,6 +137,16 @@ def _substations(store: ResultsStore, scenario: str, substation: str | None) -> 
         whole = all(isinstance(value, int) for value in values)
         columns[name] = pa.array(values, pa.int64() if whole else pa.float64())
     return pa.table(columns)
+
+
+def _years(rows: list[dict[str, Any]]) -> pa.Table:
+    def kind(name: str) -> pa.DataType:
+        if name in ("substation_id", "scenario"):
+            return pa.string()
+        return pa.float64() if name.startswith(("min_", "max_")) else pa.int64()
+
+    names = max(rows, key=len)
+    return pa.Table.from_pylist(rows, pa.schema([(name, kind(name)) for name in names]))
 
 
 def _marked(store: ResultsStore, rows: pa.Table) -> pa.Table:

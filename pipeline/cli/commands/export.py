@@ -7,7 +7,9 @@ from .. import options
 
 @click.command("export")
 @click.argument("results", metavar="RESULTS.zarr")
-@click.argument("table", type=click.Choice(["buses", "branches", "customers", "substations"]))
+@click.argument(
+    "table", type=click.Choice(["buses", "branches", "customers", "substations", "years"])
+)
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.substation
 @options.scenario
