@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
     from .checking import DataQuality, check
+    from .comparing.comparison import compare
     from .converting import convert
     from .importing import import_grid
     from .load_flow import solve
@@ -21,6 +22,7 @@ _HOMES = {
     "Limits": ".settings",
     "Results": ".results.results",
     "check": ".checking",
+    "compare": ".comparing.comparison",
     "convert": ".converting",
     "demo": ".synthesizing",
     "export": ".results.results",
@@ -39,6 +41,7 @@ __all__ = [
     "Limits",
     "Results",
     "check",
+    "compare",
     "convert",
     "demo",
     "export",
