@@ -28,7 +28,6 @@ _START_TIMEOUT_S = 300
 _OPEN_MPI_DEFAULTS = {
     # Several workers may each have ranks, and all would be bound to the same first cores.
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
     # Whoever runs feederflow as root, as in a container, has made that choice already.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -2,7 +2,9 @@
 
 import errno
 import os
+import pickle
 import time
+import traceback
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -212,10 +214,11 @@ def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) 
 
 def _portable(error: Exception) -> Exception:
     """Return the error with its traceback, in a form that is sure to reach the client."""
-    from distributed.core import clean_exception, error_message
-
-    _, copy, trace = clean_exception(**error_message(error))
-    return copy.with_traceback(trace) if isinstance(copy, Exception) else error
+    error.add_note("".join(traceback.format_tb(error.__traceback__)))
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError("".join(traceback.format_exception_only(error)))
 
 
 def _record_lost(job: Job, like: Work | None, lost: tuple[Work, str]) -> None:

@@ -59,6 +59,10 @@ class Job(ABC):
         """Raise InputError if the job does not fit the grid. Return the job to send to workers."""
         return self
 
+    def begin(self, results: Folder) -> None:
+        """Store what tasks need and cannot be sent. The client does this before any task."""
+        return
+
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         """Return, as JSON values, all that a part's results depend on. Equal inputs are reused."""
         return [info.digest, self.settings()]

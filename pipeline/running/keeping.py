@@ -33,7 +33,8 @@ def open_previous(place: Any, identity: Mapping[str, Any]) -> ResultsStore | Non
     if store.attributes["versions"].get("feederflow") != identity["versions"].get("feederflow"):
         warnings.warn(f"{folder} is from another release, so everything is solved.", stacklevel=1)
         return None
-    return store if all(store.attributes[k] == identity[k] for k in ("kind", "scenarios")) else None
+    alike = store.attributes["kind"] == identity["kind"]
+    return store if alike and len(store.scenarios) == len(identity["scenarios"]) else None
 
 
 def reusable_parts(previous: ResultsStore, digests: Mapping[str, str]) -> dict[str, PartInfo]:

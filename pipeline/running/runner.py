@@ -145,6 +145,7 @@ class _Run:
             with log.stage("start cluster"):
                 client, orders = self._start(to_solve, stack)
             folder = space.begin(self.grid, self.attributes)
+            self.job.begin(folder)
             log.keep_in(folder)
             log.save(parts={"kept": len(kept), "reused": len(to_reuse), "to_solve": len(to_solve)})
             for item in self._work(missing) if cut else ():
