@@ -137,8 +137,17 @@ def _regulators(data, flow, held):
     for row in data.get("transformer_tap_regulator", []):
         position = taps[row["regulated_object"]] if row["status"] else -128
         out[row["id"]] = {"energized": row["status"], "tap_pos": position}
+    generators = grid["generators"]
+    v_held = dict(
+        zip(map(int, generators.ids.to_pylist()), flow.v_pu[generators["bus_id"]], strict=True)
+    )
     for row in data.get("voltage_regulator", []):
         q_var = held.get(row["regulated_object"], np.nan)
         at = [np.isclose(q_var, row.get(limit, np.nan)) for limit in ("q_min", "q_max")]
-        out[row["id"]] = {"energized": int(q_var == q_var), "limit_violated": at[0] + 2 * at[1]}
+        # A limit counts as violated only when the bus has lost its voltage.
+        lost = abs(abs(v_held.get(row["regulated_object"], 0)) - row["u_ref"]) > 1e-8
+        out[row["id"]] = {
+            "energized": int(q_var == q_var),
+            "limit_violated": lost * (at[0] + 2 * at[1]),
+        }
     return out

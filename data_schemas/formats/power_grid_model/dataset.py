@@ -68,8 +68,8 @@ def load_dataset(path: Path) -> Dataset:
     if not isinstance(document, dict):
         _fail(file, "is no power-grid-model dataset")
     if document.get("is_batch") or document.get("type", "input") != "input":
-        problem = "holds updates or results, not a grid"
-        raise InputError(Finding(problem, "Name the dataset of type input", file=file))
+        problem = f"is a batch or of type {document.get('type')!r:.30}, and so no grid"
+        raise InputError(Finding(problem, "Name the single dataset of type 'input'", file=file))
     # Files from before version 1.0 of the format hold the components alone.
     data, attributes = document.get("data", document), document.get("attributes", {})
     if not isinstance(data, dict) or not isinstance(attributes, dict):

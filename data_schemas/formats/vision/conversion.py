@@ -37,8 +37,12 @@ def convert(path: Path) -> Source:
         raise InputError(Finding("is no Vision export", "Export it again", file=str(path)))
     builder = SourceBuilder(str(path))
     remarks: list[Finding] = []
-    sheets = load_sheets(path, language, remarks)
-    components, references = _components(path, sheets, language)
+    mapping = _mapping(path, language)
+    sheets = load_sheets(path, language, _words(mapping["grid"]), remarks)
+    if language.nodes not in sheets:
+        raise InputError(Finding("has no nodes", "Export it again", file=str(path)))
+    check_modelled(sheets, mapping["grid"], language)
+    components, references = _components(path, sheets, mapping, language)
     origins = _origins(references, sheets, language)
     dataset = Dataset(builder, names={number: origin.id for number, origin in origins.items()})
     for name, rows in components.items():
@@ -60,27 +64,36 @@ def convert(path: Path) -> Source:
     return source
 
 
-def _components(
-    path: Path, sheets: dict[str, Sheet], language: Language
-) -> tuple[dict[str, Any], dict[int, Any]]:
+def _mapping(path: Path, language: Language) -> dict[str, Any]:
     try:
-        from power_grid_model_io.converters import vision_excel_converter as vision
-        from power_grid_model_io.data_types import TabularData
+        from power_grid_model_io.converters.vision_excel_converter import CONFIG_PATH
     except ImportError:
         remedy = "Install it with: pip install 'feederflow[vision]'"
         problem = "is a Vision export, which needs power-grid-model-io"
         raise InputError(Finding(problem, remedy, file=str(path))) from None
-    text = (vision.CONFIG_PATH / f"vision_{language.code}.yaml").read_text(encoding="utf-8")
-    mapping = yaml.safe_load(text)
-    check_modelled(sheets, mapping["grid"], language)
+    return yaml.safe_load((CONFIG_PATH / f"vision_{language.code}.yaml").read_bytes())
+
+
+def _words(node: Any) -> set[str]:
+    """Return the values in a part of the mapping, among which are the columns that it reads."""
+    if isinstance(node, dict | list):
+        return set().union(*map(_words, node.values() if isinstance(node, dict) else node))
+    return {word.strip() for word in node.split("|")} if isinstance(node, str) else set()
+
+
+def _components(
+    path: Path, sheets: dict[str, Sheet], mapping: dict[str, Any], language: Language
+) -> tuple[dict[str, Any], dict[int, Any]]:
+    from power_grid_model_io.converters import VisionExcelConverter
+    from power_grid_model_io.data_types import TabularData
+
     units = {unit for si, others in mapping["units"].items() for unit in (si, *(others or ()))}
-    frames = {name: _frame(sheets[name], units, text) for name in mapping["grid"] if name in sheets}
+    used = _words(mapping["grid"])
+    frames = {name: _frame(sheets[name], units, used) for name in mapping["grid"] if name in sheets}
     try:
         # It logs to standard output, which is for results.
         with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            converter = vision.VisionExcelConverter(
-                language=language.code, log_level=logging.CRITICAL
-            )
+            converter = VisionExcelConverter(language=language.code, log_level=logging.CRITICAL)
             components, extra = converter.load_input_data(TabularData(**frames))
     except Exception as error:
         problem = f"cannot be converted by power-grid-model-io: {str(error)[:300]}"
@@ -89,12 +102,12 @@ def _components(
     return {getattr(name, "value", name): rows for name, rows in components.items()}, references
 
 
-def _frame(sheet: Sheet, units: set[str], mapping_text: str) -> pd.DataFrame:
+def _frame(sheet: Sheet, units: set[str], used: set[str]) -> pd.DataFrame:
     """power-grid-model-io leaves a column with any text in it unscaled, so that is refused."""
     records, columns = sheet.records, {}
     for name, cells in records.columns.items():
         unit = sheet.units.get(name, "")
-        if name not in mapping_text or "type" in name.lower():
+        if name not in used or "type" in name.lower():
             unit = ""
         blank = [np.nan if cell is None else cell for cell in cells]
         columns[name, unit] = records.number(name) if unit in units else pd.Series(blank)

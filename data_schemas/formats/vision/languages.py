@@ -21,6 +21,10 @@ class Language:
     second_tap: tuple[str, str]
     test_power: str
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("GUID", self.angle, self.phase_shift, self.control, *self.second_tap)
+
 
 ENGLISH = Language(
     code="en",

@@ -19,18 +19,28 @@ class Sheet:
     units: dict[str, str]
 
 
-def load_sheets(path: Path, language: Language, findings: list[Finding]) -> dict[str, Sheet]:
-    """Return the sheets that have elements, under the names that the mapping knows."""
+def load_sheets(
+    path: Path, language: Language, names: Collection[str], findings: list[Finding]
+) -> dict[str, Sheet]:
+    """Return the sheets that have elements, with their columns spelt as in `names`."""
+    spelling = {name.casefold(): name for name in (*names, *NEWER_COLUMNS, *language.columns)}
+    keys = {key.casefold() for key in (language.number, language.subnumber, "GUID")}
     sheets = {}
     for name, rows in read_sheets(path).items():
-        numbered = [(n, row) for n, row in enumerate(rows[2:], 3) if any(c != "" for c in row)]
-        if not numbered:
+        headers = (
+            n for n, row in enumerate(rows) if keys & {str(c).strip().casefold() for c in row}
+        )
+        top = next(headers, 0)
+        body = enumerate(rows[top + 2 :], top + 3)
+        if not (numbered := [(n, row) for n, row in body if any(cell != "" for cell in row)]):
             continue
         columns: dict[str, list[Any]] = {}
         units = {}
-        for at, (heading, unit) in enumerate(zip(rows[0], rows[1], strict=True)):
+        for at, (cell, unit) in enumerate(zip(rows[top], rows[top + 1], strict=True)):
+            heading = str(cell).strip()
+            heading = heading if heading in names else spelling.get(heading.casefold(), heading)
             # Vision repeats some headings, of which the mapping means the first.
-            if (heading := str(heading).strip()) and heading not in columns:
+            if heading and heading not in columns:
                 columns[heading] = [_cell(row[at]) for _, row in numbered]
                 units[heading] = str(unit).strip()
         _add_older_names(columns, language)
@@ -42,7 +52,8 @@ def load_sheets(path: Path, language: Language, findings: list[Finding]) -> dict
 
 def _cell(cell: Any) -> Any:
     if isinstance(cell, str):
-        return cell.strip() or None
+        text = cell.strip()
+        return int(text) if text.isdecimal() and len(text) < 16 else text or None
     return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell
 
 

@@ -79,7 +79,7 @@ def test_an_unknown_component_is_refused(tmp_path, dataset):
 
 
 def test_results_are_not_taken_for_a_grid(tmp_path, dataset):
-    with pytest.raises(InputError, match="updates or results"):
+    with pytest.raises(InputError, match="of type 'sym_output', and so no grid"):
         load_grid(saved(tmp_path, dataset | {"type": "sym_output"}))
 
 

@@ -7,9 +7,13 @@ import pytest
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline import InputError, solve
 from feederflow.pipeline.solving import solve_grid
+from foreign_files import columns_of
 
 converters = pytest.importorskip("power_grid_model_io.converters")
 openpyxl = pytest.importorskip("openpyxl")
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:::power_grid_model_io.*")
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +78,23 @@ def test_the_angle_of_a_source_and_a_number_as_text_are_read(samples, tmp_path):
     grid = load_grid(edited(samples, tmp_path, change))
     assert grid["sources"]["angle_deg"] == pytest.approx([30])
     assert grid["loads"]["p_kw"] == pytest.approx([70, 30])
+
+
+def test_a_title_and_other_letter_case_change_nothing(samples, tmp_path):
+    def change(workbook):
+        set_cell("Loads", "Node.Number", "3")(workbook)
+        for cell in workbook["Nodes"][1]:
+            cell.value = cell.value.upper()
+        workbook["Nodes"].insert_rows(1, 2)
+        workbook["Nodes"]["A1"] = "Export of district North"
+
+    clean = columns_of(load_grid(edited(samples, tmp_path, lambda workbook: None)))
+    assert columns_of(load_grid(edited(samples, tmp_path, change))) == clean
+
+
+def test_a_network_file_is_refused_with_the_remedy(samples):
+    with pytest.raises(InputError, match="Export it to Excel"):
+        load_grid(samples / "vision-example" / "example.vnf")
 
 
 def add_motor(workbook):
