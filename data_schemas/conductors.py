@@ -53,7 +53,7 @@ def split_return(conductors: Conductors) -> tuple[Conductors, int | None]:
 
 @lru_cache(maxsize=4096)
 def parse_matrix(text: str) -> NDArray[np.float64]:
-    """Read a symmetric matrix by rows, whole or its lower triangle. Raise ValueError if it is not."""
+    """Read a symmetric matrix by rows, whole or its lower triangle, or raise ValueError."""
     rows = [row.replace(",", " ").split() for row in text.strip(" []()").split("|")]
     size = len(rows)
     lengths = [len(row) for row in rows]

@@ -92,7 +92,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         number(
             "neutral_r_ohm_per_km",
             "ohm/km",
-            "Gives it a neutral conductor, which takes the place of r0 and x0",
+            "Gives it a neutral conductor, unless it has r0 and x0 and `phases` names no neutral",
             at_least=0,
         ),
         number("neutral_x_ohm_per_km", "ohm/km", "Of the neutral; `x_ohm_per_km` if blank"),

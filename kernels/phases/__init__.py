@@ -1,0 +1,1 @@
+"""The unbalanced load flow: a node for each conductor of each bus."""

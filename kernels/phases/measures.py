@@ -1,0 +1,64 @@
+"""What the voltages of a bus's conductors come to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complex, Mask, Real, compiled, squared
+from .methods import NEAR_EARTH_PU
+from .network import POSITIVE
+
+_TURN = complex(POSITIVE[2])
+
+
+class BusVoltages(NamedTuple):
+    """Over the live phases of each (step, bus). The unbalance is |V₂|/|V₁|, and needs all three."""
+
+    lowest_pu: Real
+    highest_pu: Real
+    mean_pu: Real
+    unbalance_percent: Real
+
+
+def bus_voltages(v_pu: Complex, live: Mask, unearthed: Mask) -> BusVoltages:
+    """Measure to the neutral, or else to earth; but between the phases of an `unearthed` bus."""
+    found = BusVoltages(*np.empty((4, len(v_pu), len(live))))
+    _measure(v_pu, live, unearthed, *found)
+    return found
+
+
+@compiled
+def _measure(
+    v_pu: Complex,
+    live: Mask,
+    unearthed: Mask,
+    lowest_pu: Real,
+    highest_pu: Real,
+    mean_pu: Real,
+    unbalance_percent: Real,
+) -> None:
+    for step in range(len(v_pu)):
+        for bus in range(len(live)):
+            phases = live[bus, 0] + live[bus, 1] + live[bus, 2]
+            between = unearthed[bus] and phases > 1
+            low, high, total, count = np.inf, 0.0, 0.0, 0
+            for slot in range(3 if phases else live.shape[1]):
+                back = (slot + 1) % 3 if between else 3
+                if live[bus, slot] and (live[bus, back] or not between):
+                    size = np.sqrt(squared(v_pu[step, bus, slot] - v_pu[step, bus, back]))
+                    if between:
+                        size *= 3**-0.5
+                    # A bus with numbered conductors only does not say which of them are phases.
+                    if phases or not size < NEAR_EARTH_PU:
+                        low, high, total = min(low, size), max(high, size), total + size
+                        count += 1
+            mean = total / count
+            known = mean == mean
+            lowest_pu[step, bus], highest_pu[step, bus] = (low, high) if known else (mean, mean)
+            mean_pu[step, bus], unbalance_percent[step, bus] = mean, np.nan
+            if phases == 3:
+                a, b, c = v_pu[step, bus, 0], v_pu[step, bus, 1], v_pu[step, bus, 2]
+                own, turned = a + _TURN.real * (b + c), 1j * _TURN.imag * (b - c)
+                # The smaller over the larger, also where the phases run the other way round.
+                one, two = squared(own + turned), squared(own - turned)
+                unbalance_percent[step, bus] = 100 * np.sqrt(two / one if two < one else one / two)

@@ -1,0 +1,122 @@
+"""Loads and generators between two conductors, with the voltage ranges of their models."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..arrays import Complex, Index, Mask, Real, compiled, squared
+from ..injections import IMPEDANCE, POWER, Injections
+
+# The columns of `Ports.ranges`. The last is the exponent that gives the power at the range's edges.
+RATED, LOWEST, HIGHEST, LOW, EDGE_EXPONENT = range(5)
+
+
+@dataclass(frozen=True)
+class Ports(Injections):
+    """Terms that drive a current into row `bus`, and draw it from row `bus + gap` if gap ≠ 0.
+
+    The voltage across a term is U = V[bus] − V[bus + gap] + offset, where the offset stands for
+    voltages that are known. With m = |U| / rated, it injects s·mᵉ inside its range.
+    """
+
+    gap: Index
+    offset_pu: Complex
+    ranges: Real
+
+    def take(self, terms: Index | Mask | slice) -> "Ports":
+        return Ports(*(getattr(self, field.name)[terms] for field in fields(self)))
+
+    def as_impedances(self) -> "Ports":
+        ranges = self.ranges.copy()
+        ranges[:, LOWEST], ranges[:, HIGHEST] = 0, np.inf
+        return replace(self, exponent=np.full(len(self.bus), IMPEDANCE), ranges=ranges)
+
+    def across_pu(self, v_pu: Complex) -> Complex:
+        """Return U for V of shape (row,) or (step, row)."""
+        back_pu = np.where(self.gap != 0, v_pu[..., self.bus + self.gap], 0)
+        return v_pu[..., self.bus] - back_pu + self.offset_pu
+
+    def current_pu(self, v_pu: Complex) -> Complex:
+        i_pu = np.zeros((1, len(v_pu)), np.complex128)
+        self.add_currents(i_pu, self.across_pu(v_pu)[None], self.s_pu[None])
+        return i_pu[0]
+
+    def add_currents(self, i_pu: Complex, u_pu: Complex, s_pu: Complex) -> None:
+        """Add to I, which is (step, row), given U and s as (step, term)."""
+        u_pu, s_pu = np.ascontiguousarray(u_pu), np.ascontiguousarray(s_pu)
+        _add_currents(i_pu, u_pu, s_pu, self.bus, self.gap, self.exponent, self.ranges)
+
+    def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
+        """Return the entries (row, column, ∂I/∂V, ∂I/∂V̄). Repeats add up."""
+        u_pu = self.across_pu(v_pu)
+        factor, slope = _factors_and_slopes(u_pu, self.exponent, self.ranges)
+        rows, columns, term, sign = self._entries()
+        by_u = np.conj(self.s_pu) * (factor + slope)
+        by_conjugate = np.conj(self.s_pu) * slope * np.exp(2j * np.angle(u_pu))
+        return rows, columns, sign * by_u[term], sign * by_conjugate[term]
+
+    def _entries(self) -> tuple[Index, Index, Index, Real]:
+        two = np.flatnonzero(self.gap)
+        first, second = self.bus[two], (self.bus + self.gap)[two]
+        return (
+            np.concatenate([self.bus, second, first, second]),
+            np.concatenate([self.bus, second, second, first]),
+            np.concatenate([np.arange(len(self.bus)), two, two, two]),
+            np.repeat([1.0, -1.0], [len(self.bus) + len(two), 2 * len(two)]),
+        )
+
+
+@compiled
+def admittance_factor(u_squared: float, exponent: float, ranges: Real, term: int) -> float:
+    """Return g, such that a term injects the current conj(s)·g·U."""
+    rated_squared = ranges[term, RATED] ** 2
+    lowest, highest = ranges[term, LOWEST], ranges[term, HIGHEST]
+    if u_squared > highest * highest * rated_squared:
+        return highest ** (ranges[term, EDGE_EXPONENT] - 2.0) / rated_squared
+    if u_squared < lowest * lowest * rated_squared:
+        m, low = np.sqrt(u_squared / rated_squared), ranges[term, LOW]
+        if m <= low:
+            return 1.0 / rated_squared
+        at_lowest = lowest ** (ranges[term, EDGE_EXPONENT] - 1.0)
+        return (low + (at_lowest - low) * (m - low) / (lowest - low)) / (m * rated_squared)
+    if exponent == POWER:
+        return 1.0 / u_squared
+    if exponent == IMPEDANCE:
+        return 1.0 / rated_squared
+    return (u_squared / rated_squared) ** (0.5 * exponent - 1.0) / rated_squared
+
+
+@compiled
+def _add_currents(
+    i_pu: Complex,
+    u_pu: Complex,
+    s_pu: Complex,
+    row: Index,
+    gap: Index,
+    exponent: Real,
+    ranges: Real,
+) -> None:
+    for step in range(len(i_pu)):
+        for term in range(len(row)):
+            u, s = u_pu[step, term], s_pu[step, term]
+            if s != 0:
+                i = s.conjugate() * u * admittance_factor(squared(u), exponent[term], ranges, term)
+                i_pu[step, row[term]] += i
+                if gap[term] != 0:
+                    i_pu[step, row[term] + gap[term]] -= i
+
+
+@compiled
+def _factors_and_slopes(u_pu: Complex, exponent: Real, ranges: Real) -> tuple[Real, Real]:
+    """Return g, and |U|²·dg/d|U|²."""
+    factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
+    for term in range(len(u_pu)):
+        factor[term] = admittance_factor(squared(u_pu[term]), exponent[term], ranges, term)
+        rated, lowest, low = ranges[term, RATED], ranges[term, LOWEST], ranges[term, LOW]
+        m = np.sqrt(squared(u_pu[term])) / rated
+        if lowest <= m <= ranges[term, HIGHEST]:
+            slope[term] = (0.5 * exponent[term] - 1.0) * factor[term]
+        elif low < m < lowest:
+            rise = (lowest ** (ranges[term, EDGE_EXPONENT] - 1.0) - low) / (lowest - low)
+            slope[term] = 0.5 * (rise / rated**2 - factor[term])
+    return factor, slope

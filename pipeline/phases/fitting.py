@@ -1,0 +1,33 @@
+"""Whether a stored grid fits a balanced or an unbalanced solve. Import counts what decides it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...data_schemas.grid import Grid
+from ...data_schemas.stores.grid_store import GridStore
+
+UNBALANCED, MISSING = "unbalanced_elements", "missing_zero_sequence"
+
+
+def phase_features(grid: Grid) -> dict[str, int]:
+    from ..model.conductors import unbalanced_elements
+    from .zero_sequence import count_missing
+
+    unbalanced = sum(int(rows.sum()) for *_, rows in unbalanced_elements(grid))
+    return {UNBALANCED: unbalanced, MISSING: count_missing(grid)}
+
+
+def require_phases_fit(grid: GridStore, settings: Mapping[str, Any]) -> None:
+    """Raise InputError with the names of what stands in the way of a job with these settings."""
+    if settings.get("assume_zero_sequence"):
+        return
+    feature = MISSING if settings.get("phases") else UNBALANCED
+    if not (parts := [info for info in grid.parts if info.features.get(feature)]):
+        return
+    from ..model.conductors import require_balanced
+    from .zero_sequence import require_zero_sequence
+
+    first = grid.part(parts[0]).grid
+    if feature == UNBALANCED:
+        require_balanced(first)
+    require_zero_sequence(first, sum(info.features[MISSING] for info in parts[1:]))
