@@ -1,0 +1,49 @@
+"""From a script to our tables."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from ...errors import Finding, InputError
+from ...source import Source
+from .circuit import Circuit
+from .engine import empty_engine
+from .injections import add_generator, add_load
+from .levels import add_buses
+from .lines import add_passive
+from .script import Script
+from .shapes import Shapes
+from .sources import add_source
+from .transformers import active_controls, add_transformer
+
+
+@contextmanager
+def converted(path: Path) -> Iterator[tuple[Source, Shapes]]:
+    """Return the grid, and its load shapes, which can be read until the block ends."""
+    with empty_engine() as engine:
+        script, shapes = Script(engine, path), Shapes(engine.dss)
+        try:
+            with engine.complaints():
+                circuit = Circuit(script, str(path))
+                _add_tables(circuit, shapes)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(Finding(str(error), "Correct the script", file=str(path))) from None
+        if circuit.refusals:
+            raise InputError(circuit.refusals)
+        yield circuit.rows.source(), shapes
+
+
+def _add_tables(circuit: Circuit, shapes: Shapes) -> None:
+    nominal_kv, controls = add_buses(circuit), active_controls(circuit)
+    circuit.convert("vsource", partial(add_source, nominal_kv=nominal_kv))
+    for kind in ("line", "reactor", "capacitor", "fault"):
+        circuit.convert(kind, partial(add_passive, nominal_kv=nominal_kv))
+    circuit.convert(
+        "transformer", partial(add_transformer, nominal_kv=nominal_kv, controls=controls)
+    )
+    circuit.convert("load", partial(add_load, shapes=shapes))
+    for kind in ("generator", "pvsystem", "storage"):
+        circuit.convert(kind, partial(add_generator, shapes=shapes))

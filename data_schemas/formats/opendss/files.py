@@ -1,0 +1,87 @@
+"""The files that a script names. We read them; OpenDSS never learns a path."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...limits import GIB, check_limit
+from ..text import read_text, reading
+from .syntax import Word, is_yes, split_words
+
+MAX_FILE_BYTES = GIB
+_BINARY = {"dblfile": "<f8", "sngfile": "<f4"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def find(folder: Path, name: str, *suffixes: str) -> Path:
+    """Find a path as Windows would: with either slash, and whatever the letter case."""
+    for candidate in (name, *(name + suffix for suffix in suffixes)):
+        path = folder
+        with reading(folder):
+            for part in Path(candidate.strip().replace("\\", "/")).parts:
+                path = _child(path, part)
+            if path.is_file() or (path.exists() and not suffixes):
+                return path
+    raise ValueError(f"is not found from {folder}")
+
+
+def _child(folder: Path, name: str) -> Path:
+    if (folder / name).exists() or not folder.is_dir():
+        return folder / name
+    alike = sorted(path for path in folder.iterdir() if path.name.casefold() == name.casefold())
+    if len(alike) > 1:
+        raise ValueError(f"could be {' or '.join(path.name for path in alike)}")
+    return alike[0] if alike else folder / name
+
+
+def text_rows(path: Path) -> list[list[str]]:
+    """Return the cells of each line that has any."""
+    lines = read_text(path, MAX_FILE_BYTES).split("\n")
+    rows = (
+        [line] if _NUMBER.fullmatch(line) else [word.value for word in split_words(line)]
+        for line in map(str.strip, lines)
+    )
+    return [row for row in rows if row]
+
+
+def numbers(path: Path, rows: list[list[str]], column: int) -> list[str]:
+    """Return a column, counted from 0."""
+    cells = [row[column] if column < len(row) else "" for row in rows]
+    for number, cell in enumerate(cells, 1):
+        if not _NUMBER.fullmatch(cell):
+            raise ValueError(f"has {cell[:40]!r} for number {number} of {path}")
+    return cells
+
+
+def binary_numbers(path: Path, kind: str) -> list[str]:
+    with reading(path):
+        if not path.is_file():
+            raise ValueError("is not a regular file")
+        check_limit(path, path.stat().st_size, MAX_FILE_BYTES, "bytes")
+        data, dtype = path.read_bytes(), np.dtype(_BINARY[kind])
+    values = np.frombuffer(data, dtype, len(data) // dtype.itemsize)
+    if not np.isfinite(values).all():
+        raise ValueError(f"has something that is not a number in {path}")
+    return list(map(repr, values.tolist()))
+
+
+def listed_numbers(folder: Path, reference: str) -> list[str]:
+    """Read the list that `file=a.csv column=2 header=yes`, `dblfile=` or `sngfile=` stands for."""
+    first, *options = split_words(reference) or [Word("", "")]
+    kind = first.name.lower()
+    for binary in _BINARY:
+        if kind and binary.startswith(kind):
+            return binary_numbers(find(folder, first.value), binary)
+    if kind != "file":
+        raise ValueError("is neither a list nor a file of numbers")
+    column, header = 1, False
+    for option in options:
+        if "column".startswith(option.name.lower()) and option.value.isdecimal():
+            column = max(1, int(option.value[:9]))
+        elif "header".startswith(option.name.lower()):
+            header = is_yes(option.value)
+        else:
+            raise ValueError(f"has an unknown option {option.name[:40]!r}")
+    path = find(folder, first.value)
+    return numbers(path, text_rows(path)[header:], column - 1)

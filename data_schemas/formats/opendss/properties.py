@@ -1,0 +1,85 @@
+"""An object's properties, written anew with full names, and with files replaced by their data."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from . import allowed, files
+from .engine import Engine
+from .syntax import Word
+
+_NUMBER_LISTS = ("DoubleArray", "DoubleDArray", "DoubleVArray", "DoubleFArray", "IntegerArray")
+
+
+class BadWord(ValueError):
+    """A word of a command, and what is wrong with it."""
+
+    def __init__(self, word: str, problem: str, remedy: str = "Correct it") -> None:
+        super().__init__(problem)
+        self.word, self.remedy = word[:80], remedy
+
+
+def named(engine: Engine, kind: str, words: list[Word]) -> Iterator[Word]:
+    """Give each word its property's full name. One without a name follows the one before."""
+    names, number = engine.properties[kind], -1
+    for word in words:
+        number = names.number(word.name) if word.name else number + 1
+        if number is None or number >= len(names.names):
+            raise BadWord(word.name or word.value, f"is no property of a {kind}")
+        yield word._replace(name=names.names[number])
+
+
+def written(engine: Engine, kind: str, words: list[Word], folder: Path) -> str:
+    """Return named words as text that names no file or program."""
+    parts = []
+    for word in words:
+        try:
+            parts += [f"{w.name}={w.written()}" for w in _screened(engine, kind, word, folder)]
+        except ValueError as error:
+            if isinstance(error, BadWord) or type(error) is not ValueError:
+                raise
+            raise BadWord(f"{word.name}={word.value}", str(error)) from None
+    return " ".join(parts)
+
+
+def _screened(engine: Engine, kind: str, word: Word, folder: Path) -> list[Word]:
+    name, value = word.name, word.value
+    if name in allowed.IDLE_PROPERTIES:
+        return []
+    if name in allowed.PROGRAM_PROPERTIES:
+        if value.lower() == "none":
+            return []
+        problem = "names a program as its model, and none is run"
+        raise BadWord(f"{name}={value}", problem, "Use a built-in model")
+    if name in allowed.COUNTS:
+        least, most = allowed.COUNTS[name]
+        if not least <= _number(value) <= most:
+            raise ValueError(f"is not a number from {least} to {most:,}")
+    if kind == "loadshape" and name == "action":
+        return [Word(name, "normalize")] if value[0] in "nN" else []
+    if name in allowed.FILE_PROPERTIES:
+        raise ValueError("is a file, which only a load shape may be read from")
+    if "=" not in value:
+        return [word]
+    if engine.types[kind, name] not in _NUMBER_LISTS:
+        raise ValueError("holds an equals sign, but is no list of numbers")
+    return [Word(name, " ".join(files.listed_numbers(folder, value)), True)]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")
+
+
+def shape_lists(word: Word, folder: Path, with_hours: bool) -> dict[str, list[str]]:
+    """Read a load shape's file. Without a fixed interval, each point starts with its hour."""
+    if word.name not in allowed.FILE_PROPERTIES:
+        return {word.name: files.listed_numbers(folder, word.value)}
+    path = files.find(folder, word.value)
+    names = ["hour"] * with_hours + ["mult"] + ["qmult"] * (word.name == "pqcsvfile")
+    if word.name.endswith("csvfile"):
+        rows = files.text_rows(path)
+        return {name: files.numbers(path, rows, column) for column, name in enumerate(names)}
+    values = files.binary_numbers(path, word.name)
+    return {name: values[column :: len(names)] for column, name in enumerate(names)}

@@ -1,0 +1,313 @@
+"""Running a script's definitions, and nothing else of it.
+
+No line is handed to OpenDSS as it stands. We follow the includes, fill in variables and spell out
+abbreviations, and then write commands of our own from the allow-lists.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from ...errors import Finding, InputError
+from ..rows import Place
+from ..text import read_text
+from . import allowed, files, properties
+from .engine import Engine
+from .properties import BadWord
+from .syntax import Word, command_lines, is_yes, split_words
+
+_VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'.])@[^\s,=|)\]}"'.^]+""")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_OTHER_SPACE = re.compile(r"[^\S \t]")
+# A repeated group, or many repeats, can take a pattern for ever to match.
+_SLOW_PATTERN = re.compile(r"\)[*+{]|(?:[*+{][^*+{]*){5}")
+
+
+class Script:
+    """What a script has defined so far. `objects` holds, by class and name, where each began."""
+
+    def __init__(self, engine: Engine, path: Path) -> None:
+        self.engine, self.folder, self.place = engine, path.parent, Place(str(path), 1)
+        self.findings: list[Finding] = []
+        self._variables: dict[str, str] = {}
+        self._including: list[Path] = []
+        self._readings: Counter[Path] = Counter()
+        self._forget()
+        self._include(path)
+
+    def _forget(self) -> None:
+        self.objects: dict[str, dict[str, Place]] = {kind: {} for kind in self.engine.properties}
+        # Of the objects that OpenDSS is not told of.
+        self.disabled: set[tuple[str, str]] = set()
+        self.options: dict[str, tuple[str, Place]] = {}
+        self.base_kv: dict[str, float] = {}
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self.circuit = ""
+        self.solved_with_controls = False
+        self._kind = self._name = ""
+
+    def _include(self, path: Path) -> None:
+        real = path.resolve()
+        self._readings[real] += 1
+        if real in self._including:
+            raise BadWord(path.name, "includes itself", "Remove this line")
+        if len(self._including) >= allowed.MAX_INCLUDE_DEPTH:
+            problem = f"lies past the limit of {allowed.MAX_INCLUDE_DEPTH} nested includes"
+            raise BadWord(path.name, problem, "Include it from the master file")
+        if self._readings[real] > allowed.MAX_READINGS_OF_A_FILE:
+            problem = f"is included past the limit of {allowed.MAX_READINGS_OF_A_FILE:,} times"
+            raise BadWord(path.name, problem, "Include it once")
+        self._including.append(real)
+        self.folder = path.parent
+        for number, line in command_lines(read_text(path, files.MAX_FILE_BYTES)):
+            self.place = place = Place(str(path), number)
+            try:
+                self._run(line)
+            except InputError:
+                raise
+            except BadWord as error:
+                raise place.error(error.word, str(error), error.remedy) from None
+            except ValueError as error:
+                raise place.error(line.strip()[:80], str(error), "Correct it") from None
+        self._including.pop()
+
+    def _run(self, line: str) -> None:
+        words = split_words(_OTHER_SPACE.sub(" ", line))
+        if not words:
+            return
+        if any(_CONTROL_CHARACTER.search(word.name + word.value) for word in words):
+            raise ValueError("holds a control character")
+        if "@" in line and self.engine.commands.full(words[0].value) not in allowed.IDLE_COMMANDS:
+            words = [self._filled_in(word) for word in words]
+        first, *rest = words
+        if first.name:
+            return self._assign(words)
+        command = self.engine.commands.full(first.value)
+        if command is None:
+            raise BadWord(first.value, "is no OpenDSS command")
+        if command in _COMMANDS:
+            _COMMANDS[command](self, command, rest)
+        elif command == "doscmd":
+            self.findings.append(self.place.warning(first.value, "is not run", code="ignored"))
+        elif command not in allowed.IDLE_COMMANDS:
+            remedy = "Run the script in OpenDSS, `save circuit` there, and import the result"
+            raise BadWord(command, "is a command that is not carried out", remedy)
+
+    def _filled_in(self, word: Word) -> Word:
+        def value_of(found: re.Match[str]) -> str:
+            if found[0].lower() not in self._variables:
+                raise BadWord(found[0], "has no value", "Define it with `var`")
+            return self._variables[found[0].lower()]
+
+        length = sum(len(value_of(found)) for found in _VARIABLE.finditer(word.value))
+        if length > allowed.MAX_VARIABLE_CHARACTERS:
+            limit = f"{allowed.MAX_VARIABLE_CHARACTERS:,}"
+            raise BadWord(word.value, f"stands for more than the limit of {limit} characters")
+        return word._replace(value=_VARIABLE.sub(value_of, word.value))
+
+    def _define_variables(self, _: str, words: list[Word]) -> None:
+        self._variables.update((word.name.lower(), word.value) for word in words if word.name)
+
+    def _redirect(self, command: str, words: list[Word]) -> None:
+        if not words:
+            return
+        folder = self.folder
+        path = self._find(words[0].value, ".dss")
+        self._include(path)
+        self.folder = path.parent if command == "compile" else folder
+
+    def _find(self, name: str, *suffixes: str) -> Path:
+        try:
+            return files.find(self.folder, name, *suffixes)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise BadWord(name, str(error), "Correct the path") from None
+
+    def _change_folder(self, _: str, words: list[Word]) -> None:
+        if words:
+            self.folder = self._find(words[0].value)
+
+    def _clear(self, *_: object) -> None:
+        self.engine.run("clear")
+        self._forget()
+
+    def _object(self, words: list[Word]) -> tuple[str, str]:
+        """Return the class and name in the first word. The class is the last one if left out."""
+        if not words or not "object".startswith(words[0].name.lower()):
+            raise ValueError("does not start with an object, such as Line.name")
+        kind, dot, name = words[0].value.lower().partition(".")
+        kind, name = (kind, name) if dot else (self._kind, kind)
+        if kind != "circuit" and kind not in self.objects:
+            raise BadWord(words[0].value, "is of no class that OpenDSS has")
+        return kind, name
+
+    def _new(self, _: str, words: list[Word]) -> None:
+        kind, name = self._object(words)
+        target = Word("", f"{kind}.{name}")
+        if kind == "circuit":
+            if self.circuit:
+                raise BadWord(target.value, "is a second circuit", "Put `clear` before it")
+            self.circuit, kind, name = name, "vsource", "source"
+        elif kind in allowed.ELEMENTS and name in self.objects[kind]:
+            file, row = self.objects[kind][name]
+            problem = f"is defined already, in row {row} of {file}"
+            raise BadWord(target.value, problem, "Rename it, or write `edit` for `new`")
+        self.objects[kind].setdefault(name, self.place)
+        self._kind, self._name = kind, name
+        self._send(f"new {target.written()}", words[1:])
+
+    def _select(self, _: str, words: list[Word]) -> None:
+        kind, name = self._object(words)
+        if kind == "circuit":
+            kind, name = "vsource", "source"
+        # OpenDSS starts with a few objects of its own, and says itself if this is none of them.
+        if name not in self.objects[kind] and kind in allowed.ELEMENTS:
+            raise BadWord(words[0].value, "is not defined", "Correct the name")
+        self._kind, self._name = kind, name
+
+    def _edit(self, command: str, words: list[Word]) -> None:
+        self._select(command, words)
+        self._more(command, words[1:])
+
+    def _more(self, _: str, words: list[Word]) -> None:
+        if not self._kind:
+            raise ValueError("continues no object")
+        self._send(f"edit {self._target}", words)
+
+    @property
+    def _target(self) -> str:
+        return Word("", f"{self._kind}.{self._name}").written()
+
+    def _assign(self, words: list[Word]) -> None:
+        """Carry out `Line.a.length=2`, `a.length=2` or `length=2`."""
+        target, _, name = words[0].name.rpartition(".")
+        if target:
+            self._select("", [self._filled_in(Word("", target))])
+        self._more("", [words[0]._replace(name=name), *words[1:]])
+
+    def _send(self, command: str, words: list[Word]) -> None:
+        kind = self._kind
+        if kind in allowed.IDLE_CLASSES:
+            return
+        words = list(properties.named(self.engine, kind, words))
+        if kind not in allowed.CLASSES:
+            for word in words:
+                if word.name == "enabled":
+                    change = self.disabled.discard if is_yes(word.value) else self.disabled.add
+                    change((kind, self._name))
+            return
+        start = 0
+        for at, word in enumerate(words if kind == "loadshape" else ()):
+            if word.name in allowed.FILE_PROPERTIES or "=" in word.value:
+                self._run_properties(command, words[start:at])
+                command, start = f"edit {self._target}", at + 1
+                self._run_properties(command, self._shape_file(word))
+        self._run_properties(command, words[start:])
+
+    def _run_properties(self, command: str, words: list[Word]) -> None:
+        text = properties.written(self.engine, self._kind, words, self.folder)
+        self.engine.run(f"{command} {text}")
+
+    def _shape_file(self, word: Word) -> list[Word]:
+        """Return a file's lists. As in OpenDSS, a short file shortens the shape."""
+        shapes = self.engine.dss.LoadShape
+        shapes.Name(self._name)
+        lists = properties.shape_lists(word, self.folder, with_hours=shapes.HrInterval() == 0)
+        count = min(map(len, lists.values()))
+        if not count:
+            raise BadWord(word.value, "holds no numbers")
+        count = min(count, shapes.Npts() or count)
+        found = [Word(name, " ".join(cells[:count]), True) for name, cells in lists.items()]
+        return [Word("npts", str(count)), *found]
+
+    def _batch_edit(self, command: str, words: list[Word]) -> None:
+        kind, _ = self._object(words)
+        pattern = words[0].value.partition(".")[2]
+        if len(pattern) > allowed.MAX_PATTERN_CHARACTERS or _SLOW_PATTERN.search(pattern):
+            raise BadWord(pattern, "is too intricate a pattern", "Use several simple ones")
+        try:
+            matches = re.compile(pattern, re.IGNORECASE).search
+        except re.error as error:
+            raise BadWord(pattern, f"is no regular expression: {error.msg}") from None
+        for name in filter(matches, self.objects.get(kind, ())):
+            self._kind, self._name = kind, name
+            self._more(command, words[1:])
+
+    def _enable(self, command: str, words: list[Word]) -> None:
+        kind, name = self._object(words)
+        change = Word("enabled", str(command == "enable"))
+        for each in self.objects.get(kind, ()) if name == "*" else [name]:
+            self._edit(command, [Word("", f"{kind}.{each}"), change])
+
+    def _switch(self, command: str, words: list[Word]) -> None:
+        self._select(command, words)
+        if self._kind not in allowed.ELEMENTS:
+            return
+        if not all(word.value.isdecimal() for word in words[1:]):
+            raise ValueError("has a terminal or conductor that is not a whole number")
+        terminal, conductor, *_ = [*(int(word.value[:9]) for word in words[1:]), 0, 0]
+        dss = self.engine.dss
+        dss.Circuit.SetActiveElement(f"{self._kind}.{self._name}")
+        element = dss.CktElement
+        if terminal > element.NumTerminals() or conductor > element.NumConductors():
+            raise ValueError("names a terminal or conductor that the element does not have")
+        self.engine.run(f"{command} {self._target} {terminal or 1} {conductor}")
+
+    def _set(self, command: str, words: list[Word]) -> None:
+        options, number = self.engine.options, -1
+        for word in words:
+            number = options.number(word.name) if word.name else number + 1
+            if number is None or number >= len(options.names):
+                raise BadWord(word.name or word.value, "is no option of OpenDSS")
+            name = options.names[number]
+            self.options[name] = word.value, self.place
+            if name == "datapath":
+                self._change_folder(command, [word])
+            elif name in ("object", "element"):
+                self._select(command, [word._replace(name="")])
+            elif name in ("class", "type") and word.value.lower() in self.objects:
+                self._kind = word.value.lower()
+            elif name in allowed.OPTIONS:
+                if "=" in word.value:
+                    raise BadWord(word.value, "holds an equals sign")
+                self.engine.run(f"set {name}={word.written()}")
+        if command != "set" and self.circuit and not self.controls_off:
+            self.solved_with_controls = True
+
+    @property
+    def controls_off(self) -> bool:
+        return self.engine.run("get controlmode").lower() == "off"
+
+    def _set_base(self, _: str, words: list[Word]) -> None:
+        if len(words) < 2:
+            raise ValueError("lacks a bus or a voltage")
+        factor = 3**0.5 if words[1].name.lower() == "kvln" else 1
+        self.base_kv[words[0].value.lower()] = factor * float(words[1].value)
+
+    def _read_coordinates(self, _: str, words: list[Word]) -> None:
+        for word in words[:1]:
+            path = self._find(word.value)
+            rows = files.text_rows(path)
+            columns = (map(float, files.numbers(path, rows, column)) for column in (1, 2))
+            for row, latitude, longitude in zip(rows, *columns, strict=True):
+                self.coordinates[row[0].lower()] = longitude, latitude
+
+
+_COMMANDS: dict[str, Callable[[Script, str, list[Word]], None]] = {
+    "new": Script._new,
+    "edit": Script._edit,
+    **dict.fromkeys(("more", "m", "~"), Script._more),
+    "select": Script._select,
+    "batchedit": Script._batch_edit,
+    **dict.fromkeys(("enable", "disable"), Script._enable),
+    **dict.fromkeys(("open", "close"), Script._switch),
+    **dict.fromkeys(("set", "solve", "solveall"), Script._set),
+    **dict.fromkeys(("redirect", "compile"), Script._redirect),
+    **dict.fromkeys(("clear", "clearall"), Script._clear),
+    "cd": Script._change_folder,
+    "var": Script._define_variables,
+    "setkvbase": Script._set_base,
+    "latlongcoords": Script._read_coordinates,
+}

@@ -1,0 +1,260 @@
+"""Transformers and their regulator controls."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+from ...conductors import EARTH, PHASES, Conductors, conductors_text
+from .circuit import Circuit, Element, NotModelled
+from .levels import SQRT3, line_to_line_kv, winding_kv
+
+# In a snapshot, OpenDSS moves a tap this share of the way to the set point at a time.
+_STEP_SHARE = 0.7
+_SIDES = {2: ("hv", "lv"), 3: ("hv", "mv", "lv")}
+
+
+@dataclass
+class _Winding:
+    """`kv` is line-to-line, and `lead_deg` how far the winding's voltage leads that of its bus."""
+
+    number: int
+    bus: str
+    nodes: Conductors
+    kv: float
+    kva: float
+    r_percent: float
+    is_delta: bool
+    tap: float
+    tap_range: tuple[float, float]
+    tap_count: int
+    earthing_ohm: complex
+    side: str = ""
+    lead_deg: int = 0
+
+
+def active_controls(circuit: Circuit) -> dict[str, list[Element]]:
+    """Return the regulator controls that move taps, by the name of their transformer."""
+    found: dict[str, list[Element]] = {}
+    by_delay: dict[float, Element] = {}
+    for control in circuit.elements["regcontrol"].values():
+        control.activate()
+        if circuit.controls_on and control.in_service and control.number("maxtapchange"):
+            found.setdefault(control.text("transformer"), []).append(control)
+            by_delay.setdefault(control.number("delay"), control)
+        elif circuit.script.solved_with_controls and control.in_service:
+            problem = "is stopped after a `solve`, which is not run, so its tap is the one written"
+            circuit.warn(control, problem, "Write the tap in the script", code="taps")
+    for control in list(by_delay.values())[1:]:
+        problem = "has a delay of its own, but all regulators move together here"
+        circuit.warn(control, problem, "Taps may end elsewhere in their bands", code="taps")
+    return found
+
+
+def add_transformer(
+    circuit: Circuit,
+    unit: Element,
+    nominal_kv: dict[str, float],
+    controls: dict[str, list[Element]],
+) -> None:
+    windings = _windings(unit)
+    if unit.phases == 2:
+        if unit.name in controls:
+            raise NotModelled("two phases and a regulator control", "Use single-phase units")
+        for at in range(2):
+            opened = [set() if unit.is_closed(n) else {0} for n in range(len(windings))]
+            half = replace(unit, name=f"{unit.name}.{at + 1}", phases=1, opened=opened)
+            _add_unit(circuit, half, [_one_phase(winding, at) for winding in windings], {}, [])
+    else:
+        _add_unit(circuit, unit, windings, nominal_kv, controls.get(unit.name, []))
+    for winding in windings:
+        star = winding.nodes[-1]
+        if not winding.is_delta and star != EARTH and winding.earthing_ohm.real >= 0:
+            circuit.add(
+                "earthings",
+                unit,
+                earthing_id=f"{unit.full_name}.{winding.number}",
+                bus_id=winding.bus,
+                between=conductors_text((star, EARTH)),
+                r_ohm=winding.earthing_ohm.real,
+                x_ohm=winding.earthing_ohm.imag,
+            )
+
+
+def _one_phase(winding: _Winding, at: int) -> _Winding:
+    """Return one of the two units that OpenDSS makes of a two-phase transformer."""
+    other = (at + winding.lead_deg // 30) % 3 if winding.is_delta else 2
+    nodes = winding.nodes[at], winding.nodes[other]
+    kv = line_to_line_kv(winding.kv / (1 if winding.is_delta else SQRT3), 1, nodes)
+    return replace(winding, nodes=nodes, kv=kv, kva=winding.kva / 2)
+
+
+def _add_unit(
+    circuit: Circuit,
+    unit: Element,
+    windings: list[_Winding],
+    nominal_kv: dict[str, float],
+    own: list[Element],
+) -> None:
+    by_side = sorted(windings, key=lambda winding: _SIDES[len(windings)].index(winding.side))
+    cells = _impedances(unit, windings) | _connections(circuit, unit, by_side)
+    if len(own) > 1:
+        raise NotModelled("several regulator controls", "Keep one, or use single-phase units")
+    tapped = next((winding for winding in reversed(windings) if winding.tap != 1), windings[-1])
+    for control in own:
+        control.activate()
+        tapped = windings[int(control.number("tapwinding")) - 1]
+        _add_regulator(circuit, control, unit, windings, nominal_kv)
+    for winding in windings:
+        cells[f"{winding.side}_bus"] = winding.bus
+        cells[f"{winding.side}_kv"] = winding.kv * (1 if winding is tapped else winding.tap)
+        cells[f"{winding.side}_closed"] = unit.is_closed(winding.number - 1)
+    table = "transformers" if len(windings) == 2 else "three_winding_transformers"
+    circuit.add(table, unit, transformer_id=unit.name, **cells, **_tap(tapped))
+
+
+def _windings(unit: Element) -> list[_Winding]:
+    if len(unit.buses) not in _SIDES:
+        raise NotModelled(f"{len(unit.buses)} windings", "Use two or three")
+    if unit.phases > 3:
+        raise NotModelled(f"{unit.phases} phases", "Use single-phase units")
+    api, windings = unit.dss.Transformers, []
+    api.Name(unit.name)
+    for at, kv in enumerate(winding_kv(unit)):
+        api.Wdg(at + 1)
+        windings.append(
+            _Winding(
+                at + 1,
+                unit.buses[at],
+                unit.nodes[at],
+                kv,
+                api.kVA(),
+                api.R(),
+                api.IsDelta(),
+                api.Tap(),
+                (api.MinTap(), api.MaxTap()),
+                api.NumTaps(),
+                complex(api.Rneut(), api.Xneut()),
+            )
+        )
+    if min(min(winding.kv, winding.kva, winding.tap) for winding in windings) <= 0:
+        raise NotModelled("a voltage, rating or tap that is not positive", "Correct it")
+    for winding, side in zip(
+        sorted(windings, key=lambda winding: -winding.kv), _SIDES[len(windings)], strict=True
+    ):
+        winding.side = side
+    # The first two windings decide which way round every delta is closed.
+    high, low = sorted(windings[:2], key=lambda winding: -winding.kv)
+    backwards = high.is_delta != low.is_delta and high.is_delta != (unit.text("leadlag") == "lead")
+    for winding in windings:
+        winding.lead_deg = (-30 if backwards else 30) * winding.is_delta
+    return windings
+
+
+def _impedances(unit: Element, windings: list[_Winding]) -> dict[str, Any]:
+    """OpenDSS gives every percentage on the first winding's rating."""
+    base_kva, order = windings[0].kva, _SIDES[len(windings)]
+    cells: dict[str, Any] = {}
+    for (first, second), x_percent in zip(
+        combinations(windings, 2), unit.numbers("xscarray"), strict=True
+    ):
+        kva = min(first.kva, second.kva)
+        z_percent = complex(first.r_percent + second.r_percent, x_percent) * kva / base_kva
+        if min(z_percent.real, z_percent.imag) < 0:
+            raise NotModelled("a negative impedance between two windings", "Correct it")
+        pair = "_{}_{}".format(*sorted((first.side, second.side), key=order.index))
+        pair = pair if len(windings) == 3 else ""
+        cells[f"uk{pair}_percent"] = abs(z_percent)
+        cells[f"load_loss{pair}_kw"] = z_percent.real / 100 * kva
+    if len(windings) == 2:
+        core_kva = cells["rating_kva"] = min(winding.kva for winding in windings)
+    else:
+        cells |= {f"{winding.side}_rating_kva": winding.kva for winding in windings}
+        core_kva = cells["hv_rating_kva"]
+    core_percent = complex(unit.number("%noloadloss"), unit.number("%imag"))
+    current_percent = abs(core_percent) * base_kva / core_kva
+    return cells | {
+        "no_load_loss_kw": core_percent.real / 100 * base_kva,
+        "no_load_current_percent": current_percent,
+        "no_load_current_zero_percent": current_percent,
+        "core_side": windings[1].side if core_percent else None,
+    }
+
+
+def _connections(circuit: Circuit, unit: Element, windings: list[_Winding]) -> dict[str, Any]:
+    cells: dict[str, Any] = {}
+    for winding in windings:
+        nodes = winding.nodes
+        if unit.phases == 1:
+            text = conductors_text(nodes)
+        elif winding.is_delta:
+            text = None if nodes[:3] == PHASES else conductors_text(nodes[:3])
+        else:
+            text = circuit.star_text(winding.bus, nodes)
+        cells[f"{winding.side}_phases"] = text
+    if unit.phases == 1:
+        return cells
+    first, *others = ("d" if winding.is_delta else "yn" for winding in windings)
+    letters = first.upper() + "".join(others)
+    lags_deg = [winding.lead_deg - windings[0].lead_deg for winding in windings[1:]]
+    if len(windings) == 2:
+        return cells | {"vector_group": f"{letters}{lags_deg[0] // 30 % 12}"}
+    return cells | {"windings": letters, "mv_shift_deg": lags_deg[0], "lv_shift_deg": lags_deg[1]}
+
+
+def _tap(winding: _Winding) -> dict[str, Any]:
+    """Positions count from a ratio of 1, as OpenDSS's tap numbers usually do."""
+    least, most = winding.tap_range
+    step = (most - least) / winding.tap_count if winding.tap_count > 0 and most > least else 0
+    cells = {"tap_side": winding.side, "tap_step_percent": 100 * (step or 0.01)}
+    cells["tap_position"] = round((winding.tap - 1) / (step or 0.01), 9)
+    if step:
+        cells |= {"tap_min": round((least - 1) / step, 9), "tap_max": round((most - 1) / step, 9)}
+    return cells
+
+
+def _add_regulator(
+    circuit: Circuit,
+    control: Element,
+    unit: Element,
+    windings: list[_Winding],
+    nominal_kv: dict[str, float],
+) -> None:
+    unmodelled = {
+        "a remote bus": control.text("bus"),
+        "a reverse mode": control.flag("reversible") or control.flag("cogen"),
+        "a voltage limit": control.number("vlimit") > 0,
+        "LDC_Z compensation": control.number("ldc_z"),
+        "the highest or lowest phase": not control.text("ptphase").isdecimal(),
+        "no current transformer": not control.number("ctprim"),
+    }
+    for what, present in unmodelled.items():
+        if present:
+            remedy = f"Change {control.full_name}, or disable it and write the tap"
+            raise NotModelled(f"a regulator control with {what}", remedy)
+    winding = windings[int(control.number("winding")) - 1]
+    measured = winding.nodes
+    if unit.phases == 3:
+        at = int(control.number("ptphase")) - 1
+        following = (at + winding.lead_deg // 30) % 3
+        measured = (measured[at], measured[following if winding.is_delta else 3])
+    between_phases = set(measured) <= set(PHASES)
+    if between_phases and unit.phases == 3 and (control.number("r") or control.number("x")):
+        remedy = f"Use single-phase units, or disable {control.full_name} and write the tap"
+        raise NotModelled("line-drop compensation on a three-phase delta winding", remedy)
+    pt_ratio = control.number("ptratio")
+    pu_per_volt = pt_ratio / (1e3 * nominal_kv[winding.bus]) * (1 if between_phases else SQRT3)
+    ohm_per_volt = pt_ratio / control.number("ctprim")
+    target = "transformer_id" if len(windings) == 2 else "three_winding_transformer_id"
+    circuit.add(
+        "tap_regulators",
+        control,
+        regulator_id=control.name,
+        **{target: unit.name},
+        control_side=winding.side,
+        voltage_pu=control.number("vreg") * pu_per_volt,
+        band_pu=control.number("band") * pu_per_volt,
+        compensation_r_ohm=control.number("r") * ohm_per_volt,
+        compensation_x_ohm=control.number("x") * ohm_per_volt,
+        phase=conductors_text(measured[: 1 + between_phases]) if unit.phases == 3 else None,
+        step_share=_STEP_SHARE,
+    )

@@ -1,0 +1,115 @@
+"""Our tables, gathered a row at a time, for formats that describe one element after another."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..conductors import PHASES, Conductors, conductors_text, matrix_text
+from ..errors import Finding, InputError
+from ..source import Source, SourceTable
+from ..tables import TABLES, Column
+
+Matrix = NDArray[np.complex128]
+
+_NAMED_FILES = 3
+_EQUAL_WITHIN = 1e-9
+
+
+class Place(NamedTuple):
+    """Where a user finds an element: a file and its line, or a list and the place in it."""
+
+    file: str
+    row: int
+
+    def error(self, value: object, problem: str, remedy: str, code: str = "input") -> InputError:
+        return InputError(Finding(problem, remedy, "error", code, *self, value=value))
+
+    def warning(self, value: object, problem: str, remedy: str = "", *, code: str) -> Finding:
+        return Finding(problem, remedy, "warning", code, *self, value=value)
+
+
+@dataclass
+class Rows:
+    name: str
+    findings: list[Finding] = field(default_factory=list)
+    tables: dict[str, list[tuple[Place, dict[str, Any]]]] = field(default_factory=dict)
+
+    def add(self, table: str, place: Place, /, **cells: Any) -> None:
+        self.tables.setdefault(table, []).append((place, cells))
+
+    def source(self) -> Source:
+        tables = {name: _table(name, rows) for name, rows in self.tables.items()}
+        return Source(self.name, tables, self.findings)
+
+
+def _table(table: str, rows: list[tuple[Place, dict[str, Any]]]) -> SourceTable:
+    names = dict.fromkeys(name for _, cells in rows for name in cells if cells[name] is not None)
+    columns = {
+        name: _column(TABLES[table].by_name[name], [cells.get(name) for _, cells in rows])
+        for name in names
+    }
+    files = list(dict.fromkeys(place.file for place, _ in rows))
+    origin = " or ".join(files[:_NAMED_FILES] + ["..."] * (len(files) > _NAMED_FILES))
+    return SourceTable(origin, len(rows), columns, np.array([place.row for place, _ in rows]))
+
+
+def _column(column: Column, cells: list[Any]) -> Any:
+    if column.kind is bool:
+        return np.array([column.default if cell is None else cell for cell in cells], bool)
+    return cells if column.kind is str else np.array(cells, float)
+
+
+def spread_voltages(
+    buses: Iterable[str], joined: Iterable[tuple[str, str]], rated_kv: Iterable[tuple[str, float]]
+) -> dict[str, float]:
+    """Give buses that are joined one voltage: the first that any of them is rated for."""
+    neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
+    for start, end in joined:
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    found: dict[str, float] = {}
+    for start, kv in rated_kv:
+        waiting = [start]
+        while waiting:
+            if (bus := waiting.pop()) not in found:
+                found[bus] = kv
+                waiting += neighbours[bus]
+    return found
+
+
+def line_cells(
+    start: Conductors, end: Conductors, z_ohm_per_km: Matrix, y_s_per_km: Matrix, hertz: float
+) -> dict[str, Any]:
+    """Describe a line by sequence values where they say it all, and else by its matrices."""
+    quantities = {
+        ("r", "ohm"): z_ohm_per_km.real,
+        ("x", "ohm"): z_ohm_per_km.imag,
+        ("c", "nf"): y_s_per_km.imag * 1e9 / (2 * np.pi * hertz),
+        ("g", "us"): y_s_per_km.real * 1e6,
+    }
+    cells: dict[str, Any] = {"frequency_hz": hertz}
+    if start == end == PHASES:
+        sequences = {name: _sequences(matrix) for name, matrix in quantities.items()}
+        if all(pair is not None and min(pair) >= 0 for pair in sequences.values()):
+            for (name, unit), pair in sequences.items():
+                names = f"{name}_{unit}_per_km", f"{name}0_{unit}_per_km"
+                cells.update(zip(names, pair or (), strict=True))
+            return cells
+    cells["phases"] = conductors_text(start)
+    cells["to_phases"] = conductors_text(end) if end != start else None
+    for (name, unit), matrix in quantities.items():
+        if unit == "ohm" or matrix.any():
+            cells[f"{name}_matrix_{unit}_per_km"] = matrix_text(matrix)
+    return cells
+
+
+def _sequences(matrix: NDArray[np.float64]) -> tuple[float, float] | None:
+    """Return the positive and zero sequence, if the three phases are alike."""
+    (aa, ab, ac), (_, bb, bc), (_, _, cc) = matrix.tolist()
+    spread = max(abs(aa - bb), abs(aa - cc), abs(ab - ac), abs(ab - bc))
+    if spread > _EQUAL_WITHIN * abs(aa):
+        return None
+    return float(f"{aa - ab:.11g}"), float(f"{aa + 2 * ab:.11g}")
