@@ -40,13 +40,16 @@ class Results:
         """Return the headline figures, as `feederflow summary --json` prints them."""
         return summarise(self._store, substation, scenario)
 
-    def buses(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
-        return self._frame("buses", substation, scenario)
+    def buses(
+        self, substation: str | None = None, scenario: str | None = None, *, steps: bool = False
+    ) -> "pd.DataFrame":
+        """With `steps`, a bus has a row for each step that a time series has kept."""
+        return self._frame("buses", substation, scenario, steps)
 
     def branches(
-        self, substation: str | None = None, scenario: str | None = None
+        self, substation: str | None = None, scenario: str | None = None, *, steps: bool = False
     ) -> "pd.DataFrame":
-        return self._frame("branches", substation, scenario)
+        return self._frame("branches", substation, scenario, steps)
 
     def customers(
         self, substation: str | None = None, scenario: str | None = None
@@ -80,7 +83,7 @@ class Results:
         return summary_text(self.summary())
 
     def _tables(
-        self, table: str, substation: str | None, scenario: str | None
+        self, table: str, substation: str | None, scenario: str | None, steps: bool = False
     ) -> "Iterator[pa.Table]":
         from .tables import result_tables
 
@@ -89,12 +92,14 @@ class Results:
             raise InputError(f"{self.path} has no years. They come from a study with [growth].")
         if not self._store.complete:
             warnings.warn(f"{self.path} is unfinished: some substations are missing.", stacklevel=4)
-        return result_tables(self._store, table, substation, scenario)
+        return result_tables(self._store, table, substation, scenario, steps)
 
-    def _frame(self, table: str, substation: str | None, scenario: str | None) -> "pd.DataFrame":
+    def _frame(
+        self, table: str, substation: str | None, scenario: str | None, steps: bool = False
+    ) -> "pd.DataFrame":
         import pyarrow as pa
 
-        if not (tables := list(self._tables(table, substation, scenario))):
+        if not (tables := list(self._tables(table, substation, scenario, steps))):
             raise InputError(f"{self.path} is unfinished, and has none of these rows yet.")
         return pa.concat_tables(tables, promote_options="permissive").to_pandas()
 
@@ -117,14 +122,20 @@ def export(
     *,
     substation: str | None = None,
     scenario: str | None = None,
+    steps: bool = True,
 ) -> None:
-    """Write a table, such as "buses" or "customers", in the format of `out`'s suffix."""
+    """Write a table, such as "buses" or "customers", in the format of `out`'s suffix.
+
+    With `steps`, a table has a row for each step that a time series has kept. A map has not.
+    """
     from pathlib import Path
 
     from ...data_schemas.formats.table_writer import write_table
 
     opened, path = open_results(results), Path(out)
-    batches = opened._tables(table, substation, scenario)
+    batches = opened._tables(
+        table, substation, scenario, steps and path.suffix.lower() != ".geojson"
+    )
     if path.suffix.lower() == ".geojson":
         from ...data_schemas.formats.geojson import write_geojson
         from .places import with_places

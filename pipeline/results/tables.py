@@ -10,14 +10,20 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
+from .steps import has_steps, is_time, step_tables, time_column
 from .years import year_rows
 
 DIMENSION = {"buses": "bus", "branches": "branch", "customers": "customer"}
 
 
 def result_tables(
-    store: ResultsStore, table: str, substation: str | None, scenario: str | None
+    store: ResultsStore,
+    table: str,
+    substation: str | None,
+    scenario: str | None,
+    steps: bool = False,
 ) -> Iterator[pa.Table]:
+    steps = steps and has_steps(store, table, substation)
     has_taps = table == "branches" and any(
         part.features.get("tap_regulators") for part in store.grid.parts
     )
@@ -30,8 +36,11 @@ def result_tables(
             yield _marked(store, _substations(store, name, substation))
             continue
         for info, group in store.parts(name, substation):
-            rows = part_table(store.grid.part(info), group, table, name, substation)
-            yield _marked(store, _with_taps(rows) if has_taps else rows)
+            rows = part_table(
+                store.grid.part(info), group, table, name, None if steps else substation
+            )
+            rows = _marked(store, _with_taps(rows) if has_taps else rows)
+            yield from step_tables(store, rows, group, table, substation) if steps else [rows]
 
 
 def _with_taps(rows: pa.Table) -> pa.Table:
@@ -72,6 +81,8 @@ def part_table(
 
 def _column(group: Group, name: str) -> Any:
     values, labels = group[name], group.entries[name]["labels"]
+    if is_time(unit := group.entries[name]["unit"]):
+        return time_column(values, unit)
     if labels == ["no", "yes"]:
         return pa.array(values > 0, mask=values < 0)
     if labels:

@@ -13,6 +13,9 @@ from .. import options
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.substation
 @options.scenario
+@click.option(
+    "--steps/--no-steps", default=True, help="Write a row for each step that a time series kept."
+)
 def command(results: str, table: str, out: str, **choices: Any) -> None:
     """Write results as a table, or as GeoJSON for a map."""
     from ...results.results import export

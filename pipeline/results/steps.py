@@ -1,0 +1,70 @@
+"""Times as Arrow columns, and a row for each step where a time series has kept them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+
+from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.results_store import ResultsStore
+
+pc: Any = pyarrow.compute
+STEP_COLUMNS = {
+    "buses": ("voltage_pu", "angle_deg"),
+    "branches": ("current_a", "loading_percent", "loss_kw"),
+}
+ROWS_AT_A_TIME = 250_000
+
+
+def is_time(unit: str) -> bool:
+    return unit.startswith("seconds since 1970")
+
+
+def time_column(seconds: np.ndarray, unit: str) -> Any:
+    """Times are in UTC, unless the profiles had no offsets: then they are as written there."""
+    blank = np.isnan(seconds)
+    whole = pa.array(np.where(blank, 0, seconds).astype(np.int64), mask=blank)
+    return whole.cast(pa.timestamp("s", "UTC" if unit.endswith("+00:00") else None))
+
+
+def has_steps(store: ResultsStore, table: str, substation: str | None) -> bool:
+    kept = store.attributes["settings"].get("series", {}).get("keep", [])
+    return table in STEP_COLUMNS and (substation in kept if substation else bool(kept))
+
+
+def step_tables(
+    store: ResultsStore, rows: pa.Table, group: Group, table: str, substation: str | None
+) -> Iterator[pa.Table]:
+    """Yield all of a part's `rows`: once without a time, or if kept once for each step."""
+    profiles = Group.open(store.folder / "profiles", "the profiles")
+    times = time_column(profiles["time"], profiles.entries["time"]["unit"])
+    names, ids = STEP_COLUMNS[table], rows["substation_id"].to_numpy()
+    wanted = np.ones(len(rows), np.bool_) if substation is None else ids == substation
+    kept = wanted & np.isin(ids, group.attributes["details"].get("kept", []))
+    rows = rows.add_column(
+        rows.column_names.index("status"), "time", pa.nulls(len(rows), times.type)
+    )
+    for name in reversed([name for name in names if name not in rows.column_names]):
+        place = rows.column_names.index("status") + 1
+        rows = rows.add_column(place, name, pa.nulls(len(rows), pa.float64()))
+    yield rows.filter(wanted & ~kept)
+    if not len(mine := np.flatnonzero(kept)):
+        return
+    chunk_steps = group.entries[f"step_{names[0]}"]["chunk_rows"]
+    for chunk, first in enumerate(range(0, len(times), chunk_steps)):
+        values = {name: group.chunk(f"step_{name}", chunk)[:, mine].ravel() for name in names}
+        count = len(values[names[0]])
+        for start in range(0, count, ROWS_AT_A_TIME):
+            step, row = np.divmod(np.arange(start, min(start + ROWS_AT_A_TIME, count)), len(mine))
+            own = {name: x[start : start + ROWS_AT_A_TIME] for name, x in values.items()}
+            yield _at_steps(rows.take(mine[row]), times.take(first + step), own)
+
+
+def _at_steps(rows: pa.Table, times: Any, values: dict[str, np.ndarray]) -> pa.Table:
+    unknown = np.isnan(values["voltage_pu" if "voltage_pu" in values else "loss_kw"])
+    failed = pc.and_(pa.array(unknown), pc.equal(rows["status"], "ok"))
+    columns = {"time": times, "status": pc.if_else(failed, "failed", rows["status"])}
+    columns |= {name: pa.array(column, from_pandas=True) for name, column in values.items()}
+    return pa.table({name: columns.get(name, rows[name]) for name in rows.column_names})
