@@ -16,6 +16,7 @@ from ...kernels.flows import Links
 from ...kernels.network import BASE_KVA, Network, Shunts, Sources
 from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
+from .conductors import with_sequence_values
 from .connections import is_connected
 from .injections import injections
 from .topology import DIMENSIONS, Topology, find_topology, source_substations
@@ -67,7 +68,7 @@ class Prepared:
 
     def with_values(self, grid: Grid) -> "Prepared":
         """Return it with other taps or powers. Anything else needs `prepare` again."""
-        model = branch_model(grid)
+        model = branch_model(with_sequence_values(grid))
         return replace(self, grid=grid, model=model, network=_network(grid, model))
 
 
@@ -80,7 +81,7 @@ def prepare(
     """Work out a grid's topology. Without `reduce`, every energised bus keeps its row."""
     if substations is None:
         substations = list(dict.fromkeys(source_substations(grid))) or [""]
-    model = branch_model(grid)
+    model = branch_model(with_sequence_values(grid))
     network = _network(grid, model)
     topology = find_topology(grid, model, network, substations, reduce)
     own_buses = len(grid["buses"]) if own_buses is None else own_buses
@@ -89,7 +90,7 @@ def prepare(
 
 def load_part(part: StoredPart) -> Prepared:
     """Return a stored part, with the topology that import found."""
-    model, info = branch_model(part.grid), part.info
+    model, info = branch_model(with_sequence_values(part.grid)), part.info
     topology = OnDemand({name: cache(partial(part.topology, name)) for name in DIMENSIONS})
     network = _network(part.grid, model)
     return Prepared(part.grid, info.substations, info.buses, model, network, topology)

@@ -13,6 +13,7 @@ from ...partitioning.groups import Groups
 from ...partitioning.subsystems import find_subsystems
 from ...partitioning.supply import trace_supply
 from .branches import BranchModel
+from .conductors import general_lines
 from .connections import is_connected
 from .kinds import branch_slices
 
@@ -61,10 +62,12 @@ def find_topology(
     )
 
     must_keep = np.full(count, not reduce)
-    for table in ("sources", "loads", "generators", "shunts"):
+    for table in ("sources", "loads", "generators", "shunts", "earthings"):
         must_keep[grid[table]["bus_id"]] = True
     # A series capacitor could cancel its neighbour's admittance, and leave nothing to divide by.
     is_simple = (np.arange(len(ends)) < branches.plain_count) & (y_pu.imag <= 0)
+    if (general := general_lines(grid["lines"])) is not None:
+        is_simple[: len(general)] &= ~general
     subsystems = find_subsystems(
         ends,
         model.in_service,
