@@ -1,7 +1,7 @@
 """What a load flow means to a planner: loadings, customers' voltage drops, totals by substation."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -160,21 +160,50 @@ def _reactive_limits(flow: LoadFlow, failed: Mask) -> dict[str, np.ndarray]:
     }
 
 
+class Readings(NamedTuple):
+    """By bus, then by branch, then by customer. With three phases `voltage_pu` is the lowest."""
+
+    voltage_pu: Real
+    highest_pu: Real
+    angle_deg: Real
+    current_a: Real
+    loading_percent: Real
+    loss_kw: Real
+    drop_percent: Real
+    lv_drop_percent: Real
+    customer_highest_pu: Real
+    status: dict[str, np.ndarray]
+
+
 def assess(flow: LoadFlow, limits: Limits) -> PartResult:
-    prepared, solution, own = flow.prepared, flow.solution, flow.prepared.own_buses
+    prepared = flow.prepared
     voltage_pu, angle_deg = measures.polar(flow.v_pu)
     if flow.method in METHODS and not METHODS[flow.method].has_angles:
         angle_deg[:] = np.nan
-    current_a, loading_percent = branch_currents(prepared.model, flow.flows)
     loss_kw = flow.flows.loss_pu * BASE_KVA
-    drop_percent, lv_drop_percent = customer_drops_percent(prepared, voltage_pu)
-    status = statuses(prepared, np.isnan(voltage_pu), np.isnan(loss_kw))
+    readings = Readings(
+        voltage_pu,
+        voltage_pu,
+        angle_deg,
+        *branch_currents(prepared.model, flow.flows),
+        loss_kw,
+        *customer_drops_percent(prepared, voltage_pu),
+        voltage_pu[prepared.grid["loads"]["bus_id"]],
+        statuses(prepared, np.isnan(voltage_pu), np.isnan(loss_kw)),
+    )
+    return judge(flow, readings, limits)
+
+
+def judge(flow: LoadFlow, readings: Readings, limits: Limits) -> PartResult:
+    prepared, solution, own = flow.prepared, flow.solution, flow.prepared.own_buses
+    voltage_pu, highest_pu, angle_deg, current_a, loading_percent, loss_kw = readings[:6]
+    drop_percent, lv_drop_percent, customer_highest_pu, status = readings[6:]
     solved = status["customer"] == OK
     problem, lv_problem = (
         drop_percent > limits.drop_percent,
         lv_drop_percent > limits.lv_drop_percent,
     )
-    overvoltage = solved & (voltage_pu[prepared.grid["loads"]["bus_id"]] > limits.overvoltage_pu)
+    overvoltage = solved & (customer_highest_pu > limits.overvoltage_pu)
     failed = np.zeros(len(solution.iterations), np.bool_)
     failed[list(solution.failures)] = True
 
@@ -205,7 +234,7 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     table = counts(prepared, by, status, failed) | {
         "iterations": np.nan_to_num(by["subsystem"].max(solution.iterations * 1.0)).astype(int),
         "min_voltage_pu": by["bus"].min(voltage_pu[:own]),
-        "max_voltage_pu": by["bus"].max(voltage_pu[:own]),
+        "max_voltage_pu": by["bus"].max(highest_pu[:own]),
         "max_drop_percent": by["customer"].max(drop_percent),
         "losses_kw": by["branch"].sum(loss_kw),
         "customers_with_voltage_problem": by["customer"].count(problem),
