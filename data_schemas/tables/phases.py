@@ -25,6 +25,14 @@ def _winding(side: str) -> tuple[Column, ...]:
 
 _MATRIX = "Lower triangle by rows, as in `0.35 | 0.16 0.34`, in the order of `phases`"
 _CORE = (
+    choice(
+        "core_side",
+        "Winding across which the no-load current flows, unless as `core_model` says",
+        "model",
+        "hv",
+        "mv",
+        "lv",
+    ),
     number(
         "z0_z1_ratio",
         "",

@@ -25,17 +25,17 @@ class PhaseAssembly:
     """A system whose rows are conductors, with the way back from it.
 
     `row_of_node` goes on from the system's rows through `v_known_pu`, whose last entry is earth;
-    absent and eliminated nodes point there too. `terms` says which of the network's terms the
-    system has, and `first_row` where the rows of each kept bus start.
+    absent and eliminated nodes point there too. `terms` and `controls` say which of the network's
+    the system has, and `first_row` where the rows of each kept bus start.
     """
 
     system: System
-    ports: Ports
     layout: Layout
     weights: Complex
     row_of_node: Index
     v_known_pu: Complex
     terms: Index
+    controls: Mask
     first_row: Index
 
     def voltages_pu(self, v_rows_pu: Complex) -> Complex:
@@ -90,7 +90,9 @@ def assemble(network: PhaseNetwork, layout: Layout) -> PhaseAssembly:
         first_row[layout.offsets],
         np.zeros(len(layout.radial), np.bool_),
     )
-    return PhaseAssembly(system, ports, layout, weights, row_of_node, v_known_pu, terms, first_row)
+    return PhaseAssembly(
+        system, layout, weights, row_of_node, v_known_pu, terms, controls.bus < size, first_row
+    )
 
 
 def _number_rows(network: PhaseNetwork, layout: Layout) -> tuple[Index, Index]:

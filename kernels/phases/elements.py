@@ -41,9 +41,12 @@ def to_star_point(y_pu: Complex) -> Complex:
 
 
 def two_ports_pu(y_series_pu: Complex, y_shunt_pu: Complex, ratio: Complex | Real) -> Complex:
-    """Return (element, 2, 2) for π sections behind an ideal transformer at their start."""
-    own = y_series_pu + y_shunt_pu / 2
-    entries = [own / np.abs(ratio) ** 2, -y_series_pu / np.conj(ratio), -y_series_pu / ratio, own]
+    """Return (element, 2, 2) for π sections behind an ideal transformer at their start.
+
+    `y_shunt_pu` is (2, element), for the start and the end.
+    """
+    start, end = y_series_pu + y_shunt_pu
+    entries = [start / np.abs(ratio) ** 2, -y_series_pu / np.conj(ratio), -y_series_pu / ratio, end]
     return np.stack(entries, axis=1).reshape(-1, 2, 2)
 
 
@@ -80,7 +83,7 @@ def zero_sequence_pu(
     y_through = y_0 / (1 + y_0 * earthing_pu.sum(axis=0))
     ports = two_ports_pu(y_through, y_core_pu, sign * np.abs(ratio)) * through[:, None, None]
     for side, (own, other) in enumerate(((start, end), (end, start))):
-        y = (own.kind == STAR) * ~through * (y_core_pu + y_0 * (other.kind == DELTA))
+        y = (own.kind == STAR) * ~through * (y_core_pu.sum(axis=0) + y_0 * (other.kind == DELTA))
         y = np.where(own.kind == ZIGZAG, y_zigzag, y)
         ports[:, side, side] += y / (1 + y * earthing_pu[side]) / (1 if side else turns_squared)
     return ports

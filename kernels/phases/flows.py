@@ -32,7 +32,7 @@ class PhaseFlows:
 
 
 def branch_flows(
-    network: PhaseNetwork, v_pu: Complex, ports: Ports, s_pu: Complex, first_with_ratio: int
+    network: PhaseNetwork, v_pu: Complex, ports: Ports, s_pu: Complex, q_control_pu: Real
 ) -> PhaseFlows:
     """Return the flows but those of ideal links, when the terms have the powers (step, term)."""
     lines, steps = network.lines, len(v_pu)
@@ -43,6 +43,8 @@ def branch_flows(
     )
     v_nodes_pu, i_nodes_pu = v_pu.reshape(steps, -1), flows.i_left_pu.reshape(steps, -1)
     ports.add_currents(i_nodes_pu, ports.across_pu(v_nodes_pu), s_pu)
+    held = network.controls.bus
+    np.add.at(i_nodes_pu, (slice(None), held), np.conj(1j * q_control_pu / v_nodes_pu[:, held]))
     _line_flows(v_pu, *lines, flows.current_pu, flows.loss_pu, flows.i_left_pu)
     for group in network.elements:
         i_pu = terminal_currents_pu(group, v_nodes_pu)
@@ -50,8 +52,7 @@ def branch_flows(
         if group.branch is not None:
             power_pu = v_nodes_pu[:, group.nodes] * np.conj(i_pu)
             flows.loss_pu[:, group.branch] = power_pu.real.sum(axis=2) / 3
-            is_line = bool(group.branch[0] < first_with_ratio)
-            flows.current_pu[:, group.branch] = _magnitudes(network, group, i_pu, is_line)
+            flows.current_pu[:, group.branch] = _magnitudes(network, group, i_pu)
     return flows
 
 
@@ -61,14 +62,14 @@ def terminal_currents_pu(group: Elements, v_nodes_pu: Complex) -> Complex:
     return i_pu if group.i_source_pu is None else i_pu - group.i_source_pu
 
 
-def _magnitudes(network: PhaseNetwork, group: Elements, i_pu: Complex, is_line: bool) -> Real:
+def _magnitudes(network: PhaseNetwork, group: Elements, i_pu: Complex) -> Real:
     """Conductors on one node, such as several earth wires, count together."""
     slot = np.where(group.nodes == network.earth, NEUTRAL_SLOT, group.nodes % network.width)
     result = np.zeros((*i_pu.shape[:2], 6))
     ends = ((AT_START, slice(group.split)), (AT_END, slice(group.split, None)))
     for column, end in ends:
         result[..., column] = np.abs(i_pu[..., end]).max(axis=2)
-        if is_line or column == AT_END:
+        if group.is_line or column == AT_END:
             on = slot[:, end, None] == np.arange(4)
             i_slot_pu = np.einsum("set,etc->sec", i_pu[..., end], on)
             returning_pu = i_pu[..., end].sum(axis=2)

@@ -45,6 +45,7 @@ class Elements(NamedTuple):
     y_pu: Complex
     branch: Index | None = None
     split: int = 0
+    is_line: bool = False
     i_source_pu: Complex | None = None
 
 

@@ -73,10 +73,11 @@ def admittance_factor(u_squared: float, exponent: float, ranges: Real, term: int
     lowest, highest = ranges[term, LOWEST], ranges[term, HIGHEST]
     if u_squared > highest * highest * rated_squared:
         return highest ** (ranges[term, EDGE_EXPONENT] - 2.0) / rated_squared
+    low = ranges[term, LOW]
+    if u_squared <= low * low * rated_squared:
+        return 1.0 / rated_squared
     if u_squared < lowest * lowest * rated_squared:
-        m, low = np.sqrt(u_squared / rated_squared), ranges[term, LOW]
-        if m <= low:
-            return 1.0 / rated_squared
+        m = np.sqrt(u_squared / rated_squared)
         at_lowest = lowest ** (ranges[term, EDGE_EXPONENT] - 1.0)
         return (low + (at_lowest - low) * (m - low) / (lowest - low)) / (m * rated_squared)
     if exponent == POWER:
@@ -114,7 +115,7 @@ def _factors_and_slopes(u_pu: Complex, exponent: Real, ranges: Real) -> tuple[Re
         factor[term] = admittance_factor(squared(u_pu[term]), exponent[term], ranges, term)
         rated, lowest, low = ranges[term, RATED], ranges[term, LOWEST], ranges[term, LOW]
         m = np.sqrt(squared(u_pu[term])) / rated
-        if lowest <= m <= ranges[term, HIGHEST]:
+        if max(lowest, low) <= m <= ranges[term, HIGHEST]:
             slope[term] = (0.5 * exponent[term] - 1.0) * factor[term]
         elif low < m < lowest:
             rise = (lowest ** (ranges[term, EDGE_EXPONENT] - 1.0) - low) / (lowest - low)

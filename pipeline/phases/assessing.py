@@ -10,10 +10,9 @@ from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUS
 from ...kernels.arrays import Mask
 from ...kernels.measures import polar
 from ...kernels.phases.network import NEUTRAL_SLOT
-from ...kernels.system import Solution
 from ..assessing import YES_NO, Readings, by_substation, judge, statuses
 from ..settings import Limits
-from ..solving import LoadFlow, explain_collapses
+from ..solving import LoadFlow, _explain_collapses
 from . import readings
 from .solving import PhaseFlow
 
@@ -77,10 +76,9 @@ def assess(flow: PhaseFlow, limits: Limits) -> PartResult:
 
 def phase_statuses(flow: PhaseFlow, no_voltage: Mask, no_flow: Mask) -> dict[str, np.ndarray]:
     """A bus with no live conductor is de-energised, and so is a customer that lacks one."""
-    status, live = statuses(flow.prepared, no_voltage, no_flow), flow.model.live
+    status = statuses(flow.prepared, no_voltage, no_flow)
     status["bus"][~flow.model.supplied[: flow.prepared.own_buses]] = DEENERGISED
     status["customer"][flow.model.legs.cut_off] = DEENERGISED
-    del live
     return status
 
 
@@ -109,7 +107,7 @@ def _as_one_phase(flow: PhaseFlow) -> LoadFlow:
     size = int(controls.element.max(initial=0)) + 1
     q_pu = np.bincount(held.element[acts], solution.q_control_pu / 3, size)
     q_pu = q_pu[controls.element[subsystem[controls.bus] >= 0]].astype(float)
-    solution: Solution = replace(solution, q_control_pu=q_pu)
+    solution = replace(solution, q_control_pu=q_pu)
     balanced = LoadFlow(
         prepared,
         flow.method,
@@ -120,5 +118,5 @@ def _as_one_phase(flow: PhaseFlow) -> LoadFlow:
         tap_position=flow.tap_position,
         tap_in_band=flow.tap_in_band,
     )
-    explain_collapses(balanced)
+    _explain_collapses(balanced)
     return balanced

@@ -96,13 +96,15 @@ class Terms:
     controls: VoltageControls
 
 
-def terms_of(grid: Grid, legs: dict[str, Legs], nominal_kv: Real) -> Terms:
+def terms_of(
+    grid: Grid, legs: dict[str, Legs], nominal_kv: Real, controls: VoltageControls
+) -> Terms:
     """Split each term of the balanced model over its element's legs."""
     unit = grid
     for name in legs:
         ones = np.ones(len(grid[name]))
         unit = unit.changed(name, p_kw=ones, q_kvar=ones)
-    whole, controls = injections(unit)
+    whole = injections(unit)[0]
     columns = [_columns(grid[name], own, nominal_kv) for name, own in legs.items()]
     s_kva, ranges, at_rated = map(np.concatenate, zip(*columns, strict=True))
     all_legs = Legs(*map(np.concatenate, zip(*legs.values(), strict=True)))

@@ -130,7 +130,7 @@ def _add_general(
         z_ohm, least_ohm = z * km, LEAST_OHM_PER_KV * kv * np.eye(size)
         z_ohm = np.where(np.abs(z_ohm) < least_ohm, least_ohm, z_ohm)
         y_pu = pi_sections_pu(z_ohm / z_base_ohm, y * (1e-6 * km * z_base_ohm))
-        wiring.add(Elements(nodes, y_pu, own, size))
+        wiring.add(Elements(nodes, y_pu, own, size, is_line=True))
         pairs = np.column_stack([nodes[:, :size].ravel(), nodes[:, size:].ravel()])
         wiring.tie(pairs)
         wiring.feed(pairs)

@@ -9,6 +9,7 @@ from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid, GridTable
 from ...kernels.arrays import Complex, Index, Mask
 from ...kernels.elements import source_admittance_pu
+from ...kernels.injections import VoltageControls
 from ...kernels.phases.elements import from_sequences, to_star_point
 from ...kernels.phases.network import NEUTRAL_SLOT, POSITIVE, Elements, PhaseNetwork, PlainLines
 from ...partitioning.groups import Groups
@@ -27,18 +28,22 @@ class PhaseModel:
     """The network, and what results need to know of it.
 
     `conductors` is the conductor in each slot, and `live` (bus, slot) says which have a voltage.
-    `legs` are those of the loads. `unit_pu` is each term's power for each kW and kvar.
+    A bus is `supplied` if a source reaches it, and `unearthed` if it has neither a neutral nor
+    more than capacitance to earth. `legs` are those of the loads.
+    `unit_pu` is each term's power for each kW and kvar.
     """
 
     network: PhaseNetwork
     conductors: list[int]
     live: Mask
+    supplied: Mask
+    unearthed: Mask
     into: Index
     legs: Legs
     unit_pu: Complex
 
 
-def phase_model(prepared: Prepared) -> PhaseModel:
+def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     grid, layout, nominal_kv = prepared.grid, prepared.layout, prepared.model.nominal_kv
     into = np.arange(len(nominal_kv), dtype=np.int32)
     into[layout.merged[:, 0]] = layout.merged[:, 1]
@@ -62,7 +67,7 @@ def phase_model(prepared: Prepared) -> PhaseModel:
         for name in ("loads", "generators", "shunts")
     }
     shunts = _add_shunts(wiring, grid["shunts"], legs.pop("shunts"))
-    terms = terms_of(grid, legs, nominal_kv)
+    terms = terms_of(grid, legs, nominal_kv, controls)
     present = wiring.present(layout.merged)
     pins = []
     live = live[: wiring.earth].reshape(present.shape)
@@ -74,6 +79,8 @@ def phase_model(prepared: Prepared) -> PhaseModel:
         ties.join(leaks, np.full_like(leaks, wiring.earth))
         floating &= _apart_from_earth(ties, wiring)[: wiring.earth].reshape(present.shape)
         pins = _pins(ties.roots(), floating, layout.kept)
+    fed = live.any(axis=1)
+    delta = unearthed[: wiring.earth : wiring.width] & ~present[:, NEUTRAL_SLOT]
     # A neutral needs no supply of its own to have a voltage: earth or a winding gives it one.
     root = ties.roots()[: wiring.earth].reshape(present.shape)
     wound = np.isin(root[:, 3:], root[live & floating]) if floating.any() else False
@@ -93,7 +100,9 @@ def phase_model(prepared: Prepared) -> PhaseModel:
         terms.ports,
         terms.controls,
     )
-    return PhaseModel(network, wiring.conductors, live, into, legs["loads"], terms.unit_pu)
+    return PhaseModel(
+        network, wiring.conductors, live, fed, delta, into, legs["loads"], terms.unit_pu
+    )
 
 
 def _add_earthings(wiring: Wiring, table: GridTable, nominal_kv: np.ndarray) -> None:

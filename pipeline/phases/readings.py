@@ -85,11 +85,7 @@ def _rating_factors(flow: PhaseFlow) -> Real:
     network, branches = flow.model.network, flow.prepared.model.branches
     factors = np.ones((len(branches.ratio), 2))
     for group in network.elements:
-        if (
-            group.branch is not None
-            and group.split == 2
-            and group.branch[0] >= branches.plain_count
-        ):
+        if group.branch is not None and group.split == 2 and not group.is_line:
             is_phase: Mask = (group.nodes % network.width < 3) & (group.nodes != network.earth)
             between = is_phase.reshape(-1, 2, 2).all(axis=2)
             factors[group.branch - branches.plain_count] = np.where(between, 3**0.5, 3)

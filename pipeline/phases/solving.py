@@ -138,6 +138,13 @@ class PhaseSolver:
             solution = methods.solve(method, system, self._numerics, assembly.first_row)
             error_pu = self._error_pu(exact, solution) if method == "linear" else None
             v_pu, flows = self._checked_flows(s_pu, system, solution)
+        for block, collapse in solution.collapses.items():
+            # Collapses are told by bus, and here a bus has several rows.
+            top = self._prepared.layout.offsets[block % (system.block_count // steps)]
+            bus = np.searchsorted(
+                assembly.first_row, assembly.first_row[top] + collapse.row, "right"
+            )
+            solution.collapses[block] = collapse._replace(row=int(bus - 1 - top))
         if error_pu is not None:
             error_pu[list(solution.failures)] = np.nan
         return PhaseFlow(self._prepared, self.model, method, v_pu, flows, solution, error_pu)

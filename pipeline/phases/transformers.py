@@ -55,25 +55,39 @@ def needs_core(kinds: Index) -> Mask:
     return ((kinds == STAR).sum(axis=1) == 1) & ~(kinds == DELTA).any(axis=1)
 
 
+class _Core(NamedTuple):
+    """The no-load admittance, that of the zero sequence or NaN, and the shares at the two ends."""
+
+    y_pu: Complex
+    y_zero_pu: Complex
+    shares: Real
+
+
 def add_transformers(wiring: Wiring, prepared: Prepared) -> None:
     grid, where = prepared.grid, branch_slices(prepared.grid)
+    y_shunt_pu = prepared.model.branches.y_shunt_pu
     if len(table := grid["transformers"]):
-        kinds = winding_kinds(table)
+        kinds, rows = winding_kinds(table), where["transformer"]
         sides = _side(table, "hv", kinds[:, 0]), _side(table, "lv", kinds[:, 1])
         lv_pu = table["lv_kv"] / prepared.model.nominal_kv[table["lv_bus"]]
-        core_pu = _core_pu(table, table["rating_kva"], kinds) * table["parallel"] / lv_pu**2
-        _add(wiring, prepared, where["transformer"], *sides, table["z0_z1_ratio"], core_pu)
+        zero_pu = _core_pu(table, table["rating_kva"], kinds) * table["parallel"] / lv_pu**2
+        at_hv = table.is_choice("core_side", "hv") + 0.5 * table.is_choice("core_side", "model")
+        core = _Core(y_shunt_pu[rows], zero_pu, np.array([at_hv, 1 - at_hv]))
+        _add(wiring, prepared, rows, *sides, table["z0_z1_ratio"], core)
     if len(table := grid["three_winding_transformers"]):
         kinds = winding_kinds(table)
+        zero_pu = _core_pu(table, table["hv_rating_kva"], kinds)
         for number, name in enumerate(("hv", "mv", "lv")):
             side = _side(table, name, kinds[:, number])
-            core_pu = _core_pu(table, table["hv_rating_kva"], kinds) * (name == "hv")
-            limbs = _earthed_star(side.single)
-            rows = where[f"winding_{name}"]
-            _add(wiring, prepared, rows, side, limbs, table["z0_z1_ratio"], core_pu)
+            half = 0.5 * table.is_choice("core_side", "model") * (name == "hv")
+            shares = np.array([half + table.is_choice("core_side", name), half])
+            core = _Core(y_shunt_pu[where["winding_hv"]], zero_pu, shares)
+            rows, limbs = where[f"winding_{name}"], _earthed_star(side.single)
+            _add(wiring, prepared, rows, side, limbs, table["z0_z1_ratio"], core)
     if count := len(grid["branches"]):
         side, blank = _earthed_star(np.zeros(count, np.bool_)), np.full(count, np.nan)
-        _add(wiring, prepared, where["branch"], side, side, blank, blank + 0j)
+        core = _Core(y_shunt_pu[where["branch"]], blank + 0j, np.full((2, count), 0.5))
+        _add(wiring, prepared, where["branch"], side, side, blank, core)
 
 
 def _core_pu(table: GridTable, rating_kva: Real, kinds: Index) -> Complex:
@@ -108,16 +122,16 @@ def _add(
     start: _Side,
     end: _Side,
     z0_z1_ratio: Real,
-    core_pu: Complex,
+    core: _Core,
 ) -> None:
     model, branches = prepared.model, prepared.model.branches
     numbers = np.arange(rows.start, rows.stop, dtype=np.int32)
-    conducts = model.in_service[rows] & ~model.is_link[rows]
+    conducts = model.in_service[rows]
     for single in (False, True):
         if not len(own := np.flatnonzero(conducts & (start.single == single))):
             continue
         branch = numbers[own]
-        y_pu, y_shunt_pu = branches.y_series_pu[branch], branches.y_shunt_pu[branch]
+        y_pu, y_shunt_pu = branches.y_series_pu[branch], (core.y_pu * core.shares)[:, own]
         ratio = branches.ratio[branch - branches.plain_count]
         buses = branches.from_bus[branch], branches.to_bus[branch]
         sides = start.take(own), end.take(own)
@@ -133,13 +147,15 @@ def _add(
                 _terminals(wiring, bus, side, model.nominal_kv[bus])
                 for bus, side in zip(buses, sides, strict=True)
             )
-            y_core_pu = np.where(np.isnan(core_pu[own]), y_shunt_pu, core_pu[own])
+            y_core_pu = (
+                np.where(np.isnan(core.y_zero_pu), core.y_pu, core.y_zero_pu) * core.shares
+            )[:, own]
             zero = elements.zero_sequence_pu(
                 y_pu, y_core_pu, ratio, z0_z1_ratio[own], first[1], second[1]
             )
             positive = elements.two_ports_pu(y_pu, y_shunt_pu, ratio)
             matrices, nodes = elements.three_phase_units_pu(positive, zero), [first[0], second[0]]
-            _tie_windings(wiring, nodes, zero, y_core_pu != 0)
+            _tie_windings(wiring, nodes, zero, y_core_pu.any(axis=0))
         wiring.add(Elements(np.hstack(nodes), matrices, branch, nodes[0].shape[1]))
         wiring.feed(np.hstack(nodes))
 
