@@ -171,6 +171,7 @@ def _write_column(
 def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     from .model.prepared import prepare
     from .model.topology import DIMENSIONS
+    from .phases.fitting import phase_features
 
     info, writer = work
     stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
@@ -188,6 +189,7 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
         "rows": len(prepared.topology["kept"]),
         "voltage_controls": len(prepared.network.controls.bus),
         "tap_regulators": int(stored.grid["tap_regulators"]["in_service"].sum()),
+        **phase_features(stored.grid),
     }
     return replace(info, features=dict(features))
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..data_schemas.stores.grid_store import GridStore
 from ..data_schemas.stores.results_store import PartResult
+from .phases.fitting import require_phases_fit
 from .results import Results
 from .running.job import Job, Work
 from .running.runner import RunOptions, run_job
@@ -36,6 +37,7 @@ class LoadFlowJob(Job):
 
     def plan(self, grid: GridStore) -> Job:
         require_method_fits_grid(self.solve_settings.method, grid)
+        require_phases_fit(grid, self.solve_settings)
         return self
 
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
@@ -43,6 +45,12 @@ class LoadFlowJob(Job):
         from .model.prepared import load_part
         from .solving import solve_prepared
 
+        if self.solve_settings.phases:
+            from .phases.assessing import solve_and_assess
+
+            scales = self.load_scale, self.generation_scale
+            yield solve_and_assess(load_part(work.open()), self.solve_settings, *scales)
+            return
         prepared = load_part(work.open()).scaled(self.load_scale, self.generation_scale)
         yield assess(solve_prepared(prepared, self.solve_settings), self.solve_settings.limits)
 
@@ -55,6 +63,8 @@ def solve(
     tolerance: float = 1e-8,
     load_scale: float = 1.0,
     generation_scale: float = 1.0,
+    phases: bool = False,
+    assume_zero_sequence: bool = False,
     limits: Limits | None = None,
     solver: str | None = None,
     petsc_options: str = "",
@@ -78,6 +88,8 @@ def solve(
     settings = SolveSettings(
         method=method,
         tolerance=tolerance,
+        phases=phases,
+        assume_zero_sequence=assume_zero_sequence,
         solver=solver,
         petsc_options=petsc_options,
         ranks=ranks,

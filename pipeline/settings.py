@@ -18,6 +18,7 @@ _LINEARS = ("linear", "linear-real", "iterative-linear")
 _WITH_START = ("gauss-seidel", "levenberg-marquardt", *_NEWTONS)
 _HOLDING_VOLTAGES = ("auto", "levenberg-marquardt", *(n for n in _NEWTONS if "complex" not in n))
 METHOD_NAMES = ("auto", *_LINEARS, "successive", "sweep", *_WITH_START)
+PHASE_METHOD_NAMES = ("auto", "linear", "successive", "sweep", *_NEWTONS)
 START_NAMES = ("no-load", "flat", "linear")
 RANKS_FROM_ROWS = 100_000
 SOLVER_NAMES = ("petsc", "superlu")
@@ -80,11 +81,14 @@ class SolveSettings:
     voltage_estimate: float = 1.0
     acceleration: float = 1.0
     enforce_q_limits: bool = False
+    phases: bool = False
+    assume_zero_sequence: bool = False
 
     def __post_init__(self) -> None:
         require_choice("The method", self.method, METHOD_NAMES)
         require_number("The tolerance", self.tolerance, 1e-13, 1e-2)
         self._check_method_options()
+        self._check_phases()
         if self.solver is not None:
             require_choice("The solver", self.solver, SOLVER_NAMES)
         if self.petsc_options and self.solver == "superlu":
@@ -95,6 +99,17 @@ class SolveSettings:
             raise InputError("Only PETSc solves over several ranks. Leave out one of the two.")
         if self.backend == "petsc":
             _try_petsc(self.petsc_options)
+
+    def _check_phases(self) -> None:
+        for name in ("phases", "assume_zero_sequence"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} is {value!r}. Give true or false.")
+        if self.assume_zero_sequence and not self.phases:
+            raise InputError("Only a solve with --phases has a zero sequence to assume. Add that.")
+        if self.phases:
+            require_choice("With phases, the method", self.method, PHASE_METHOD_NAMES)
+            if self.start not in (None, "no-load") or self.voltage_estimate != 1:
+                raise InputError("With phases there is no start or voltage estimate to choose.")
 
     def _check_method_options(self) -> None:
         if self.start is not None:

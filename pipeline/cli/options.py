@@ -51,6 +51,13 @@ running = together(
     quiet,
 )
 
+phases = together(
+    click.option("--phases", is_flag=True, help="Solve three phases and the neutral."),
+    click.option(
+        "--assume-zero-sequence", is_flag=True, help="Fill missing data with stated defaults."
+    ),
+)
+
 solver = together(
     click.option(
         "--solver", type=click.Choice(SOLVER_NAMES), help="[default: petsc if it is installed]"

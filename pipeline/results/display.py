@@ -32,6 +32,10 @@ def summary_text(summary: dict[str, Any]) -> str:
         f"{summary['substations']:,} substations, {summary['subsystems']:,} subsystems"
     )
     lines.append(f"Method {summary['method']}, solver {summary['solver']}")
+    if summary["settings"].get("phases"):
+        lines[-1] += ", three phases and the neutral"
+    if summary["settings"].get("assume_zero_sequence"):
+        lines.append("Any missing zero-sequence data are assumed, as docs/three-phase.md states.")
     if "superlu" in summary["solver"] and not summary["settings"].get("solver"):
         lines.append("PETSc is not installed, so SciPy's SuperLU did the solving.")
     lines += _gaps(summary)
@@ -136,10 +140,14 @@ def _figures(figures: dict[str, Any], limits: dict[str, float]) -> list[tuple[st
         "customers_with_lv_voltage_problem": "Drop over {lv_drop_percent:g}% in LV alone",
         "customers_with_both_problems": "Both of these",
         "customers_with_overvoltage": "Voltage over {overvoltage_pu:g} p.u.",
+        "customers_with_unbalance_problem": "Unbalance over 2%",
     }
     plain = {
         "min_voltage_pu": ("Lowest voltage", "{:.4f} p.u."),
         "max_voltage_pu": ("Highest voltage", "{:.4f} p.u."),
+        "max_unbalance_percent": ("Highest unbalance", "{:.2f}%"),
+        "max_neutral_voltage_v": ("Highest neutral voltage", "{:,.1f} V"),
+        "max_neutral_current_a": ("Highest neutral current", "{:,.1f} A"),
         "losses_kw": ("Losses", "{:,.1f} kW"),
         "overloaded_branches": ("Overloaded branches", "{:,}"),
         "regulators_out_of_band": ("Tap regulators outside their band", "{:,}"),

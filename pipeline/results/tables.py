@@ -10,6 +10,7 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
+from ..phases.tables import conductor_rows
 from .steps import has_steps, is_time, step_tables, time_column
 from .years import year_rows
 
@@ -54,7 +55,12 @@ def _with_taps(rows: pa.Table) -> pa.Table:
 
 
 def part_table(
-    part: StoredPart, group: Group, table: str, scenario: str, substation: str | None = None
+    part: StoredPart,
+    group: Group,
+    table: str,
+    scenario: str,
+    substation: str | None = None,
+    by_conductor: bool = False,
 ) -> pa.Table:
     """Return a part's rows: their ids, the results on their dimension, and where they are."""
     dimension = DIMENSION[table]
@@ -67,13 +73,18 @@ def part_table(
     if table == "customers":
         bus = part.grid["loads"]["bus_id"]
         at_bus = [
-            name for name in ("voltage_pu", "min_voltage_pu", "max_voltage_pu") if name in group
+            name
+            for name in ("voltage_pu", "min_voltage_pu", "max_voltage_pu")
+            if name in group and f"customer_{name}" not in group
         ]
         places = {name: _column(group, name).take(bus) for name in at_bus} | places
     for name, entry in group.entries.items():
         if entry["dimensions"] == [dimension]:
             columns[name.removeprefix(f"{dimension}_")] = _column(group, name)
     rows = pa.table(columns | places)
+    if by_conductor and table == "buses" and "conductor_status" in group:
+        rows, bus = conductor_rows(rows, group)
+        of_substation = of_substation[bus]
     if substation is not None and len(names) > 1:
         rows = rows.filter(of_substation == part.info.substations.index(substation))
     return rows

@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from ...settings import METHOD_NAMES, START_NAMES, RANKS_FROM_ROWS
+from ...settings import METHOD_NAMES, RANKS_FROM_ROWS, START_NAMES
 from .. import options, output
 
 
@@ -17,6 +17,7 @@ from .. import options, output
 @click.option("--start", type=click.Choice(START_NAMES), help="First voltages of a newton method.")
 @click.option("--voltage-estimate", default=1.0, help="At which a linear method fits loads, p.u.")
 @click.option("--acceleration", default=1.0, help="Factor on each step of gauss-seidel.")
+@options.phases
 @options.limits
 @options.solver
 @click.option("--ranks", type=click.IntRange(1), default=1, help="MPI ranks for each large mesh.")
