@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from feederflow.kernels.linear_solvers import LinearSolveError, SolverOptions, linear_solver
+from feederflow.kernels.measures import polar
+
+
+@pytest.fixture(params=["petsc", "superlu"])
+def options(request):
+    if request.param == "petsc":
+        pytest.importorskip("petsc4py")
+    return SolverOptions(request.param)
+
+
+def chain(y, closed):
+    """The admittance matrix of a chain or a ring, earthed at one end."""
+    size = len(y)
+    incidence = np.eye(size) - np.eye(size, k=1)
+    matrix = incidence.T @ np.diag(y) @ incidence
+    if closed:
+        matrix[np.ix_([0, size - 2], [0, size - 2])] += y[0] * np.array([[1, -1], [-1, 1]])
+    return matrix
+
+
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize(
+    ("unit", "krylov"), [(1 - 2j, "preonly"), (1 - 2j, "bcgs"), (-1j, "preonly"), (1.0, "cg")]
+)
+def test_solves_equal_numpys(options, closed, unit, krylov):
+    rng = np.random.default_rng(0)
+    matrix, right = chain(unit * rng.uniform(1, 100, 30), closed), unit * rng.normal(size=30)
+    if krylov != "cg":
+        matrix[3, 4] *= np.exp(0.3j)  # A phase shift makes it unsymmetric.
+    structure = "ordered" if closed else "tree"
+    with linear_solver(csr_array(matrix), options, structure, krylov) as solver:
+        assert solver.name.startswith(options.backend)
+        np.testing.assert_allclose(solver.solve(right), np.linalg.solve(matrix, right), rtol=1e-9)
+        assert getattr(solver, "iterations", 1) <= 2, "the factors are meant to be complete"
+
+
+@pytest.mark.parametrize("structure", ["tree", "ordered"])
+def test_a_singular_matrix_raises(options, structure):
+    matrix = csr_array(np.array([[1, -1], [-1, 1]]) * (1 + 0j))
+    with pytest.raises(LinearSolveError), linear_solver(matrix, options, structure) as solver:
+        solver.solve(np.ones(2) + 0j)
+
+
+def test_polar_form_equals_numpys_at_every_angle():
+    rng = np.random.default_rng(0)
+    level_rad = np.radians(rng.choice([0, -150, 30, 170, 180], 5000))
+    v_pu = rng.uniform(0.5, 1.2, 5000) * np.exp(1j * (level_rad + rng.normal(0, 0.06, 5000)))
+    v_pu[::97] = complex(np.nan, np.nan)
+    magnitude_pu, angle_deg = polar(v_pu)
+    np.testing.assert_allclose(magnitude_pu, np.abs(v_pu), rtol=1e-15)
+    np.testing.assert_allclose(angle_deg, np.angle(v_pu, deg=True), atol=1e-12, rtol=0)
