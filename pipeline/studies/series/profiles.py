@@ -1,0 +1,167 @@
+"""Read profiles: a `time` column, and a column of multipliers for each name."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ....data_schemas import cells
+from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
+from ....data_schemas.formats.sheet import Sheet
+from ....data_schemas.formats.table_set import TableSet, read_table
+from ....data_schemas.formats.workbook import sheet_names
+from ....data_schemas.source import SourceTable
+from .times import Times, read_times, spacing, time_text
+
+TIME = "time"
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The wanted profiles that exist, at each step. `offered` names every column of the files.
+
+    Unless `is_absolute`, the times had no offset, and stand here as if they were UTC.
+    """
+
+    time_s: np.ndarray
+    interval_s: int
+    is_absolute: bool
+    values: dict[str, np.ndarray]
+    offered: list[str]
+    notes: list[str]
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """A fingerprint of each profile, and under "" of the times."""
+        arrays = self.values | {"": self.time_s}
+        return {name: hashlib.sha256(x.tobytes()).hexdigest()[:32] for name, x in arrays.items()}
+
+
+def read_profiles(
+    paths: Sequence[Path],
+    wanted: Collection[str],
+    zone: tzinfo | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> Profiles:
+    """The first file gives the steps, from `start` up to `end`. Others are matched to it by time."""
+    tables = [_open(path, wanted) for path in paths]
+    all_times = [
+        read_times(table, cells.text_column(table.columns[TIME]).to_pylist(), zone)
+        for table in tables
+    ]
+    times = _within(tables[0], all_times[0], start, end)
+    interval_s, notes = spacing(tables[0], times)
+    values: dict[str, np.ndarray] = {}
+    offered: dict[str, str] = {}
+    findings: list[Finding] = []
+    for table, own in zip(tables, all_times, strict=True):
+        index = times.index if table is tables[0] else _matching(table, own, tables[0], times)
+        labels = {table.labels.get(name, name): name for name in table.columns if name != TIME}
+        found = _find(wanted, labels)
+        for name in found.keys() & values.keys():
+            problem = f"is a profile in {offered.get(name, 'another file')} too"
+            findings.append(
+                Finding(problem, "Keep one", code="profile", file=table.file, value=name)
+            )
+        offered |= dict.fromkeys(labels, table.file)
+        if isinstance(table, Sheet):
+            table.settle(set(found.values()), ())
+            findings += [remark for remark in table.remarks if remark.severity == "error"]
+            notes += [str(remark) for remark in table.remarks if remark.severity != "error"]
+        for name, column in found.items():
+            values[name] = _numbers(table, column, index, findings)
+    if findings:
+        raise InputError(findings)
+    return Profiles(times.utc_s, interval_s, times.is_absolute, values, list(offered), notes)
+
+
+def _open(path: Path, wanted: Collection[str]) -> SourceTable:
+    """Read a file, or the table `profiles` of a grid's folder or workbook."""
+    expected, table = {*wanted, TIME}, None
+    if path.is_dir() or len(sheet_names(path)) > 1:
+        tables = TableSet(path)
+        if name := tables.find("profiles"):
+            table = tables.read(name, expected)
+    table = table or read_table(path, expected)
+    if TIME not in table.columns:
+        remedy = "Name the column of dates and times `time`"
+        raise InputError(Finding("has no column `time`", remedy, code="profile", file=table.file))
+    if not table.length:
+        remedy = "Add a row for each step"
+        raise InputError(Finding("has no rows", remedy, code="profile", file=table.file))
+    return table
+
+
+def _within(
+    table: SourceTable, times: Times, start: datetime | None, end: datetime | None
+) -> Times:
+    chosen = np.ones(len(times.index), np.bool_)
+    if start:
+        chosen &= times.is_from(start)
+    if end:
+        chosen &= ~times.is_from(end)
+    if not chosen.any():
+        first, last = (time_text(times.clock_s[k], False) for k in (0, -1))
+        problem = f"runs from {first} to {last}, and has no row between the study's start and end"
+        raise InputError(Finding(problem, "Change those", code="time", file=table.file))
+    return times.take(chosen)
+
+
+def _matching(table: SourceTable, own: Times, first: SourceTable, times: Times) -> np.ndarray:
+    """Return the row of `table` for each step."""
+    if own.is_absolute != times.is_absolute:
+        problem = f"cannot be matched to {first.file}, as only one has offsets from UTC"
+        raise InputError(Finding(problem, "Set timezone under [series]", file=table.file))
+    have, need = 2 * own.utc_s + own.again, 2 * times.utc_s + times.again
+    order = np.argsort(have)
+    place = order[np.searchsorted(have, need, sorter=order).clip(max=len(have) - 1)]
+    if len(missing := np.flatnonzero(have[place] != need)):
+        problem = (
+            f"has no row for {time_text(times.utc_s[missing[0]], times.is_absolute)}, which is row "
+            f"{first.row(times.index[missing[0]])} of {first.file} ({len(missing):,} such steps)"
+        )
+        remedy = "Add the rows, or narrow the series with start and end"
+        raise InputError(Finding(problem, remedy, code="time", file=table.file))
+    return own.index[place]
+
+
+def _find(wanted: Collection[str], labels: dict[str, str]) -> dict[str, str]:
+    """Return the column of each name. Letter case may differ, if that leaves one candidate."""
+    by_case: dict[str, list[str]] = {}
+    for label in labels:
+        by_case.setdefault(label.casefold(), []).append(label)
+    found = {}
+    for name in wanted:
+        if name in labels:
+            found[name] = labels[name]
+        elif len(alike := by_case.get(name.casefold(), ())) == 1:
+            found[name] = labels[alike[0]]
+    return found
+
+
+def _numbers(
+    table: SourceTable, name: str, index: np.ndarray, findings: list[Finding]
+) -> np.ndarray:
+    column = cells.as_arrow(table.columns[name])
+    pieces = getattr(column, "chunks", [column])
+    values = np.concatenate([cells.to_numbers(piece) for piece in pieces])[index]
+    bad = np.sort(index[~np.isfinite(values)])
+    for row in bad[: SHOWN_FINDINGS // 4].tolist():
+        cell = column[row].as_py()
+        findings.append(
+            Finding(
+                "is empty" if cell is None else "is not a number",
+                "Give a multiplier, or delete the row to leave that step out",
+                code="profile",
+                file=table.file,
+                row=table.row(row),
+                column=table.labels.get(name, name),
+                value=cell,
+            )
+        )
+    return values
