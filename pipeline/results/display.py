@@ -38,6 +38,9 @@ def summary_text(summary: dict[str, Any]) -> str:
         lines.append("Any missing zero-sequence data are assumed, as docs/three-phase.md states.")
     if "superlu" in summary["solver"] and not summary["settings"].get("solver"):
         lines.append("PETSc is not installed, so SciPy's SuperLU did the solving.")
+    if reused := summary.get("reused_substations"):
+        solved = summary["solved_substations"]
+        lines.append(f"Substations solved: {solved:,}; unchanged and taken over: {reused:,}")
     lines += _gaps(summary)
     for name, figures in summary.get("scenarios", {None: summary}).items():
         lines.append(scenario_text(summary["settings"], name))
