@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,14 @@ SCHEMA = pa.schema(
 )
 
 
+class Failed(NamedTuple):
+    """More steps make a failure worse, as more hours do for other problems."""
+
+    buses: int
+    steps: int = 0
+    year: float = np.nan
+
+
 class Side:
     """One scenario of one store. `scenario` is None if the store has no such scenario."""
 
@@ -38,19 +46,20 @@ class Side:
     def problems(self, info: PartInfo) -> PartProblems:
         return self._open(info.name)
 
-    def failures(self) -> dict[str, tuple[int, int]]:
-        """Return for each substation with results its buses, and its steps, without a solution."""
+    def failures(self) -> dict[str, Failed]:
+        """Return what has no solution, for each substation that has results."""
         if self.scenario is None:
             return {}
         table = self.store.substation_columns(self.scenario)
         blank = [0] * len(table["substation_id"])
-        columns = [table.get(name, blank) for name in ("failed_buses", "max_failed_steps")]
+        names = ("failed_buses", "max_failed_steps", "first_failed_year")
+        columns = [table.get(name, blank) for name in names]
         skipped = Counter()
         for entry in self._details.get("skipped", []):
             skipped[entry["substation_id"] or ""] += entry["buses"]
-        found = {name: (buses, 0) for name, buses in skipped.items()}
-        for name, buses, steps in zip(table["substation_id"], *columns, strict=True):
-            found[name] = ((buses or 0) + skipped[name], steps or 0)
+        found = {name: Failed(buses) for name, buses in skipped.items()}
+        for name, buses, steps, year in zip(table["substation_id"], *columns, strict=True):
+            found[name] = Failed((buses or 0) + skipped[name], steps or 0, year or np.nan)
         return found
 
     def is_whole(self, substation: str) -> bool:
@@ -201,7 +210,7 @@ class Matcher:
         found = {is_new: self._side(is_new).failures() for is_new in (True, False)}
         for is_new, mine in found.items():
             failed = [
-                n for n, counts in mine.items() if any(counts) and self.substation in (None, n)
+                n for n, counts in mine.items() if any(counts[:2]) and self.substation in (None, n)
             ]
             names, theirs = np.array(failed, object), found[not is_new]
             findings = [_failure_findings([side.get(n) for n in failed]) for side in (mine, theirs)]
@@ -231,11 +240,10 @@ class Matcher:
         return pa.table(columns, schema=SCHEMA)
 
 
-def _failure_findings(counts: list[tuple[int, int] | None]) -> Findings:
-    """More failed steps make it worse, as more hours do for other problems."""
-    state = [UNKNOWN if pair is None else BEYOND if any(pair) else FINE for pair in counts]
-    buses, steps = np.array([pair or (np.nan, np.nan) for pair in counts], float).reshape(-1, 2).T
-    return Findings(np.array(state, np.int8), buses, steps, np.full(len(counts), np.nan))
+def _failure_findings(failed: list[Failed | None]) -> Findings:
+    state = [UNKNOWN if one is None else BEYOND if any(one[:2]) else FINE for one in failed]
+    measures = np.array([one or [np.nan] * 3 for one in failed], float).reshape(-1, 3)
+    return Findings(np.array(state, np.int8), *measures.T)
 
 
 def _joined(some: list[_Sought]) -> _Sought:

@@ -28,7 +28,7 @@ class Section:
         self._file, self._folder, self._name = file, folder, name
         self._known: dict[str, None] = {}
         self._children: dict[str, Section] = {}
-        self._paths: dict[str, str] = {}
+        self._paths: dict[str, str | list[str]] = {}
         self._errors: dict[str, Finding] = {}
 
     def __contains__(self, key: str) -> bool:
@@ -129,20 +129,18 @@ class Section:
     def path(self, key: str, required: bool = False) -> Path | None:
         """Return a file or folder that exists, relative to the study file."""
         value = self.raw(key, required)
-        text = str(value) if isinstance(value, Path) else self.text(key, None)
-        if text is None:
-            return None
-        try:
-            path = (self._folder / Path(text).expanduser()).resolve()
-            if path.exists():
-                self._paths[key] = str(path)
-                return path
-            beside = [other.name for other in path.parent.glob("*")]
-        except (OSError, RuntimeError, ValueError):
-            path, beside = Path(), []
-        remedy = suggest(path.name, beside, f"Paths count from {self._folder}")
-        self.refuse(key, "does not exist", remedy)
-        return None
+        if path := None if value is None else self._existing(key, value):
+            self._paths[key] = str(path)
+        return path
+
+    def paths(self, key: str, required: bool = False) -> tuple[Path, ...]:
+        """Return one path or a list of them, and none if any is wrong."""
+        value = self.raw(key, required)
+        if not isinstance(value, list | tuple) or not value:
+            return (path,) if (path := self.path(key)) else ()
+        paths = [path for item in value if (path := self._existing(key, item))]
+        self._paths[key] = list(map(str, paths))
+        return tuple(paths) if len(paths) == len(value) else ()
 
     def table(self, key: str) -> "Section":
         """Return the table `[key]`, which is empty if it is absent."""
@@ -180,6 +178,23 @@ class Section:
         ]
         inner = [f for child in self._children.values() for f in child.findings(outer or known)]
         return [*unknown, *self._errors.values(), *inner]
+
+    def _existing(self, key: str, value: Any) -> Path | None:
+        if not isinstance(value, Path) and not (isinstance(value, str) and value.strip()):
+            self.refuse(key, "cannot be used", "Give a path, in quotes")
+            return None
+        try:
+            path = (self._folder / Path(value).expanduser()).resolve()
+            if path.exists():
+                return path
+            beside = [other.name for other in path.parent.glob("*")]
+        except (OSError, RuntimeError, ValueError):
+            path, beside = Path(), []
+        remedy = suggest(path.name, beside, f"Paths count from {self._folder}")
+        if isinstance(value, str) and not value.isprintable():
+            remedy = "Write a path with forward slashes, or in single quotes"
+        self.error(key, f"{_shown(str(value))} does not exist", remedy)
+        return None
 
     def _remedy(self, key: str, known: list[str], outer: Sequence[str]) -> str:
         if key in outer:

@@ -37,7 +37,9 @@ def read_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Study
         path = Path(study).expanduser()
         name, root = str(path), Section(_parse(path), str(path), path.absolute().parent)
     grid = root.raw("grid")
-    if grid is None or isinstance(grid, str | Path) or not isinstance(study, Mapping):
+    is_url = isinstance(grid, str) and "://" in grid
+    at_hand = isinstance(study, Mapping) and not isinstance(grid, str | Path | None)
+    if not (is_url or at_hand):
         grid = root.path("grid", required=True)
     return _read(name, root), grid
 

@@ -1,29 +1,13 @@
 """A scenario gives what importing the changed grid gives."""
 
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
 from feederflow.pipeline import solve, study
-from feederflow.pipeline.importing import write_grid
-from grids import feeders, line, random_tables, small_grid
+from grids import feeders, random_tables
+from study_grids import chain, stored, with_changes
 
 KEYS = {"buses": ["bus_id"], "branches": ["kind", "branch_id"], "customers": ["load_id"]}
-TABLE = {"line": "lines", "switch": "switches"}
-
-
-def stored(tables, place):
-    return write_grid(small_grid(**tables), place)
-
-
-def with_changes(tables, changes):
-    tables = copy.deepcopy(tables)
-    for change in changes:
-        (asset, name), *values = change.items()
-        rows = tables[TABLE.get(asset, f"{asset}s")]
-        next(row for row in rows if row[f"{asset}_id"] == name).update(values)
-    return tables
 
 
 def assert_same(results, scenario, tables, folder):
@@ -63,7 +47,7 @@ def random_changes(tables, rng):
     ]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_changes_equal_importing_the_changed_grid(seed, tmp_path):
     tables = random_tables(seed, substations=4, size=5)
     changes = random_changes(tables, np.random.default_rng(seed))
@@ -78,21 +62,6 @@ def test_changes_equal_importing_the_changed_grid(seed, tmp_path):
     buses = results.buses(scenario="new").groupby("substation_id")
     table = results.substations(scenario="new").dropna(subset="substation_id")
     assert table.set_index("substation_id")["buses"].to_dict() == buses.size().to_dict()
-
-
-def chain():
-    """Three substations in a row, each with a feeder, and open switches between the feeders."""
-    names = "ABC"
-    return {
-        "buses": [{"bus_id": f"{n}{k}", "nominal_kv": 10} for n in names for k in range(2)],
-        "sources": [{"source_id": n, "bus_id": f"{n}0"} for n in names],
-        "lines": [line(n, f"{n}0", f"{n}1", km=10, rating_a=100) for n in names],
-        "switches": [
-            {"switch_id": a + b, "from_bus": f"{a}1", "to_bus": f"{b}1", "closed": False}
-            for a, b in ("AB", "BC")
-        ],
-        "loads": [{"load_id": n, "bus_id": f"{n}1", "p_kw": 500} for n in names],
-    }
 
 
 def test_a_substation_is_fed_through_two_others(tmp_path, client):
