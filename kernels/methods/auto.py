@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from ..system import Settings, Solution, System
 from . import successive
-from .batches import Solve, in_batches
+from .batches import failed_blocks, in_batches, retry
 
 # Beyond this many successive approximations, Newton is cheaper.
 STALLED_ITERATIONS = 50
@@ -20,7 +21,7 @@ def solve(system: System, settings: Settings) -> Solution:
         plain = np.setdiff1d(
             np.arange(system.block_count), system.block_of_row[system.controls.bus]
         )
-        _retry(successive.solve, "successive", plain, system, quick, solution)
+        retry(successive.solve, "successive", plain, system, quick, solution)
     else:
         solution = successive.solve(system, quick)
         solution.methods = dict.fromkeys(range(system.block_count), "successive")
@@ -30,43 +31,27 @@ def solve(system: System, settings: Settings) -> Solution:
 
 
 def rescue(system: System, settings: Settings, solution: Solution) -> None:
+    """Solve the failed blocks of `solution` after all, or find how much of each would solve."""
     from .continuation import follow
+    from .controls import limited_blocks
     from .guarded import attempt
     from .newton import Variant, iterate
 
-    def newton(variant: Variant, only: np.ndarray | None = None, limits: bool = False) -> None:
-        failed = np.array(sorted(solution.failures), int)
-        once = partial(attempt, partial(iterate, variant=variant), from_limits=limits)
+    def newton(variant: Variant, blocks: np.ndarray, from_limits: bool = False) -> None:
+        once = partial(attempt, partial(iterate, variant=variant), from_limits=from_limits)
         name = f"newton-{variant.mismatch}-{variant.form}"
-        blocks = failed if only is None else np.intersect1d(failed, only)
-        _retry(partial(in_batches, once), name, blocks, system, settings, solution)
+        retry(partial(in_batches, once), name, blocks, system, settings, solution)
 
-    controls = system.controls
-    controlled = system.block_of_row[controls.bus]
-    limited = controlled[np.isfinite(controls.q_min_pu) | np.isfinite(controls.q_max_pu)]
-    careful = Variant(patience=4, guarded=True)
-    newton(careful)
-    # Generators make several starts plausible, and may leave no path from no load at all.
-    newton(replace(careful, patience=8, damping=1.0), controlled)
-    newton(careful, limited, limits=True)
-    newton(Variant("power"), controlled)
-    failed = np.array(sorted(solution.failures), int)
-    idle = replace(settings, start=None)
-    _retry(partial(in_batches, follow), "continuation", failed, system, idle, solution)
+    failed = partial(failed_blocks, solution)
+    controlled = system.block_of_row[system.controls.bus]
+    careful = Variant(patience=6, guarded=True, damping=1.0)
+    newton(careful, failed())
+    newton(careful, failed(limited_blocks(system)), from_limits=True)
+    retry(partial(in_batches, follow), "continuation", failed(), system, settings, solution)
 
-
-def _retry(
-    solve: Solve,
-    name: str,
-    blocks: np.ndarray,
-    system: System,
-    settings: Settings,
-    solution: Solution,
-) -> None:
-    """Solve `blocks` again. Their iterations count on from those of earlier attempts."""
-    if len(blocks):
-        chosen, rows = system.select(blocks)
-        part = solve(chosen, settings)
-        part.iterations += solution.iterations[blocks]
-        part.methods = dict.fromkeys(range(len(blocks)), name)
-        solution.take_over(system, blocks, rows, part)
+    # With generators that hold a voltage, a solution may exist that no path from no load reaches.
+    reasons, collapses = dict(solution.failures), dict(solution.collapses)
+    for mismatch, form in product(("power", "current"), ("polar", "cartesian")):
+        newton(Variant(mismatch, form), failed(controlled))  # type: ignore[arg-type]
+    solution.failures = {block: reasons[block] for block in solution.failures}
+    solution.collapses = {k: found for k, found in collapses.items() if k in solution.failures}

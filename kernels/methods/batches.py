@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..linear_solvers import LinearSolveError, Structure
 from ..system import Settings, Solution, System
 
@@ -43,3 +45,26 @@ def _solve_ranges(
                 middle = (first + stop) // 2
                 ranges += [(first, middle), (middle, stop)]
     return solution
+
+
+def retry(
+    solve: Solve,
+    name: str | None,
+    blocks: np.ndarray,
+    system: System,
+    settings: Settings,
+    solution: Solution,
+) -> None:
+    """Solve `blocks` again. Their iterations count on from those of earlier attempts."""
+    if len(blocks):
+        chosen, rows = system.select(blocks)
+        part = solve(chosen, settings)
+        part.iterations += solution.iterations[blocks]
+        if name:
+            part.methods = dict.fromkeys(range(len(blocks)), name)
+        solution.take_over(system, blocks, rows, part)
+
+
+def failed_blocks(solution: Solution, among: np.ndarray | None = None) -> np.ndarray:
+    blocks = np.array(sorted(solution.failures), int)
+    return blocks if among is None else np.intersect1d(blocks, among)

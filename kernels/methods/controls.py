@@ -13,9 +13,7 @@ from .newton import Outcome
 
 Iterate = Callable[[Equations, Settings, Complex, Real, Mask], Outcome]
 
-MAX_ROUNDS = 60
-# A generator that has left its limit this often stays there the next time, which ends any cycle.
-MAX_RELEASES = 3
+MAX_ROUNDS = 30
 
 
 @dataclass(frozen=True)
@@ -78,9 +76,9 @@ class Controlled:
             total.solvers |= out.solvers
             point = Point(out.v_pu, out.q_pu.copy(), point.side.copy())
             before = point.side[self.rows]
-            wanted = self._sides(point, releases < MAX_RELEASES, 10 * settings.tolerance_pu)
+            wanted = self._sides(point, releases, 10 * settings.tolerance_pu)
             side = np.where(out.converged[block], wanted, before)
-            releases += (side == 0) & (before != 0)
+            releases += (side != before) & (before != 0)
             point.side[self.rows] = side
             point.q_pu[self.rows] = np.select(
                 [side > 0, side < 0], [self.q_max_pu, self.q_min_pu], point.q_pu[self.rows]
@@ -98,11 +96,16 @@ class Controlled:
         q_pu = self._shares_pu(outcome.q_pu[self.rows])
         return Solution(outcome.v_pu, outcome.iterations, q_pu, failures, solvers=outcome.solvers)
 
-    def _sides(self, point: Point, may_leave: Mask, margin_pu: float) -> np.ndarray:
+    def _sides(self, point: Point, releases: Index, margin_pu: float) -> np.ndarray:
+        """Return where each generator belongs: past a limit at it, and past its aim off it."""
         side, q_pu = point.side[self.rows], point.q_pu[self.rows]
         beyond = 1 * (q_pu > self.q_max_pu + 1e-9) - (q_pu < self.q_min_pu - 1e-9)
         overshoots = side * (np.abs(point.v_pu[self.rows]) - self.v_pu) > margin_pu
-        return np.where(side == 0, beyond, np.where(overshoots & may_leave, 0, side))
+        overshoots &= self.q_min_pu < self.q_max_pu
+        # On a resistive line, an aim out of reach can send it to the wrong limit again and again.
+        has_other = np.isfinite(np.where(side > 0, self.q_min_pu, self.q_max_pu))
+        released = np.where((releases % 4 == 3) & has_other, -side, 0)
+        return np.where(side == 0, beyond, np.where(overshoots, released, side))
 
     def _shares_pu(self, total_pu: Real) -> Real:
         """Generators on one bus give equal shares, as far as their own limits allow."""
@@ -124,3 +127,10 @@ def disagreeing_blocks(system: System) -> list[int]:
     _, first, row_of = np.unique(controls.bus, return_index=True, return_inverse=True)
     differs = np.abs(controls.v_pu - controls.v_pu[first][row_of]) > 1e-9
     return np.unique(system.block_of_row[controls.bus[differs]]).tolist()
+
+
+def limited_blocks(system: System) -> Index:
+    """Return the block of each generator that has a reactive limit."""
+    controls = system.controls
+    limited = np.isfinite(controls.q_min_pu) | np.isfinite(controls.q_max_pu)
+    return system.block_of_row[controls.bus[limited]]

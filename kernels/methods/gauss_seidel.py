@@ -4,6 +4,8 @@ An acceleration α above 1 overshoots each step. The steps become tiny long befo
 the iteration also waits for the currents to balance.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Complex, Index, Real, compiled, inverse, squared
@@ -19,7 +21,7 @@ ROUNDING = 1e-15
 
 
 def solve(system: System, settings: Settings) -> Solution:
-    return checked(system, settings, one_by_one(_solve, system, settings))
+    return checked(partial(one_by_one, _solve), system, settings)
 
 
 def _solve(system: System, settings: Settings) -> Solution:

@@ -1,5 +1,6 @@
 """Newton and its relatives as methods: from a start, within limits, to the normal solution."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,31 +8,43 @@ import numpy as np
 from ..arrays import Mask
 from ..system import Settings, Solution, System
 from . import continuation, newton
-from .batches import in_batches
-from .controls import Controlled, Iterate, Point
+from .batches import Solve, failed_blocks, in_batches, retry
+from .controls import Controlled, Iterate, Point, limited_blocks
 from .starts import start_pu
 
-NO_CONVERGENCE = "no convergence"
-LOW_VOLTAGE = "it converged to a low-voltage or unstable solution"
+NO_CONVERGENCE = "no convergence; the method auto tries harder, and tells how much would solve"
+LOW_VOLTAGE = "it converged to a low-voltage or unstable solution; use the method auto"
 
 
 def solve_newton(system: System, settings: Settings, mismatch: str, form: str) -> Solution:
-    variant = newton.Variant(mismatch, form)  # type: ignore[arg-type]
-    return solve_with(partial(newton.iterate, variant=variant), system, settings)
+    plain = newton.Variant(mismatch, form)  # type: ignore[arg-type]
+    # A long Cartesian step across V also lengthens it, so the careful form steps in polar form.
+    careful = replace(plain, form="polar", guarded=True, damping=1.0)
+    iterations = (partial(newton.iterate, variant=variant) for variant in (plain, careful))
+    return solve_with(*iterations, system, settings)
 
 
-def solve_with(iterate: Iterate, system: System, settings: Settings) -> Solution:
-    return _confirmed(system, settings, in_batches(partial(attempt, iterate), system, settings))
-
-
-def checked(system: System, settings: Settings, solution: Solution) -> Solution:
-    """Fail the low-voltage answers of a method that takes no voltage controls."""
-    solved = np.ones(system.block_count, np.bool_)
-    solved[list(solution.failures)] = False
-    if solved.any():
-        point = Point.at(solution.v_pu)
-        _mark(Controlled(system), settings, point, solved, solution)
+def solve_with(plain: Iterate, careful: Iterate, system: System, settings: Settings) -> Solution:
+    """Where generators hold voltages and `plain` fails, try `careful`, and then from their limits."""
+    solution = in_batches(partial(attempt, plain), system, settings)
+    controlled = system.block_of_row[system.controls.bus]
+    for from_limits, among in ((False, controlled), (True, limited_blocks(system))):
+        again = partial(in_batches, partial(attempt, careful, from_limits=from_limits))
+        retry(again, None, failed_blocks(solution, among), system, settings, solution)
     return _confirmed(system, settings, solution)
+
+
+def checked(solve: Solve, system: System, settings: Settings) -> Solution:
+    """Solve in batches by a method that takes no voltage controls, and fail low-voltage answers."""
+
+    def marked(batch: System, settings: Settings) -> Solution:
+        solution = solve(batch, settings)
+        solved = np.ones(batch.block_count, np.bool_)
+        solved[list(solution.failures)] = False
+        _mark(Controlled(batch), settings, Point.at(solution.v_pu), solved, solution)
+        return solution
+
+    return _confirmed(system, settings, in_batches(marked, system, settings))
 
 
 def _confirmed(system: System, settings: Settings, solution: Solution) -> Solution:
@@ -51,7 +64,9 @@ def attempt(
     iterate: Iterate, system: System, settings: Settings, from_limits: bool = False
 ) -> Solution:
     """Solve a batch once, and fail each block whose answer does not respond as a normal one."""
-    controlled, v_pu = Controlled(system), start_pu(system, settings)
+    # The linear load flow tells which way each generator will push.
+    start = replace(settings, start="linear") if from_limits else settings
+    controlled, v_pu = Controlled(system), start_pu(system, start)
     point = controlled.at_limits(v_pu) if from_limits else Point.at(v_pu)
     point, out = controlled.settle(iterate, settings, point, np.ones(system.block_count, np.bool_))
     solution = controlled.solution(out, NO_CONVERGENCE)

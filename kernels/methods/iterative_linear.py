@@ -9,8 +9,7 @@ import numpy as np
 
 from ..system import Settings, Solution, System
 from . import linear
-from .batches import in_batches
-from .guarded import checked
+from .guarded import NO_CONVERGENCE, checked
 
 MAX_ITERATIONS = 200
 # Outside these estimates the iteration has left every solution behind.
@@ -18,13 +17,13 @@ LOWEST_PU, HIGHEST_PU = 1e-3, 1e3
 
 
 def solve(system: System, settings: Settings) -> Solution:
-    return checked(system, settings, in_batches(_iterate, system, settings))
+    return checked(_iterate, system, settings)
 
 
 def _iterate(system: System, settings: Settings) -> Solution:
     terms, block, starts = system.injections, system.block_of_row, system.offsets[:-1]
     estimate_pu = np.full(system.size, settings.voltage_estimate_pu)
-    solution = Solution.failed(system, "no convergence")
+    solution = Solution.failed(system, NO_CONVERGENCE)
     running = np.ones(system.block_count, np.bool_)
     for _ in range(settings.max_iterations or MAX_ITERATIONS):
         fitted = linear.impedances(terms, estimate_pu[terms.bus])

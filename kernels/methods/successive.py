@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from ..arrays import Complex, Index, Real, compiled, squared
-from ..injections import term_current_pu
+from ..injections import Injections, term_current_pu
 from ..linear_solvers import LinearSolver, linear_solver
 from ..system import Settings, Solution, System
 from .batches import in_batches, structure_of
@@ -49,7 +49,10 @@ def iterate(
         v_no_load_pu = solver.solve(system.i_source_pu)
         v_pu = v_no_load_pu.copy()
         for _ in range(limit):
-            _inject(i_pu, v_pu, terms.bus, terms.s_pu, terms.exponent, block_of_term, state)
+            if type(terms) is Injections:
+                _inject(i_pu, v_pu, terms.bus, terms.s_pu, terms.exponent, block_of_term, state)
+            else:
+                i_pu = terms.current_pu(v_pu)
             rise_pu = solver.solve(i_pu)
             if not _advance(
                 v_pu,
