@@ -15,6 +15,7 @@ from ..kernels.linear_solvers import SolverOptions, SolverSetupError
 from ..kernels.methods import METHODS
 from ..kernels.network import BASE_KVA, Network
 from ..kernels.system import Factors, Settings, Solution, System
+from .model.conductors import require_balanced
 from .model.prepared import Prepared, prepare
 from .settings import SolveSettings, require_method_fits
 
@@ -68,6 +69,7 @@ class LoadFlowSolver:
     """Load flows of one network with other injections. In a `with` block it keeps its factors."""
 
     def __init__(self, prepared: Prepared, settings: SolveSettings) -> None:
+        require_balanced(prepared.grid)
         self._settings, self._numerics = settings, kernel_settings(settings)
         self._method = METHODS[settings.method]
         self._model, self._assembly, self._factors = prepared.model, None, None
@@ -97,7 +99,7 @@ class LoadFlowSolver:
                 flow = self._with_error(flow)
         except SolverSetupError as error:
             raise InputError(str(error)) from error
-        _explain_collapses(flow)
+        explain_collapses(flow)
         return flow
 
     def _at_fixed_taps(self, prepared: Prepared, refused: dict[int, str] | None = None) -> LoadFlow:
@@ -210,7 +212,7 @@ def collapse_facts(flow: LoadFlow) -> dict[int, dict]:
     return facts
 
 
-def _explain_collapses(flow: LoadFlow) -> None:
+def explain_collapses(flow: LoadFlow) -> None:
     for block, facts in collapse_facts(flow).items():
         # Rounded down, so that the share that is named does solve.
         scale = 10.0 ** (2 - np.floor(np.log10(facts["solvable_share"] or 1)))
