@@ -119,7 +119,7 @@ class RemoteFolder(Folder):
     def _bucket(self) -> Iterator[Any]:
         """Yield the file system, and let its failures be the OSError that callers expect."""
         try:
-            from s3fs import S3FileSystem
+            from s3fs import S3FileSystem  # pyright: ignore[reportMissingImports]
         except ImportError:
             raise InputError(
                 f"{self} needs s3fs. In feederflow's folder, run: pip install '.[s3]'"

@@ -54,6 +54,7 @@ class Report:
     tasks: int = 0
     cpu_s: float = 0.0
     busy_s: float = 0.0
+    longest_s: float = 0.0
     peak_memory_mb: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -67,6 +68,7 @@ class Report:
         self.tasks += other.tasks
         self.cpu_s += other.cpu_s
         self.busy_s += other.busy_s
+        self.longest_s = max(self.longest_s, other.longest_s)
         for process, peak_mb in other.peak_memory_mb.items():
             self.peak_memory_mb[process] = max(peak_mb, self.peak_memory_mb.get(process, 0))
 
@@ -138,16 +140,15 @@ def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]
     futures, whole = [], []
     for item, cost in zip(work, costs, strict=True):
         if count := job.piece_count(item.info, sum(costs) / batch_count):
-            submit = partial(client.submit, pure=False, priority=cost)
+            submit = partial(client.submit, pure=False, priority=round(cost))
             pieces = [submit(_run_piece, orders, item, piece, count) for piece in range(count)]
             futures.append(submit(_run_batch, orders, [item], pieces))
         else:
             whole.append(item)
-    for batch in pack_batches([job.cost(item.info) for item in whole], batch_count):
-        items = [whole[index] for index in batch]
-        cost = sum(job.cost(item.info) for item in items)
-        futures.append(client.submit(_run_batch, orders, items, pure=False, priority=cost))
-    return futures
+    packed = pack_batches([job.cost(item.info) for item in whole], batch_count)
+    batches = [[whole[index] for index in batch] for batch in packed]
+    # One message for all costs a fraction of one for each, and Dask keeps to its order.
+    return futures + client.map(partial(_run_batch, orders), batches, pure=False)
 
 
 def _run_piece(orders: Orders, work: Work, piece: int, count: int) -> tuple[Any, Report]:
@@ -189,7 +190,7 @@ def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) 
         check_this_worker(orders.needs)
     orders.claim.check()
     report, part = Report(), work.info.name
-    wall_s, cpu_s = time.monotonic(), time.thread_time()
+    wall_s, cpu_s = time.monotonic(), time.process_time()
     try:
         with work.storing(), attempt(orders.marks, name):
             action()
@@ -207,7 +208,8 @@ def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) 
     except Exception as error:
         error.add_note(f"This happened in {work.info.owner}.")
         report.errors[part] = _portable(error) if orders.marks else error
-    report.busy_s, report.cpu_s = time.monotonic() - wall_s, time.thread_time() - cpu_s
+    report.busy_s = report.longest_s = time.monotonic() - wall_s
+    report.cpu_s = time.process_time() - cpu_s
     report.peak_memory_mb[f"{os.uname().nodename}:{os.getpid()}"] = peak_memory_mb()
     return report
 

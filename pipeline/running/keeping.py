@@ -25,6 +25,8 @@ def intact_parts(store: ResultsStore, digests: Mapping[str, str], grid: Sequence
 
 def open_previous(place: Any, identity: Mapping[str, Any]) -> ResultsStore | None:
     """Open the results to take from, unless there are none that could serve."""
+    if place is None:
+        return None
     folder = Folder.at(place)
     if not folder.exists():
         warnings.warn(f"{folder} does not exist, so everything is solved.", stacklevel=1)

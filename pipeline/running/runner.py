@@ -136,7 +136,7 @@ class _Run:
             if cut and cut.complete and len(kept) == len(parts):
                 space.publish()
                 return
-            previous = options.previous and keeping.open_previous(options.previous, self.attributes)
+            previous = keeping.open_previous(options.previous, self.attributes)
             earlier = keeping.reusable_parts(previous, self.digests) if previous else {}
             missing = [info for info in parts if info.name not in kept]
             to_solve = [info for info in missing if info.name not in earlier]
@@ -217,6 +217,7 @@ class _Run:
                 record["workers"] = {
                     "processes": len(report.peak_memory_mb),
                     "busy_s": round(report.busy_s, 3),
+                    "longest_part_s": round(report.longest_s, 3),
                     "cpu_s": round(report.cpu_s, 3),
                     "peak_memory_mb": max(report.peak_memory_mb.values(), default=0),
                 }

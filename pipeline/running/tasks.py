@@ -32,11 +32,7 @@ def map_tasks(
 ) -> Iterator[Outcome]:
     """Yield the outcomes in any order. Earlier items start first."""
     if client is not None:
-        futures = [
-            client.submit(function, item, pure=False, priority=-rank)
-            for rank, item in enumerate(items)
-        ]
-        yield from outcomes(client, futures)
+        yield from outcomes(client, client.map(function, list(items), pure=False))
     elif threads == 1:
         yield from map(function, items)
     else:
