@@ -116,6 +116,11 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
     lines = skipped_lines(summary)
     if failures := summary["failures"]:
         lines.append(f"FAILED: {len(failures):,} subsystems, which the figures leave out.")
+    elif summary["failed_buses"]:
+        lines.append(
+            f"FAILED: {summary['failed_buses']:,} buses in a subsystem that is tied to another "
+            "substation, which the figures leave out."
+        )
     for failure in failures[:SHOWN_FAILURES]:
         scenario = f"{failure['scenario']}, " if "scenarios" in summary else ""
         lines.append(
