@@ -39,6 +39,8 @@ _CORE = (
         "Zero-sequence over short-circuit impedance; 1 if blank, and 0.1 for a zigzag",
         above=0,
     ),
+    number("r0_x0_ratio", "", "Zero-sequence R/X; as in a short circuit if blank", at_least=0),
+    number("no_load_loss_zero_kw", "kW", "Zero-sequence; `no_load_loss_kw` if blank", at_least=0),
     number(
         "no_load_current_zero_percent",
         "%",

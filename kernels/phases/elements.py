@@ -63,15 +63,18 @@ def zero_sequence_pu(
     y_series_pu: Complex,
     y_core_pu: Complex,
     ratio: Complex,
-    z0_z1_ratio: Real,
+    zero_ratios: Real,
     start: Winding,
     end: Winding,
 ) -> Complex:
     """Return the zero sequence's two-ports, between the voltages across the windings.
 
     It passes only from star to star. Otherwise a star draws it if the other side is a delta, or
-    through the core; a zigzag always does.
+    through the core; a zigzag always does. `zero_ratios` are |z₀/z₁| and r₀/x₀, or NaN.
     """
+    z0_z1_ratio, r0_x0_ratio = zero_ratios
+    turned_pu = np.abs(y_series_pu) * (r0_x0_ratio - 1j) * (1 / np.hypot(r0_x0_ratio, 1))
+    y_series_pu = np.where(np.isnan(r0_x0_ratio), y_series_pu, turned_pu)
     turns_squared = np.abs(ratio) ** 2
     earthing_pu = 3 * np.array([start.z_earthing_pu / turns_squared, end.z_earthing_pu])
     y_0 = y_series_pu / np.where(np.isnan(z0_z1_ratio), 1, z0_z1_ratio)

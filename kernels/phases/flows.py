@@ -23,7 +23,7 @@ class PhaseFlows:
 
     The first four are for the end of a transformer, and for whichever end of a line has more. With
     no neutral conductor, n is what returns another way. `loss_pu` is (step, branch), of 1 MVA.
-    `i_left_pu` is (step, bus, slot): what leaves by ideal links, sources and earths, or is an error.
+    `i_left_pu` is (step, bus, slot): what leaves by links, sources and earths, or is an error.
     """
 
     current_pu: Real

@@ -113,16 +113,18 @@ def _sweep(
     i_pu: Complex, first: Index, parent: Index, z_pu: Complex, down: Complex, up: Complex
 ) -> Complex:
     for bus in range(len(parent)):
-        if (above := parent[bus]) >= 0:
+        above = parent[bus]
+        if above >= 0:
             for i in range(first[above + 1] - first[above]):
                 for j in range(first[bus + 1] - first[bus]):
                     i_pu[first[above] + i] += up[bus, i, j] * i_pu[first[bus] + j]
-    v_pu = np.zeros_like(i_pu)
+    v_pu = np.zeros(len(i_pu), np.complex128)
     for bus in range(len(parent) - 1, -1, -1):
+        above = parent[bus]
         for i in range(first[bus + 1] - first[bus]):
             for j in range(first[bus + 1] - first[bus]):
                 v_pu[first[bus] + i] += z_pu[bus, i, j] * i_pu[first[bus] + j]
-            if (above := parent[bus]) >= 0:
+            if above >= 0:
                 for j in range(first[above + 1] - first[above]):
                     v_pu[first[bus] + i] += down[bus, i, j] * v_pu[first[above] + j]
     return v_pu

@@ -6,19 +6,41 @@ import numpy as np
 
 from ...data_schemas.conductors import conductor_name
 from ...data_schemas.stores.groups import Variable
-from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
-from ...kernels.arrays import Mask
+from ...data_schemas.stores.results_store import DEENERGISED, FAILED, STATUSES, PartResult
+from ...kernels.arrays import Mask, Real
 from ...kernels.measures import polar
 from ...kernels.phases.network import NEUTRAL_SLOT
 from ..assessing import YES_NO, Readings, by_substation, judge, statuses
-from ..settings import Limits
-from ..solving import LoadFlow, _explain_collapses
+from ..model.prepared import Prepared
+from ..settings import Limits, SolveSettings
+from ..solving import LoadFlow, explain_collapses
 from . import readings
-from .solving import PhaseFlow
+from .network import PhaseModel
+from .solving import PhaseFlow, PhaseSolver
 
 #: EN 50160's limit on the negative sequence, relative to the positive one.
 UNBALANCE_PERCENT = 2.0
 CURRENT_NAMES = ("phase_a_current_a", "phase_b_current_a", "phase_c_current_a", "neutral_current_a")
+
+
+def element_scale(
+    prepared: Prepared, load_scale: Real | float, generation_scale: Real | float
+) -> Real:
+    scales = {"loads": load_scale, "generators": generation_scale}
+    return np.concatenate(
+        [np.broadcast_to(k, len(prepared.grid[name])) for name, k in scales.items()]
+    )
+
+
+def solve_and_assess(
+    prepared: Prepared,
+    settings: SolveSettings,
+    load_scale: Real | float,
+    generation_scale: Real | float,
+) -> PartResult:
+    with PhaseSolver(prepared, settings) as solver:
+        flow = solver.solve(element_scale(prepared, load_scale, generation_scale))
+    return assess(flow, settings.limits)
 
 
 def assess(flow: PhaseFlow, limits: Limits) -> PartResult:
@@ -28,11 +50,15 @@ def assess(flow: PhaseFlow, limits: Limits) -> PartResult:
     customers = readings.customers(flow, at_buses)
     no_voltage = np.isnan(flow.v_pu[0, :-1, 0])
     status = phase_statuses(flow, no_voltage, np.isnan(flows.loss_kw[0]))
-    arrays = _conductors(flow, no_voltage)
+    voltage_pu, angle_deg = polar_by_slot(flow, 0)
+    arrays = conductor_statuses(flow.model, no_voltage[:own]) | {
+        "conductor_voltage_pu": Variable(("bus", "phase"), voltage_pu[:own], "p.u.", packed=False),
+        "conductor_angle_deg": Variable(("bus", "phase"), angle_deg[:own], "degrees", packed=False),
+    }
     found = Readings(
         at_buses.lowest_pu[0],
         at_buses.highest_pu[0],
-        arrays["conductor_angle_deg"].values[:, 0],
+        angle_deg[:, 0],
         *(values[0] for values in flows),
         customers.drop_percent[0],
         customers.lv_drop_percent[0],
@@ -62,7 +88,7 @@ def assess(flow: PhaseFlow, limits: Limits) -> PartResult:
     problem = at_customers > UNBALANCE_PERCENT
     flags = np.where(np.isnan(at_customers), np.int8(-1), problem)
     arrays["unbalance_problem"] = Variable(("customer",), flags, labels=YES_NO)
-    neutral_v = arrays["conductor_voltage_pu"].values[:, NEUTRAL_SLOT] * base_v[:own]
+    neutral_v = voltage_pu[:own, NEUTRAL_SLOT] * base_v[:own]
     table = {
         "max_unbalance_percent": by["bus"].max(unbalance),
         "customers_with_unbalance_problem": by["customer"].count(problem),
@@ -82,20 +108,24 @@ def phase_statuses(flow: PhaseFlow, no_voltage: Mask, no_flow: Mask) -> dict[str
     return status
 
 
-def _conductors(flow: PhaseFlow, no_voltage: Mask) -> dict[str, Variable]:
-    model, own = flow.model, flow.prepared.own_buses
-    live, shape = model.live[:own], (own, model.network.width)
-    voltage_pu, angle_deg = np.empty(shape), np.empty(shape)
-    for slot in range(shape[1]):
-        voltage_pu[:, slot], angle_deg[:, slot] = polar(flow.v_pu[0, :own, slot].copy())
+def polar_by_slot(flow: PhaseFlow, step: int) -> tuple[Real, Real]:
+    """Return the magnitudes and angles as (bus, slot), with NaN for what is not live."""
+    live = flow.model.live
+    voltage_pu, angle_deg = np.empty(live.shape), np.empty(live.shape)
+    for slot in range(live.shape[1]):
+        voltage_pu[:, slot], angle_deg[:, slot] = polar(flow.v_pu[step, :-1, slot].copy())
     voltage_pu[~live] = angle_deg[~live] = np.nan
-    status = np.where(live, no_voltage[:own, None] * np.int8(FAILED - OK), np.int8(DEENERGISED))
+    return voltage_pu, angle_deg
+
+
+def conductor_statuses(model: PhaseModel, failed: Mask) -> dict[str, Variable]:
+    """Return the names and statuses of the conductors of the buses that `failed` covers."""
+    own = len(failed)
+    status = np.where(model.live[:own], failed[:, None] * np.int8(FAILED), np.int8(DEENERGISED))
     status[~model.network.present[:own]] = -1
     return {
         "phase": Variable(("phase",), [conductor_name(found) for found in model.conductors]),
         "conductor_status": Variable(("bus", "phase"), status, labels=STATUSES),
-        "conductor_voltage_pu": Variable(("bus", "phase"), voltage_pu, "p.u.", packed=False),
-        "conductor_angle_deg": Variable(("bus", "phase"), angle_deg, "degrees", packed=False),
     }
 
 
@@ -118,5 +148,5 @@ def _as_one_phase(flow: PhaseFlow) -> LoadFlow:
         tap_position=flow.tap_position,
         tap_in_band=flow.tap_in_band,
     )
-    _explain_collapses(balanced)
+    explain_collapses(balanced)
     return balanced

@@ -1,10 +1,8 @@
 """Whether a stored grid fits a balanced or an unbalanced solve. Import counts what decides it."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore
+from ..settings import SolveSettings
 
 UNBALANCED, MISSING = "unbalanced_elements", "missing_zero_sequence"
 
@@ -17,11 +15,11 @@ def phase_features(grid: Grid) -> dict[str, int]:
     return {UNBALANCED: unbalanced, MISSING: count_missing(grid)}
 
 
-def require_phases_fit(grid: GridStore, settings: Mapping[str, Any]) -> None:
+def require_phases_fit(grid: GridStore, settings: SolveSettings) -> None:
     """Raise InputError with the names of what stands in the way of a job with these settings."""
-    if settings.get("assume_zero_sequence"):
+    if settings.assume_zero_sequence:
         return
-    feature = MISSING if settings.get("phases") else UNBALANCED
+    feature = MISSING if settings.phases else UNBALANCED
     if not (parts := [info for info in grid.parts if info.features.get(feature)]):
         return
     from ..model.conductors import require_balanced

@@ -130,6 +130,10 @@ def _add_general(
         z_ohm, least_ohm = z * km, LEAST_OHM_PER_KV * kv * np.eye(size)
         z_ohm = np.where(np.abs(z_ohm) < least_ohm, least_ohm, z_ohm)
         y_pu = pi_sections_pu(z_ohm / z_base_ohm, y * (1e-6 * km * z_base_ohm))
+        # A bond between neutrals may join two voltage levels.
+        level = np.ones((len(own), 2 * size))
+        level[:, size:] = prepared.model.nominal_kv[branches.to_bus[own], None] / kv[:, 0]
+        y_pu *= level[:, :, None] * level[:, None, :]
         wiring.add(Elements(nodes, y_pu, own, size, is_line=True))
         pairs = np.column_stack([nodes[:, :size].ravel(), nodes[:, size:].ravel()])
         wiring.tie(pairs)

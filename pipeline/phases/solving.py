@@ -81,7 +81,7 @@ class PhaseSolver:
     """
 
     def __init__(self, prepared: Prepared, settings: SolveSettings) -> None:
-        self._prepared, self._settings = prepared, settings
+        self.prepared, self._settings = prepared, settings
         self._numerics = kernel_settings(settings)
         limits = with_q_limits(prepared, settings.enforce_q_limits).controls
         self.model = phase_model(prepared, limits)
@@ -120,7 +120,7 @@ class PhaseSolver:
                 return self.at_fixed_taps(s_pu)
             from .tap_control import regulate
 
-            return regulate(self, self._prepared, self._settings, s_pu)
+            return regulate(self, self.prepared, self._settings, s_pu)
         except SolverSetupError as error:
             raise InputError(str(error)) from error
 
@@ -140,14 +140,14 @@ class PhaseSolver:
             v_pu, flows = self._checked_flows(s_pu, system, solution)
         for block, collapse in solution.collapses.items():
             # Collapses are told by bus, and here a bus has several rows.
-            top = self._prepared.layout.offsets[block % (system.block_count // steps)]
+            top = self.prepared.layout.offsets[block % (system.block_count // steps)]
             bus = np.searchsorted(
                 assembly.first_row, assembly.first_row[top] + collapse.row, "right"
             )
             solution.collapses[block] = collapse._replace(row=int(bus - 1 - top))
         if error_pu is not None:
             error_pu[list(solution.failures)] = np.nan
-        return PhaseFlow(self._prepared, self.model, method, v_pu, flows, solution, error_pu)
+        return PhaseFlow(self.prepared, self.model, method, v_pu, flows, solution, error_pu)
 
     def _error_pu(self, system: System, solution: Solution) -> Real:
         """Compare with the exact load flow, solved just far enough to show the error's digits."""
@@ -166,7 +166,7 @@ class PhaseSolver:
         self, s_pu: Complex, system: System, solution: Solution
     ) -> tuple[Complex, PhaseFlows]:
         """Return all voltages and flows, and add any subsystem out of balance to the failures."""
-        prepared, network, steps = self._prepared, self.model.network, len(s_pu)
+        prepared, network, steps = self.prepared, self.model.network, len(s_pu)
         subsystem, count = prepared.topology["subsystem"], len(prepared.layout.radial)
         v_pu = self._assembly.voltages_pu(solution.v_pu.reshape(steps, -1))
         v_pu[:, self._dead_buses] = np.nan
@@ -202,10 +202,10 @@ class PhaseSolver:
         return v_pu, flows
 
     def _name_missing_earths(self, v_pu: Complex, solution: Solution, allowed_pu: Real) -> None:
-        network, count = self.model.network, len(self._prepared.layout.radial)
+        network, count = self.model.network, len(self.prepared.layout.radial)
         for pins in network.pins:
             i_pu = flow_kernels.terminal_currents_pu(pins, v_pu.reshape(len(v_pu), -1))
-            subsystem = self._prepared.topology["subsystem"][pins.nodes[:, 0] // network.width]
+            subsystem = self.prepared.topology["subsystem"][pins.nodes[:, 0] // network.width]
             blocks = subsystem + count * np.arange(len(v_pu))[:, None]
             for block in blocks[np.abs(i_pu).sum(axis=2) > allowed_pu[blocks]].tolist():
                 if block in solution.failures:
@@ -214,12 +214,12 @@ class PhaseSolver:
 
     @cached_property
     def _dead_buses(self) -> Index:
-        return np.flatnonzero(self._prepared.topology["subsystem"] < -1).astype(np.int32)
+        return np.flatnonzero(self.prepared.topology["subsystem"] < -1).astype(np.int32)
 
     @cached_property
     def _rounding_pu(self) -> Real:
         """What rounding alone leaves of each subsystem's balance. It grows with the admittances."""
-        prepared = self._prepared
+        prepared = self.prepared
         subsystem, branches = prepared.topology["subsystem"], prepared.network.branches
         sources, y_pu = prepared.network.sources, branches.y_series_pu
         size, own = len(prepared.layout.radial) + 2, subsystem + 2

@@ -73,7 +73,7 @@ def add_transformers(wiring: Wiring, prepared: Prepared) -> None:
         zero_pu = _core_pu(table, table["rating_kva"], kinds) * table["parallel"] / lv_pu**2
         at_hv = table.is_choice("core_side", "hv") + 0.5 * table.is_choice("core_side", "model")
         core = _Core(y_shunt_pu[rows], zero_pu, np.array([at_hv, 1 - at_hv]))
-        _add(wiring, prepared, rows, *sides, table["z0_z1_ratio"], core)
+        _add(wiring, prepared, rows, *sides, _zero_columns(table), core)
     if len(table := grid["three_winding_transformers"]):
         kinds = winding_kinds(table)
         zero_pu = _core_pu(table, table["hv_rating_kva"], kinds)
@@ -83,18 +83,27 @@ def add_transformers(wiring: Wiring, prepared: Prepared) -> None:
             shares = np.array([half + table.is_choice("core_side", name), half])
             core = _Core(y_shunt_pu[where["winding_hv"]], zero_pu, shares)
             rows, limbs = where[f"winding_{name}"], _earthed_star(side.single)
-            _add(wiring, prepared, rows, side, limbs, table["z0_z1_ratio"], core)
+            _add(wiring, prepared, rows, side, limbs, _zero_columns(table), core)
     if count := len(grid["branches"]):
         side, blank = _earthed_star(np.zeros(count, np.bool_)), np.full(count, np.nan)
         core = _Core(y_shunt_pu[where["branch"]], blank + 0j, np.full((2, count), 0.5))
-        _add(wiring, prepared, where["branch"], side, side, blank, core)
+        _add(wiring, prepared, where["branch"], side, side, np.array([blank, blank]), core)
+
+
+def _zero_columns(table: GridTable) -> Real:
+    return np.array([table["z0_z1_ratio"], table["r0_x0_ratio"]])
 
 
 def _core_pu(table: GridTable, rating_kva: Real, kinds: Index) -> Complex:
     """Return the zero-sequence no-load admittance, or NaN for that of the positive sequence."""
     percent = table["no_load_current_zero_percent"]
     percent = np.where(np.isnan(percent) & needs_core(kinds), ASSUMED_CORE_PERCENT, percent)
-    return nameplates.no_load_admittance_pu(table["no_load_loss_kw"], percent, rating_kva)
+    loss_kw = table["no_load_loss_zero_kw"]
+    percent = np.where(
+        np.isnan(percent) & (loss_kw >= 0), table["no_load_current_percent"], percent
+    )
+    loss_kw = np.where(np.isnan(loss_kw), table["no_load_loss_kw"], loss_kw)
+    return nameplates.no_load_admittance_pu(loss_kw, percent, rating_kva)
 
 
 def _side(table: GridTable, name: str, kind: Index) -> _Side:
@@ -121,7 +130,7 @@ def _add(
     rows: slice,
     start: _Side,
     end: _Side,
-    z0_z1_ratio: Real,
+    zero_ratios: Real,
     core: _Core,
 ) -> None:
     model, branches = prepared.model, prepared.model.branches
@@ -151,7 +160,7 @@ def _add(
                 np.where(np.isnan(core.y_zero_pu), core.y_pu, core.y_zero_pu) * core.shares
             )[:, own]
             zero = elements.zero_sequence_pu(
-                y_pu, y_core_pu, ratio, z0_z1_ratio[own], first[1], second[1]
+                y_pu, y_core_pu, ratio, zero_ratios[:, own], first[1], second[1]
             )
             positive = elements.two_ports_pu(y_pu, y_shunt_pu, ratio)
             matrices, nodes = elements.three_phase_units_pu(positive, zero), [first[0], second[0]]

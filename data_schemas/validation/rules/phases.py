@@ -1,6 +1,7 @@
 """Lists of conductors, conductor matrices and powers by phase."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +89,23 @@ def _lengths(table: GridTable, column: str) -> NDArray[np.int_]:
     """Return how many conductors each row lists, and −1 for a list that is reported."""
     texts, code = _coded(table, column)
     return np.array([-1 if (c := _parsed(text)) is None else len(c) for text in texts] or [0])[code]
+
+
+def has_matrix(lines: GridTable) -> Any:
+    """Return which lines need no sequence values, as a mask or as one value for all."""
+    return to_mask(lines.text(_MATRICES[0]).is_valid()) if _MATRICES[0] in lines else np.False_
+
+
+def bonds_neutrals(lines: GridTable) -> Any:
+    """Return which lines have no phase, and so may join buses of different voltages."""
+    if "phases" not in lines or not len(lines):
+        return np.False_
+    texts, code = _coded(lines, "phases")
+    return np.array([not set(_parsed(text) or PHASES) & set(PHASES) for text in texts])[code]
+
+
+def is_single_phase(transformers: GridTable) -> NDArray[np.bool_]:
+    return _lengths(transformers, "hv_phases") == 2
 
 
 def check_conductor_lists(grid: Grid, report: Report) -> None:
