@@ -11,6 +11,8 @@ MODULES = {
     "power-grid-model": "pgm",
     "pandapower": "panda",
     "lightsim2grid": "lightsim",
+    "power-grid-model-phases": "pgm_phases",
+    "opendss": "opendss",
     "floor": "floor",
 }
 

@@ -35,7 +35,9 @@ NO_LOAD_LOSS_KW = np.array([0.125, 0.21, 0.3, 0.425, 0.61, 0.86])
 
 def cable_columns(cable: Indices) -> dict[str, Any]:
     names = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "rating_a")
-    return {"cable_type": words(CABLE_TYPES, cable)} | {name: _of(name)[cable] for name in names}
+    columns = {name: _of(name)[cable] for name in names}
+    neutral = np.where(cable < MV_CABLES[0], columns["r_ohm_per_km"], np.nan)
+    return {"cable_type": words(CABLE_TYPES, cable), **columns, "neutral_r_ohm_per_km": neutral}
 
 
 def drop_per_customer_km(cable: Indices) -> Floats:
