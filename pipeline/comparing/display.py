@@ -23,6 +23,7 @@ _PROBLEMS = {
     "voltage_problem": "drop from the busbar",
     "lv_voltage_problem": "drop in LV alone",
     "overvoltage": "overvoltage",
+    "unbalance_problem": "unbalance",
     "en50160_violation": "outside EN 50160",
 }
 _FIGURES = {

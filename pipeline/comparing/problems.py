@@ -27,6 +27,7 @@ class Problem(NamedTuple):
     hours: str = ""
 
 
+_HIGHEST_VOLTAGES = ("customer_highest_voltage_pu", "max_voltage_pu", "voltage_pu")
 PROBLEMS = {
     "no_supply": Problem("customer", ""),
     "overload": Problem(
@@ -42,8 +43,12 @@ PROBLEMS = {
     "lv_voltage_problem": Problem(
         "customer", "%", ("max_lv_drop_percent", "lv_drop_percent"), "lv_voltage_problem"
     ),
-    "overvoltage": Problem(
-        "customer", "p.u.", ("max_voltage_pu", "voltage_pu"), "overvoltage", "overvoltage_h"
+    "overvoltage": Problem("customer", "p.u.", _HIGHEST_VOLTAGES, "overvoltage", "overvoltage_h"),
+    "unbalance_problem": Problem(
+        "customer",
+        "%",
+        ("customer_unbalance_percent", "max_unbalance_percent"),
+        "unbalance_problem",
     ),
     "en50160_violation": Problem("customer", "", (), "customer_en50160_violation"),
 }

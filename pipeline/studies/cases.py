@@ -27,7 +27,7 @@ class Assets:
     """
 
     def __init__(self, work: Work, members: Sequence[Member], settings: SolveSettings) -> None:
-        self.members = members
+        self.members, self._settings = members, settings
         self.parts: list[StoredPart] = [open_part(work.grid, member.info) for member in members]
         self.labels = [Labels(part) for part in self.parts]
         self.share: Share | None = None
@@ -39,7 +39,11 @@ class Assets:
         if len(members) > 1:
             number = [member.info.name for member in members].index(work.info.name)
             self.share = share_of(self.prepared, self.parts, number)
-        self.solver = LoadFlowSolver(self.prepared, settings)
+
+    @cached_property
+    def solver(self) -> LoadFlowSolver:
+        """The balanced solver, which a study with phases never makes."""
+        return LoadFlowSolver(self.prepared, self._settings)
 
     def factor(self, scenario: Scenario, table: str, key: str | None = None) -> Factor:
         factors = [scenario.factor(labels, table, key) for labels in self.labels]

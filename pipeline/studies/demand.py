@@ -49,7 +49,7 @@ class Demand:
         spread_kva = np.array([self._spread_kva * load_factor, *(e.spread_kva for e in extras)])
         which, rows = np.nonzero(self._connected & (spread_kva.real > 0))
         if len(rows):
-            spread_pu = spread_kva[which, rows] / BASE_KVA
+            spread_pu = spread_kva[which, rows].astype(np.complex128) / BASE_KVA
             bus, load_pu = coincidence.spread_loads_pu(self._parent, self._bus[rows], spread_pu)
             parts.append(_drawn(bus, load_pu, np.full(len(bus), -1)))
         columns = ([getattr(part, field.name) for part in parts] for field in fields(Injections))

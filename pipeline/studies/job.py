@@ -1,7 +1,7 @@
 """A study as a job: its kind of computation, for each part and scenario."""
 
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -11,6 +11,7 @@ from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult
+from ..phases.fitting import require_phases_fit
 from ..running.job import Job, Work
 from ..settings import require_method_fits_grid
 from .checks import check_edits
@@ -48,6 +49,7 @@ class StudyJob(Job):
             return self
         study = self.study
         require_method_fits_grid(study.settings.method, grid)
+        require_phases_fit(grid, study.settings)
         scales = {id(scale): scale for scenario in study.scenarios for scale in scenario.scales}
         findings = check_selections(
             grid,
@@ -129,6 +131,6 @@ class StudyJob(Job):
         scenarios, settings = self.study.scenarios, self.study.settings
         for members, alike in groupby(numbers, partial(self._members, work.info)):
             assets = Assets(work, members, settings)
-            with assets.solver:
+            with nullcontext() if settings.phases else assets.solver:
                 for number in alike:
                     yield Case(work, number, scenarios[number], settings, assets)

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -13,6 +14,7 @@ from ...data_schemas.spelling import in_other_unit, nearest
 Default = TypeVar("Default")
 SHOWN_CHARACTERS = 60
 SHOWN_KEYS = 16
+MOST_FINDINGS = 200
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str) -> str:
@@ -168,16 +170,19 @@ class Section:
             return tables[0] if key in self._children else tables
         return json.loads(json.dumps(self._values[key], default=_plain))
 
-    def findings(self, outer: Sequence[str] = ()) -> list[Finding]:
-        """Return all mistakes in this table and those in it, once everything has been read."""
+    def findings(self) -> list[Finding]:
+        """Return the mistakes in this table and those in it, once everything has been read."""
+        return list(islice(self._findings(()), MOST_FINDINGS))
+
+    def _findings(self, outer: Sequence[str]) -> Iterator[Finding]:
         known = [key for key in self._known if key]
-        unknown = [
-            Finding("is not known", self._remedy(key, known, outer), file=self.place(key))
-            for key in self._values
-            if key not in self._known
-        ]
-        inner = [f for child in self._children.values() for f in child.findings(outer or known)]
-        return [*unknown, *self._errors.values(), *inner]
+        for key in self._values:
+            if key not in self._known:
+                remedy = self._remedy(key, known, outer)
+                yield Finding("is not known", remedy, code="study", file=self.place(key))
+        yield from self._errors.values()
+        for child in self._children.values():
+            yield from child._findings(outer or known)
 
     def _existing(self, key: str, value: Any) -> Path | None:
         if not isinstance(value, Path) and not (isinstance(value, str) and value.strip()):
@@ -219,7 +224,7 @@ class Section:
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+    return bool(isinstance(value, Real)) and not isinstance(value, bool) and abs(value) < 1e300
 
 
 def _plain(value: Any) -> Any:

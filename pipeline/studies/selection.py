@@ -1,7 +1,7 @@
 """Choosing loads and generators by substation, area, postcode or class."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -20,15 +20,15 @@ class Labels:
 
     def __init__(self, part: StoredPart) -> None:
         self.part = part
-        self._read: dict[tuple[str, str], tuple[list[str], np.ndarray]] = {}
+        self._read: dict[tuple[str, str], tuple[dict[str, int], np.ndarray]] = {}
 
-    def of(self, table: str, label: str) -> tuple[list[str], np.ndarray]:
+    def of(self, table: str, label: str) -> tuple[dict[str, int], np.ndarray]:
         """Return the names that occur, and which of them each row has."""
         if (table, label) not in self._read:
             number: dict[str, int] = {}
             texts = self._texts(table, label).tolist()
             codes = np.array([number.setdefault(text, len(number)) for text in texts], np.int32)
-            self._read[table, label] = list(number), codes
+            self._read[table, label] = number, codes
         return self._read[table, label]
 
     def _texts(self, table: str, label: str) -> np.ndarray:
@@ -130,7 +130,7 @@ def check_selections(
     ]
 
 
-def _matches(pattern: str, names: list[str]) -> list[str]:
+def _matches(pattern: str, names: Collection[str]) -> list[str]:
     if "*" not in pattern:
         return [pattern] if pattern in names else []
     # Only the star is special: labels may hold brackets and question marks.

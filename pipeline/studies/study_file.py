@@ -29,13 +29,16 @@ class Study:
     kind_keys: Mapping[str, Any]
 
 
-def read_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Study, Any]:
-    """Return the study and its grid: a path, or whatever a dict gives. Raise all its mistakes."""
+def read_study(study: str | os.PathLike[str] | Mapping[str, Any], **keys: Any) -> tuple[Study, Any]:
+    """Return the study and its grid: a path, or whatever a dict gives. Raise all its mistakes.
+
+    `keys` replace those of the file.
+    """
     if isinstance(study, Mapping):
-        name, root = "the study", Section(study, "the study", Path.cwd())
+        name, root = "the study", Section({**study, **keys}, "the study", Path.cwd())
     else:
         path = Path(study).expanduser()
-        name, root = str(path), Section(_parse(path), str(path), path.absolute().parent)
+        name, root = str(path), Section(_parse(path) | keys, str(path), path.absolute().parent)
     grid = root.raw("grid")
     is_url = isinstance(grid, str) and "://" in grid
     at_hand = isinstance(study, Mapping) and not isinstance(grid, str | Path | None)
@@ -51,6 +54,10 @@ def study_from_keys(name: str, keys: Mapping[str, Any]) -> Study:
 
 def _read(name: str, root: Section) -> Study:
     settings, scenarios, kind = read_settings(root), read_scenarios(root), read_kind(root)
+    if settings.phases:
+        from ..phases.studies import with_phases
+
+        kind = with_phases(kind, root)
     if findings := root.findings():
         raise InputError(findings)
     keys = {key: root.as_json(key) for keys in KINDS.values() for key in keys if key in root}
@@ -69,6 +76,8 @@ def read_settings(root: Section) -> SolveSettings:
         "voltage_estimate": root.number("voltage_estimate", usual.voltage_estimate),
         "acceleration": root.number("acceleration", usual.acceleration),
         "enforce_q_limits": root.flag("enforce_q_limits", usual.enforce_q_limits),
+        "phases": root.flag("phases", usual.phases),
+        "assume_zero_sequence": root.flag("assume_zero_sequence", usual.assume_zero_sequence),
     }
     # One at a time, so that a setting that does not fit the earlier ones is named.
     settings = replace(usual, limits=Limits(**limits))
@@ -108,6 +117,8 @@ def _syntax_remedy(line: str) -> str:
         return "Write a path with forward slashes, or in single quotes"
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return "Use straight quotes"
+    if any(character.isspace() and character not in " \t" for character in line):
+        return "Replace the no-break or other special space with a plain one"
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point"
     if re.fullmatch(r"\s*\[[\w.]+\]\s*", line):

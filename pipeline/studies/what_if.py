@@ -65,7 +65,6 @@ def _recorded_study(store: ResultsStore, scenario: str | None) -> Study:
     else:
         scales = {name: settings[name] for name in ("load_scale", "generation_scale")}
         keys |= {"scenario": {"name": store.scenarios[0], **scales}}
-        keys |= {"phases": True} if settings.get("phases") else {}
     return study_from_keys(f"the study of {store.folder}", keys)
 
 

@@ -155,3 +155,30 @@ def test_a_problem_that_comes_sooner_is_worse(tmp_path):
     comparison = compare(grown({2032: 0, 2033: 1}), grown({2031: 1}))
     rows = comparison.problems()[["change", "old_year", "new_year"]]
     assert rows.to_numpy().tolist() == [["worsened", 2033, 2031]]
+
+
+def test_time_series_are_compared_by_their_hours_too(tmp_path):
+    def series(*multipliers):
+        file = tmp_path / f"{'-'.join(map(str, multipliers))}.csv"
+        rows = [f"2025-01-01T0{hour}:00Z,{value}\n" for hour, value in enumerate(multipliers)]
+        file.write_text("time,day\n" + "".join(rows))
+        tables = grid(a=("A", 1000))
+        tables["loads"][0]["profile"] = "day"
+        return run(tmp_path, tables, {"profiles": file})
+
+    old = series(1, 2, 1)
+    rows = compare(old, series(1, 2, 2)).problems()[["change", "old_hours", "new_hours"]]
+    assert rows.to_numpy().tolist() == [["worsened", 1, 2]]
+    assert changes(compare(old, series(1, 1, 1))) == {("resolved", "overload", "a")}
+    diverged = compare(old, series(1, 50, 1))
+    assert changes(diverged) == {("unchecked", "overload", "a"), ("new", "failure", "A")}
+    trial = old.what_if("A", {"line": "a", "parallel": 2})
+    assert changes(trial) == {("resolved", "overload", "a")}
+
+
+def test_results_with_phases(tmp_path):
+    tables = grid(a=("A", 1500))
+    tables["loads"][0]["phase"] = "a"
+    results = run(tmp_path, tables, {"phases": True, "assume_zero_sequence": True})
+    found = changes(results.what_if("A", {"load": "a", "p_kw": 100}))
+    assert {("resolved", "overload", "a"), ("resolved", "unbalance_problem", "a")} <= found

@@ -10,7 +10,12 @@ from feederflow.pipeline.studies.growth.adoption import draws, id_keys
 from grids import feeders, random_tables
 from study_grids import chain, run, stored
 
-LIMITS = {"drop_percent": 1.5, "lv_drop_percent": 1, "overvoltage_pu": 1.05, "loading_percent": 25}
+LIMITS = {
+    "drop_percent": 0.1,
+    "lv_drop_percent": 0.5,
+    "overvoltage_pu": 1.03,
+    "loading_percent": 25,
+}
 GROWTH = {
     "first_year": 2030,
     "last_year": 2034,
@@ -18,7 +23,7 @@ GROWTH = {
     "load_percent_per_year": 10,
     "technology": [
         {"name": "ev", "load_kw": 20, "power_factor": 0.8, "share": {"2034": 0.8}},
-        {"name": "pv", "generation_kw": 60, "share": {"2030": 0.1, "2033": 0.4}},
+        {"name": "pv", "generation_kw": 20, "share": {"2030": 0.1, "2033": 0.4}},
     ],
 }
 SCENARIO = {"name": "s", "load_scale": 1.5, "generation_scale": 0.5}
@@ -39,7 +44,7 @@ def in_year(tables, customers, year):
         ev = {"load_id": f"ev {row.load_id}", "bus_id": row.bus_id, "p_kw": 20, "q_kvar": 15}
         tables["loads"].append(ev)
     for row in customers[customers["adopts_pv_year"] <= year].itertuples():
-        tables["generators"].append({"generator_id": row.load_id, "bus_id": row.bus_id, "p_kw": 60})
+        tables["generators"].append({"generator_id": row.load_id, "bus_id": row.bus_id, "p_kw": 20})
     return tables
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feederflow.pipeline import solve, study
+from feederflow.pipeline.results.display import summary_text
 from grids import feeders, random_tables
 from study_grids import chain, stored, with_changes
 
@@ -87,6 +88,7 @@ def test_a_failure_across_a_tie_shows_in_both_substations(tmp_path):
     results = study({"grid": grid, "scenario": scenario}, tmp_path / "results.zarr")
     assert list(results.substations()["status"]) == ["failed", "failed", "ok"]
     assert results.summary()["failed_subsystems"] == 1
+    assert all("FAILED" in summary_text(results.summary(name)) for name in "AB")
 
 
 def test_scales_multiply_where_they_select(tmp_path):
