@@ -46,9 +46,10 @@ def main() -> NoReturn:
 
 def _supervise(address: str, settings: dict[str, Any], parent: int) -> None:
     workers: set[int] = set()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    told_to_stop = []
+    signal.signal(signal.SIGTERM, lambda *_: told_to_stop.append(True))
     try:
-        while os.getppid() == parent:
+        while os.getppid() == parent and not told_to_stop:
             while len(workers) < settings["workers"]:
                 workers.add(os.fork() or _be_worker(address, settings["directory"]))
             if select.select([sys.stdin], [], [], _POLL_S)[0]:
@@ -63,6 +64,7 @@ def _supervise(address: str, settings: dict[str, Any], parent: int) -> None:
             os.kill(pid, signal.SIGKILL)
         for pid in workers:
             os.waitpid(pid, 0)
+        os.killpg(0, signal.SIGTERM)  # What they started, such as MPI ranks, is in our group.
         shutil.rmtree(settings["directory"], ignore_errors=True)
 
 

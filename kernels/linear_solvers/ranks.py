@@ -88,7 +88,7 @@ class _Job:
                     f"launcher in {LAUNCHER_VARIABLE}."
                 ) from None
             self._connection = self._accept(server)
-        atexit.register(self._connection.close)
+        atexit.register(self._end)
 
     @property
     def ended(self) -> bool:
@@ -101,9 +101,18 @@ class _Job:
                 answer = self._connection.recv()
             except (EOFError, OSError):
                 raise self._failure("stopped") from None
+            except KeyboardInterrupt:
+                self._process.terminate()
+                self._process.wait()
+                raise
         if isinstance(answer, Exception):
             raise answer
         return answer
+
+    def _end(self) -> None:
+        self._connection.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
 
     def _accept(self, server: socket.socket) -> Connection:
         for _ in range(10 * _START_TIMEOUT_S):

@@ -4,6 +4,7 @@ Beside the store lies a hidden folder with the lock, temporary files and, while 
 being replaced, the new store. It is gone after a run, unless it holds something to resume.
 """
 
+import errno
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,6 +19,8 @@ from ...data_schemas.stores.results_store import ResultsStore, begin_results
 from ...data_schemas.stores.roots import RESULTS, check_replaceable, store_kind
 
 NEXT = "next"
+_BAD_PLACE = (FileNotFoundError, NotADirectoryError, PermissionError)
+_BAD_PLACE_CODES = (errno.EROFS, errno.ENAMETOOLONG)
 
 
 class Workspace:
@@ -86,8 +89,10 @@ def workspace(target: Folder, overwrite: bool, resume: bool) -> Iterator[Workspa
         raise InputError("Give either --resume or --overwrite.")
     hidden = target.sibling("run")
     path = Path(hidden.path)
-    made = [] if target.is_remote else [path, *(p for p in path.parents if not p.exists())]
+    made, claim = [], None
     try:
+        if not target.is_remote:
+            made = [path, *(parent for parent in path.parents if not parent.exists())]
         check_replaceable(target, RESULTS, overwrite=True)
         with locked(hidden, target) as claim:
             if not (overwrite or resume):
@@ -99,7 +104,10 @@ def workspace(target: Folder, overwrite: bool, resume: bool) -> Iterator[Workspa
                 if (hidden / claim.name).exists():
                     _clear(hidden)
     except OSError as error:
-        raise StoreError(f"{target} cannot be written: {error.strerror or error}.") from error
+        problem = f"{target} cannot be written: {error.strerror or error}."
+        if claim is None and (isinstance(error, _BAD_PLACE) or error.errno in _BAD_PLACE_CODES):
+            raise InputError(f"{problem} Choose another path.") from error
+        raise StoreError(problem) from error
     finally:
         for folder in made:
             with suppress(OSError):

@@ -85,6 +85,12 @@ def test_bad_input_found_late_leaves_nothing(grid, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["grid.zarr"]
 
 
+@pytest.mark.parametrize("place", ["grid.zarr/zarr.json/results", "x" * 300 + "/results"], ids=len)
+def test_an_impossible_place_is_bad_input(grid, tmp_path, place):
+    with pytest.raises(InputError, match="Choose another path"):
+        solve(grid, tmp_path / place)
+
+
 def damage(file, how):
     content = file.read_bytes()
     file.unlink()

@@ -94,7 +94,7 @@ def test_what_is_not_ours_in_a_bucket_is_left_alone(source, bucket):
     store = Folder.at("s3://grids/c.zarr")
     with locked(store.sibling("run"), store), pytest.raises(InputError, match="Another run"):
         solve(source[0], str(store))
-    with pytest.raises(StoreError, match="cannot be written"):
+    with pytest.raises(InputError, match="cannot be written"):
         solve(source[0], "s3://no-such-bucket/r.zarr")
     for place in ("s3://grids", "ftp://127.0.0.1/r.zarr"):
         with pytest.raises(InputError, match="s3://BUCKET/NAME"):
