@@ -27,7 +27,12 @@ class Problem(NamedTuple):
     hours: str = ""
 
 
-_HIGHEST_VOLTAGES = ("customer_highest_voltage_pu", "max_voltage_pu", "voltage_pu")
+_HIGHEST_VOLTAGES = (
+    "customer_max_voltage_pu",
+    "customer_highest_voltage_pu",
+    "max_voltage_pu",
+    "voltage_pu",
+)
 PROBLEMS = {
     "no_supply": Problem("customer", ""),
     "overload": Problem(
@@ -47,7 +52,7 @@ PROBLEMS = {
     "unbalance_problem": Problem(
         "customer",
         "%",
-        ("customer_unbalance_percent", "max_unbalance_percent"),
+        ("customer_unbalance_percent", "customer_max_unbalance_percent"),
         "unbalance_problem",
     ),
     "en50160_violation": Problem("customer", "", (), "customer_en50160_violation"),

@@ -109,8 +109,13 @@ def values_of_type(table: str, of_type: Mapping[str, Any]) -> dict[str, Any]:
         for column in TYPE_KINDS[table].schema.columns
         if column.name in TABLES[table].by_name
         and column.name != TYPE_KINDS[table].column
-        and (column.name != "frequency_hz" or column.name in of_type)
+        and (column.name in of_type or not _is_of_the_site(column.name))
     }
+
+
+def _is_of_the_site(column: str) -> bool:
+    """How an asset is wired and earthed stays, unless its new type says otherwise."""
+    return column == "frequency_hz" or column.endswith("_phases") or "_earthing_" in column
 
 
 def edited(grid: Grid, edits: Sequence[Edit]) -> Grid:

@@ -98,6 +98,8 @@ def _unknown_ids(
         remedy = "Check the id"
         if number < MOST_SUGGESTIONS:
             remedy = _id_remedy(grid, parts[:1] if number else parts[:10], change.table, name)
+        if grid.attributes["details"].get("skipped_subsystems"):
+            remedy += ". It may also be in a subsystem that import skipped"
         problem = f"is not among the {change.table.replace('_', ' ')} of {where}"
         yield Finding(problem, remedy, file=f"{change.place}.{change.asset}", value=name)
 

@@ -6,7 +6,7 @@ import pytest
 from feederflow.pipeline import solve, study
 from feederflow.pipeline.results.display import summary_text
 from grids import feeders, random_tables
-from study_grids import chain, stored, with_changes
+from study_grids import chain, run, stored, with_changes
 
 KEYS = {"buses": ["bus_id"], "branches": ["kind", "branch_id"], "customers": ["load_id"]}
 
@@ -89,6 +89,38 @@ def test_a_failure_across_a_tie_shows_in_both_substations(tmp_path):
     assert list(results.substations()["status"]) == ["failed", "failed", "ok"]
     assert results.summary()["failed_subsystems"] == 1
     assert all("FAILED" in summary_text(results.summary(name)) for name in "AB")
+
+
+@pytest.mark.parametrize("kind", ["snapshot", "series", "phases"])
+def test_a_tie_with_a_tap_regulator_in_each_kind_of_study(kind, tmp_path):
+    tables = chain()
+    plate = {"rating_kva": 400, "hv_kv": 10, "lv_kv": 0.4, "uk_percent": 4, "load_loss_kw": 4}
+    plate |= {"tap_step_percent": 1, "tap_min": -9, "tap_max": 9, "vector_group": "Dyn5"}
+    tables["buses"] += [{"bus_id": f"{n}2", "nominal_kv": 0.4} for n in "AB"]
+    tables["loads"] += [{"load_id": f"{n}2", "bus_id": f"{n}2", "p_kw": 300} for n in "AB"]
+    tables["transformers"] = [
+        {"transformer_id": n, "hv_bus": f"{n}1", "lv_bus": f"{n}2", **plate} for n in "AB"
+    ]
+    tables["tap_regulators"] = [
+        {"regulator_id": "R", "transformer_id": "B", "voltage_pu": 1, "band_pu": 0.015}
+    ]
+    (tmp_path / "day.csv").write_text("time,day\n2025-01-01T00:00Z,1\n2025-01-01T01:00Z,0.3\n")
+    series = {"default_load_profile": "day", "keep": "B"}
+    keys = {
+        "series": {"profiles": tmp_path / "day.csv", "series": series},
+        "phases": {"phases": True, "assume_zero_sequence": True},
+    }.get(kind, {})
+    changes = [{"switch": "AB", "closed": True}, {"line": "B", "length_km": 30}]
+    ours = run(tmp_path, tables, keys | {"scenario": {"name": "base", "change": changes}})
+    theirs = run(tmp_path, with_changes(tables, changes), keys)
+    for table in ("buses", "branches", "customers"):
+        frames = [
+            getattr(results, table)().drop(columns="substation_id") for results in (ours, theirs)
+        ]
+        ordered = [
+            f.sort_values(list(f.columns[:3]), kind="stable", ignore_index=True) for f in frames
+        ]
+        pd.testing.assert_frame_equal(*ordered, rtol=0, atol=1e-6)
 
 
 def test_scales_multiply_where_they_select(tmp_path):

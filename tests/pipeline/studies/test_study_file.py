@@ -136,3 +136,15 @@ def test_the_examples_on_a_synthetic_grid(name, tmp_path):
     summary = study(tmp_path / name, tmp_path / "out.zarr").summary(scenario="high-load")
     assert summary["failed_subsystems"] == 0
     assert 0.5 < summary["min_voltage_pu"] < 1
+
+
+def test_a_value_that_a_matrix_overrides_is_refused(tmp_path):
+    tables = feeders(100)
+    matrix = "0.3 | 0.1 0.3 | 0.1 0.1 0.3"
+    tables["lines"][0] |= {"r_matrix_ohm_per_km": matrix, "x_matrix_ohm_per_km": matrix}
+    keys = {
+        "phases": True,
+        "scenario": {"name": "s", "change": {"line": "L0", "r_ohm_per_km": 0.1}},
+    }
+    with pytest.raises(InputError, match="r_ohm_per_km: has no effect"):
+        run(tmp_path, tables, keys)
