@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -98,11 +99,15 @@ def load_profile(name_or_path: str | Path) -> Profile:
     if not isinstance(given, dict):
         raise blank.refuse("this is no cluster profile. Start it with a line like `kind: slurm`.")
     given = {key: value for key, value in given.items() if value is not None}
+    if isinstance(given.get("kind"), str):
+        given["kind"] = given["kind"].lower()
     kind = given.get("kind")
     if not isinstance(kind, str) or kind not in _SETTINGS:
         found = "is missing" if kind is None else f"is {kind!r}"
         raise blank.refuse(f"kind {found}. Choose one of {', '.join(_SETTINGS)}.")
     for key, value in given.items():
+        if _SETTINGS[kind].get(key) in (int, float) and re.fullmatch(r"\d{1,9}", str(value)):
+            given[key] = value = int(value)
         if problem := _problem(kind, key, value):
             raise blank.refuse(problem)
     return Profile(file.absolute(), **given)

@@ -20,6 +20,12 @@ def test_a_wall_time_without_quotes_stays_a_wall_time(tmp_path):
     assert load_profile(tmp_path / "p.yaml").job == {"walltime": "12:00:00", "cores": 4}
 
 
+def test_capitals_and_quoted_numbers_are_understood(tmp_path):
+    (tmp_path / "p.yaml").write_text("kind: SLURM\nworkers: '8'")
+    profile = load_profile(tmp_path / "p.yaml")
+    assert (profile.kind, profile.workers) == ("slurm", 8)
+
+
 def test_nested_dask_settings_leave_their_siblings_alone(tmp_path):
     (tmp_path / "p.yaml").write_text("kind: local\ndask: {distributed: {comm: {shard: 1MB}}}")
     settings = load_profile(tmp_path / "p.yaml").dask_settings
