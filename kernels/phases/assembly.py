@@ -13,11 +13,8 @@ from scipy.sparse import csr_array
 from ..arrays import Complex, Index, Mask, compiled, inverse
 from ..assembly import Layout
 from ..system import System
-from .network import NEUTRAL_SLOT, PhaseNetwork, PlainLines
+from .network import PhaseNetwork
 from .ports import Ports
-
-Triplets = list[tuple[Index, Index, Complex]]
-_PAIRS = np.array([(i, j) for i in range(3) for j in range(3) if i != j]).T
 
 
 @dataclass(frozen=True)
@@ -62,29 +59,13 @@ def assemble(network: PhaseNetwork, layout: Layout) -> PhaseAssembly:
     v_known_pu = np.zeros(3 * len(layout.fixed) + 1, np.complex128)
     v_known_pu[row[network.fixed] - size] = network.v_fixed_pu
 
-    triplets, weights = _reduced_lines(network.lines, layout, row_of_node)
-    i_pu = np.zeros(size + len(v_known_pu), np.complex128)
-    for group in (*network.elements, *network.pins):
-        rows, count = row[group.nodes], group.nodes.shape[1]
-        triplets.append((np.repeat(rows, count, axis=1), np.tile(rows, count), group.y_pu))
-        if group.i_source_pu is not None:
-            np.add.at(i_pu, rows, group.i_source_pu)
-    # A row that nothing touches still needs its place on the diagonal, to be found singular.
-    diagonal = np.arange(size, dtype=np.int32)
-    rows, columns, y_pu = (np.concatenate([t[k].ravel() for t in triplets]) for k in range(3))
-    used = (rows < size) & (y_pu != 0)
-    known = np.flatnonzero(used & (columns >= size))
-    np.add.at(i_pu, rows[known], -y_pu[known] * v_known_pu[columns[known] - size])
-    used[known] = False
-    places = (np.append(rows[used], diagonal), np.append(columns[used], diagonal))
-    matrix = csr_array((np.append(y_pu[used], np.zeros(size)), places), shape=(size, size))
-
+    matrix, i_pu, weights = _admittances(network, layout, row_of_node, size, v_known_pu)
     ports, terms = _on_rows(network.ports, row, size, v_known_pu)
     controls = replace(network.controls, bus=row[network.controls.bus])
     # Coupled conductors fill in even along a tree, so no block is called radial.
     system = System(
         matrix,
-        i_pu[:size],
+        i_pu,
         ports,
         controls.take(controls.bus < size),
         first_row[layout.offsets],
@@ -109,38 +90,35 @@ def _number_rows(network: PhaseNetwork, layout: Layout) -> tuple[Index, Index]:
     return row, first_row
 
 
-def _reduced_lines(lines: PlainLines, layout: Layout, row: Index) -> tuple[Triplets, Complex]:
-    y_series_pu, y_earth_pu = lines.y_series_pu.copy(), np.zeros((len(row), 3), np.complex128)
+def _admittances(
+    network: PhaseNetwork, layout: Layout, row: Index, size: int, v_known_pu: Complex
+) -> tuple[csr_array, Complex, Complex]:
+    """Return Y over the free rows, the current that sources drive into them, and the weights."""
+    lines = network.lines
+    y_series_pu, y_own_pu = lines.y_series_pu.copy(), np.zeros((len(row), 3), np.complex128)
     weights = np.empty((len(layout.steps), 2, 3), np.complex128)
-    _eliminate(
-        lines.from_bus,
-        lines.to_bus,
-        lines.y_shunt_pu,
-        layout.merged,
-        layout.steps,
-        y_series_pu,
-        y_earth_pu,
-        weights,
-    )
-    buses = np.concatenate([layout.kept, layout.fixed])
-    edges = layout.edges[lines.wires[layout.edges[:, 0]] > 0]
-    y_pu, own_pu, rows = y_series_pu[edges[:, 0]], y_earth_pu[buses], row[buses, :4]
-    _add_to_ends(own_pu, edges, y_pu)
-    start, end = rows[edges[:, 1]], rows[edges[:, 2]]
-    triplets = _by_conductor(rows, rows, own_pu)
-    for first, second, values in _by_conductor(start, end, -y_pu):
-        triplets += [(first, second, values), (second, first, values)]
-    return triplets, weights
+    ends = lines.from_bus, lines.to_bus
+    _eliminate(*ends, lines.y_shunt_pu, layout.merged, layout.steps, y_series_pu, y_own_pu, weights)
 
-
-def _by_conductor(first: Index, second: Index, modes_pu: Complex) -> Triplets:
-    """Return the entries of blocks that are given as (positive, zero, neutral)."""
-    mutual_pu = (modes_pu[:, 1] - modes_pu[:, 0]) * (1 / 3)
-    own_pu = np.empty(first.shape, np.complex128)
-    own_pu[:, :3], own_pu[:, NEUTRAL_SLOT] = (modes_pu[:, 0] + mutual_pu)[:, None], modes_pu[:, 2]
-    coupled = np.flatnonzero(mutual_pu)
-    between = first[coupled][:, _PAIRS[0]], second[coupled][:, _PAIRS[1]]
-    return [(first, second, own_pu), (*between, np.repeat(mutual_pu[coupled], 6))]
+    groups = [*network.elements, *network.pins]
+    buses, i_pu = np.concatenate([layout.kept, layout.fixed]), np.zeros(size, np.complex128)
+    most = 10 * (len(buses) + 2 * len(layout.edges)) + sum(group.y_pu.size for group in groups)
+    places, values = np.empty((2, most), np.int32), np.empty(most, np.complex128)
+    count = _line_entries(layout.edges, buses, row, y_series_pu, y_own_pu, places, values)
+    for group in groups:
+        rows, terminals = row.ravel()[group.nodes], group.nodes.shape[1]
+        own = slice(count, count + group.y_pu.size)
+        places[0, own], places[1, own] = (
+            np.repeat(rows, terminals),
+            np.tile(rows, terminals).ravel(),
+        )
+        values[own], count = group.y_pu.ravel(), own.stop
+        if group.i_source_pu is not None:
+            np.add.at(i_pu, rows[rows < size], group.i_source_pu[rows < size])
+    compressed = _compress(places[0, :count], places[1, :count], values[:count], v_known_pu, i_pu)
+    matrix = csr_array(compressed, shape=(size, size))
+    matrix.has_canonical_format = True
+    return matrix, i_pu, weights
 
 
 def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[Ports, Index]:
@@ -160,11 +138,96 @@ def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[
 
 
 @compiled
-def _add_to_ends(own_pu: Complex, edges: Index, y_pu: Complex) -> None:
-    for edge in range(len(edges)):
-        for mode in range(3):
-            own_pu[edges[edge, 1], mode] += y_pu[edge, mode]
-            own_pu[edges[edge, 2], mode] += y_pu[edge, mode]
+def _line_entries(
+    edges: Index,
+    buses: Index,
+    row: Index,
+    y_series_pu: Complex,
+    y_own_pu: Complex,
+    places: Index,
+    values: Complex,
+) -> int:
+    """List each edge's two blocks and then each bus's own, from (positive, zero, neutral)."""
+    count = 0
+    for item in range(2 * len(edges) + len(buses)):
+        if item < 2 * len(edges):
+            edge, side = item >> 1, item & 1
+            branch, first, second = (
+                edges[edge, 0],
+                buses[edges[edge, 1 + side]],
+                buses[edges[edge, 2 - side]],
+            )
+            for mode in range(3):
+                y_own_pu[first, mode] += y_series_pu[branch, mode]
+            y_1, y_0, y_n = (
+                -y_series_pu[branch, 0],
+                -y_series_pu[branch, 1],
+                -y_series_pu[branch, 2],
+            )
+        else:
+            first = second = buses[item - 2 * len(edges)]
+            y_1, y_0, y_n = y_own_pu[first, 0], y_own_pu[first, 1], y_own_pu[first, 2]
+        mutual = (y_0 - y_1) * (1 / 3)
+        for i in range(4):
+            places[0, count], places[1, count] = row[first, i], row[second, i]
+            values[count] = y_1 + mutual if i < 3 else y_n
+            count += 1
+        if mutual != 0:
+            for i in range(3):
+                for j in range(3):
+                    if i != j:
+                        places[0, count], places[1, count] = row[first, i], row[second, j]
+                        values[count] = mutual
+                        count += 1
+    return count
+
+
+@compiled
+def _compress(
+    rows: Index, columns: Index, values: Complex, v_known_pu: Complex, i_pu: Complex
+) -> tuple[Complex, Index, Index]:
+    """Return sorted rows without repeats, and move the known columns over into the currents.
+
+    Every row has a diagonal entry, so that one which nothing touches is found singular.
+    """
+    size = len(i_pu)
+    indptr = np.ones(size + 1, np.int32)
+    for entry in range(len(rows)):
+        if rows[entry] < size and columns[entry] < size and rows[entry] != columns[entry]:
+            indptr[rows[entry] + 1] += 1
+    indptr[0] = 0
+    for row in range(size):
+        indptr[row + 1] += indptr[row]
+    indices, data = np.empty(indptr[size], np.int32), np.zeros(indptr[size], np.complex128)
+    ends = np.empty(size, np.int32)
+    for row in range(size):
+        indices[indptr[row]], ends[row] = row, indptr[row] + 1
+    for entry in range(len(rows)):
+        row, column, value = rows[entry], columns[entry], values[entry]
+        if row >= size or value == 0:
+            continue
+        if column >= size:
+            i_pu[row] -= value * v_known_pu[column - size]
+            continue
+        # Entries come nearly in order, so the search from the row's end is short.
+        place = ends[row]
+        while place > indptr[row] and indices[place - 1] > column:
+            place -= 1
+        if place > indptr[row] and indices[place - 1] == column:
+            data[place - 1] += value
+            continue
+        for later in range(ends[row], place, -1):
+            indices[later], data[later] = indices[later - 1], data[later - 1]
+        indices[place], data[place] = column, value
+        ends[row] += 1
+    count = 0
+    for row in range(size):
+        start, indptr[row] = indptr[row], count
+        for place in range(start, ends[row]):
+            indices[count], data[count] = indices[place], data[place]
+            count += 1
+    indptr[size] = count
+    return data[:count], indices[:count], indptr
 
 
 @compiled

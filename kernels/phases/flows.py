@@ -42,7 +42,7 @@ def branch_flows(
         np.zeros(v_pu.shape, np.complex128),
     )
     v_nodes_pu, i_nodes_pu = v_pu.reshape(steps, -1), flows.i_left_pu.reshape(steps, -1)
-    ports.add_currents(i_nodes_pu, ports.across_pu(v_nodes_pu), s_pu)
+    ports.add_currents(i_nodes_pu, v_nodes_pu, s_pu)
     held = network.controls.bus
     np.add.at(i_nodes_pu, (slice(None), held), np.conj(1j * q_control_pu / v_nodes_pu[:, held]))
     _line_flows(v_pu, *lines, flows.current_pu, flows.loss_pu, flows.i_left_pu)

@@ -38,13 +38,14 @@ class Ports(Injections):
 
     def current_pu(self, v_pu: Complex) -> Complex:
         i_pu = np.zeros((1, len(v_pu)), np.complex128)
-        self.add_currents(i_pu, self.across_pu(v_pu)[None], self.s_pu[None])
+        self.add_currents(i_pu, v_pu[None], self.s_pu[None])
         return i_pu[0]
 
-    def add_currents(self, i_pu: Complex, u_pu: Complex, s_pu: Complex) -> None:
-        """Add to I, which is (step, row), given U and s as (step, term)."""
-        u_pu, s_pu = np.ascontiguousarray(u_pu), np.ascontiguousarray(s_pu)
-        _add_currents(i_pu, u_pu, s_pu, self.bus, self.gap, self.exponent, self.ranges)
+    def add_currents(self, i_pu: Complex, v_pu: Complex, s_pu: Complex) -> None:
+        """Add to I, given V as (step, row) and s as (step, term)."""
+        v_pu, s_pu = np.ascontiguousarray(v_pu), np.ascontiguousarray(s_pu)
+        places = self.bus, self.gap, self.offset_pu
+        _add_currents(i_pu, v_pu, s_pu, *places, self.exponent, self.ranges)
 
     def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
         """Return the entries (row, column, ∂I/∂V, ∂I/∂V̄). Repeats add up."""
@@ -67,18 +68,18 @@ class Ports(Injections):
 
 
 @compiled
-def admittance_factor(u_squared: float, exponent: float, ranges: Real, term: int) -> float:
+def admittance_factor(
+    u_squared: float, exponent: float, ranges: tuple[float, float, float, float, float]
+) -> float:
     """Return g, such that a term injects the current conj(s)·g·U."""
-    rated_squared = ranges[term, RATED] ** 2
-    lowest, highest = ranges[term, LOWEST], ranges[term, HIGHEST]
+    rated, lowest, highest, low, edge_exponent = ranges
+    rated_squared = rated * rated
     if u_squared > highest * highest * rated_squared:
-        return highest ** (ranges[term, EDGE_EXPONENT] - 2.0) / rated_squared
-    low = ranges[term, LOW]
+        return highest ** (edge_exponent - 2.0) / rated_squared
     if u_squared <= low * low * rated_squared:
         return 1.0 / rated_squared
     if u_squared < lowest * lowest * rated_squared:
-        m = np.sqrt(u_squared / rated_squared)
-        at_lowest = lowest ** (ranges[term, EDGE_EXPONENT] - 1.0)
+        m, at_lowest = np.sqrt(u_squared / rated_squared), lowest ** (edge_exponent - 1.0)
         return (low + (at_lowest - low) * (m - low) / (lowest - low)) / (m * rated_squared)
     if exponent == POWER:
         return 1.0 / u_squared
@@ -90,18 +91,28 @@ def admittance_factor(u_squared: float, exponent: float, ranges: Real, term: int
 @compiled
 def _add_currents(
     i_pu: Complex,
-    u_pu: Complex,
+    v_pu: Complex,
     s_pu: Complex,
     row: Index,
     gap: Index,
+    offset_pu: Complex,
     exponent: Real,
     ranges: Real,
 ) -> None:
     for step in range(len(i_pu)):
         for term in range(len(row)):
-            u, s = u_pu[step, term], s_pu[step, term]
+            u, s = v_pu[step, row[term]] + offset_pu[term], s_pu[step, term]
+            if gap[term] != 0:
+                u -= v_pu[step, row[term] + gap[term]]
             if s != 0:
-                i = s.conjugate() * u * admittance_factor(squared(u), exponent[term], ranges, term)
+                own = (
+                    ranges[term, 0],
+                    ranges[term, 1],
+                    ranges[term, 2],
+                    ranges[term, 3],
+                    ranges[term, 4],
+                )
+                i = s.conjugate() * u * admittance_factor(squared(u), exponent[term], own)
                 i_pu[step, row[term]] += i
                 if gap[term] != 0:
                     i_pu[step, row[term] + gap[term]] -= i
@@ -112,12 +123,13 @@ def _factors_and_slopes(u_pu: Complex, exponent: Real, ranges: Real) -> tuple[Re
     """Return g, and |U|²·dg/d|U|²."""
     factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
     for term in range(len(u_pu)):
-        factor[term] = admittance_factor(squared(u_pu[term]), exponent[term], ranges, term)
-        rated, lowest, low = ranges[term, RATED], ranges[term, LOWEST], ranges[term, LOW]
+        own = (ranges[term, 0], ranges[term, 1], ranges[term, 2], ranges[term, 3], ranges[term, 4])
+        factor[term] = admittance_factor(squared(u_pu[term]), exponent[term], own)
+        rated, lowest, highest, low, edge_exponent = own
         m = np.sqrt(squared(u_pu[term])) / rated
-        if max(lowest, low) <= m <= ranges[term, HIGHEST]:
+        if max(lowest, low) <= m <= highest:
             slope[term] = (0.5 * exponent[term] - 1.0) * factor[term]
         elif low < m < lowest:
-            rise = (lowest ** (ranges[term, EDGE_EXPONENT] - 1.0) - low) / (lowest - low)
+            rise = (lowest ** (edge_exponent - 1.0) - low) / (lowest - low)
             slope[term] = 0.5 * (rise / rated**2 - factor[term])
     return factor, slope

@@ -64,10 +64,9 @@ def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
         z_base_ohm = model.nominal_kv[branches.from_bus[differs]] ** 2
         y_shunt_pu[differs, 1] = y_us_per_km[1][differs] * scale[differs] * z_base_ohm
 
-    for ends in (branches.from_bus, branches.to_bus):
-        wiring.mark_buses(ends[wires > 0], slice(3))
-        wiring.mark_buses(ends[wires == 4], slice(3, 4))
-    return PlainLines(branches.from_bus, branches.to_bus, wires, y_series_pu, y_shunt_pu)
+    lines = PlainLines(branches.from_bus, branches.to_bus, wires, y_series_pu, y_shunt_pu)
+    wiring.mark_lines(lines)
+    return lines
 
 
 def _or(values: Real, default: Real) -> Real:

@@ -57,7 +57,8 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     present = wiring.present(layout.merged)
     _require_only_phases_at_ideal_sources(grid, present, layout.fixed)
     energised = prepared.topology["subsystem"] != DEENERGISED
-    present[~energised & ~present.any(axis=1), :3] = True
+    dead = np.flatnonzero(~energised)
+    present[dead[~present[dead].any(axis=1)], :3] = True
 
     live = _live(wiring, lines, layout.merged, supplied, present & energised[:, None])
     ties = _joined(wiring, lines, layout.merged, wiring.ties)
@@ -79,7 +80,7 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
         ties.join(leaks, np.full_like(leaks, wiring.earth))
         floating &= _apart_from_earth(ties, wiring)[: wiring.earth].reshape(present.shape)
         pins = _pins(ties.roots(), floating, layout.kept)
-    fed = live.any(axis=1)
+    fed = np.logical_or.reduce(list(live.T))
     delta = unearthed[: wiring.earth : wiring.width] & ~present[:, NEUTRAL_SLOT]
     # A neutral needs no supply of its own to have a voltage: earth or a winding gives it one.
     root = ties.roots()[: wiring.earth].reshape(present.shape)
@@ -111,6 +112,7 @@ def _add_earthings(wiring: Wiring, table: GridTable, nominal_kv: np.ndarray) -> 
         ends = of_conductors(table, "between", lambda found: found or (NEUTRAL, EARTH))
         z_pu = (table["r_ohm"] + 1j * table["x_ohm"]) / nominal_kv[bus] ** 2
         add_impedances(wiring, wiring.nodes(bus[on], ends[on]), z_pu[on])
+        wiring.is_whole &= not np.isin(ends, PHASES).any()
 
 
 def _add_sources(wiring: Wiring, table: GridTable) -> tuple[Index, Index, Complex]:
@@ -143,6 +145,7 @@ def _add_sources(wiring: Wiring, table: GridTable) -> tuple[Index, Index, Comple
             i_pu = (y_pu[:, :, :-1] @ turn) * v_pu[own, None]
             wiring.add(Elements(nodes, y_pu, i_source_pu=i_pu))
             wiring.tie(nodes)
+            wiring.is_whole &= len(phases) == 3
             supplied.append(nodes[:, :-1].ravel())
     return np.concatenate(supplied), fixed, np.outer(v_pu[ideal], POSITIVE).ravel()
 
@@ -190,6 +193,8 @@ def _live(wiring: Wiring, lines: PlainLines, merged: Index, supplied: Index, can
     """Return, by node and then for earth, whether a source reaches it. Neutrals are left out."""
     live = np.append(can.ravel(), False)
     live[NEUTRAL_SLOT : wiring.earth : wiring.width] = False
+    if wiring.is_whole:
+        return live
     groups = _joined(wiring, lines, merged, wiring.feeds)
     groups.join(supplied, np.full_like(supplied, wiring.earth))
     return live & ~_apart_from_earth(groups, wiring)

@@ -7,7 +7,7 @@ import numpy as np
 from ...data_schemas.conductors import EARTH, HIGHEST_CONDUCTOR, NEUTRAL, parse_conductors
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Index, Mask
-from ...kernels.phases.network import NEUTRAL_SLOT, Elements
+from ...kernels.phases.network import NEUTRAL_SLOT, Elements, PlainLines
 from ..model.conductors import SIDES, coded
 
 _COLUMNS = {
@@ -47,6 +47,8 @@ class Wiring:
     ties: Pairs = field(default_factory=list)
     leaks: list[Index] = field(default_factory=list)
     earthed: list[Index] = field(default_factory=list)
+    #: Whether everything has all three phases, so that they are live wherever the bus is.
+    is_whole: bool = True
 
     def __post_init__(self) -> None:
         self.width = len(self.conductors)
@@ -70,8 +72,12 @@ class Wiring:
     def mark(self, nodes: Index) -> None:
         self._present.ravel()[nodes] = True
 
-    def mark_buses(self, buses: Index, slots: slice) -> None:
-        self._present[buses, slots] = True
+    def mark_lines(self, lines: PlainLines) -> None:
+        for least, slots in ((3, range(3)), (4, [NEUTRAL_SLOT])):
+            rows, has = lines.wires >= least, np.zeros(len(self._present), np.bool_)
+            has[lines.from_bus[rows]] = has[lines.to_bus[rows]] = True
+            for slot in slots:
+                self._present[:, slot] |= has
 
     def present(self, merged: Index) -> Mask:
         """Return (bus, slot) so far. Merged buses have all of each other's conductors."""
@@ -95,6 +101,7 @@ class Wiring:
 
     def feed(self, nodes: Index) -> None:
         """Note that each row's terminals are live together, but for neutrals and earth."""
+        self.is_whole &= nodes.shape[1] == 8 and self.width == 4
         carries = (nodes != self.earth) & (nodes % self.width != NEUTRAL_SLOT)
         first = nodes[np.arange(len(nodes)), carries.argmax(axis=1)]
         self.feeds.append((np.broadcast_to(first[:, None], nodes.shape)[carries], nodes[carries]))
