@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..data_schemas.stores.grid_store import GridStore
+from ..data_schemas.stores.grid_store import GridStore, PartInfo
 from ..data_schemas.stores.results_store import PartResult
-from .phases.fitting import require_phases_fit
+from .phases.fitting import SOLVE_COST, require_phases_fit
 from .results import Results
 from .running.job import Job, Work
 from .running.runner import RunOptions, run_job
@@ -27,7 +27,14 @@ class LoadFlowJob(Job):
     load_scale: float = 1.0
     generation_scale: float = 1.0
     kind = "solve"
-    preload = ("feederflow.pipeline.assessing", "feederflow.data_schemas.stores.chunks")
+
+    @property
+    def preload(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        module = "phases.assessing" if self.solve_settings.phases else "assessing"
+        return f"feederflow.pipeline.{module}", "feederflow.data_schemas.stores.chunks"
+
+    def cost(self, info: PartInfo) -> float:
+        return info.buses * (SOLVE_COST if self.solve_settings.phases else 1)
 
     def settings(self) -> dict[str, Any]:
         scales = {"load_scale": self.load_scale, "generation_scale": self.generation_scale}

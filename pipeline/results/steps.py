@@ -41,12 +41,15 @@ def step_tables(
     profiles = Group.open(store.folder / "profiles", "the profiles")
     times = time_column(profiles["time"], profiles.entries["time"]["unit"])
     names, ids = STEP_COLUMNS[table], rows["substation_id"].to_numpy()
+    # With three phases the rows are conductors, and the steps have them as (bus, phase).
+    present = group["conductor_status"] >= 0 if "phase" in rows.column_names else slice(None)
+    added = (*names, "voltage_v") if "phase" in rows.column_names else names
     wanted = np.ones(len(rows), np.bool_) if substation is None else ids == substation
     kept = wanted & np.isin(ids, group.attributes["details"].get("kept", []))
     rows = rows.add_column(
         rows.column_names.index("status"), "time", pa.nulls(len(rows), times.type)
     )
-    for name in reversed([name for name in names if name not in rows.column_names]):
+    for name in reversed([name for name in added if name not in rows.column_names]):
         place = rows.column_names.index("status") + 1
         rows = rows.add_column(place, name, pa.nulls(len(rows), pa.float64()))
     yield rows.filter(wanted & ~kept)
@@ -54,7 +57,9 @@ def step_tables(
         return
     chunk_steps = group.entries[f"step_{names[0]}"]["chunk_rows"]
     for chunk, first in enumerate(range(0, len(times), chunk_steps)):
-        values = {name: group.chunk(f"step_{name}", chunk)[:, mine].ravel() for name in names}
+        values = {
+            name: group.chunk(f"step_{name}", chunk)[:, present][:, mine].ravel() for name in names
+        }
         count = len(values[names[0]])
         for start in range(0, count, ROWS_AT_A_TIME):
             step, row = np.divmod(np.arange(start, min(start + ROWS_AT_A_TIME, count)), len(mine))
@@ -65,6 +70,9 @@ def step_tables(
 def _at_steps(rows: pa.Table, times: Any, values: dict[str, np.ndarray]) -> pa.Table:
     unknown = np.isnan(values["voltage_pu" if "voltage_pu" in values else "loss_kw"])
     failed = pc.and_(pa.array(unknown), pc.equal(rows["status"], "ok"))
+    if "phase" in rows.column_names:
+        base_v = rows["nominal_kv"].to_numpy() * (1000 / 3**0.5)
+        values = values | {"voltage_v": values["voltage_pu"] * base_v}
     columns = {"time": times, "status": pc.if_else(failed, "failed", rows["status"])}
     columns |= {name: pa.array(column, from_pandas=True) for name, column in values.items()}
     return pa.table({name: columns.get(name, rows[name]) for name in rows.column_names})

@@ -38,7 +38,7 @@ def result_tables(
             continue
         for info, group in store.parts(name, substation):
             rows = part_table(
-                store.grid.part(info), group, table, name, None if steps else substation, not steps
+                store.grid.part(info), group, table, name, None if steps else substation, True
             )
             rows = _marked(store, _with_taps(rows) if has_taps else rows)
             yield from step_tables(store, rows, group, table, substation) if steps else [rows]
