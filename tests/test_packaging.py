@@ -36,7 +36,9 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 
 def declared(*, tests):
     extras = PROJECT["optional-dependencies"]
-    groups = [group for name, group in extras.items() if tests or name not in ("test", "lint", "bench")]
+    groups = [
+        group for name, group in extras.items() if tests or name not in ("test", "lint", "bench")
+    ]
     lines = [line for group in [PROJECT["dependencies"], *groups] for line in group]
     return {canonicalize_name(Requirement(line).name) for line in lines} - {"feederflow"}
 
