@@ -38,7 +38,7 @@ def read_csv(path: Path, expected: Collection[str] = (), encoding: str | None = 
             "Export it again, or delete it if it is meant to be empty",
         )
         raise InputError(Finding(problem, remedy, code="syntax", file=file))
-    check_limit(file, len(header), 20 * MAX_COLUMNS, "columns")
+    check_limit(file, len(header), 20 * MAX_COLUMNS + len(expected), "columns")
     columns = _parse_regular(data, delimiter, header_row, len(header))
     if columns is None:
         columns = _parse_irregular(data, delimiter, header_row, len(header), file, remarks)

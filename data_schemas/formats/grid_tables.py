@@ -1,11 +1,12 @@
 """Our own grid tables: a folder of CSV or Parquet files, or a workbook with a sheet for each."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue import INPUT_TABLES
-from ..errors import Finding
-from ..source import Source
+from ..errors import Finding, InputError
+from ..source import Source, SourceTable
 from ..spelling import nearest
 from .header import squashed
 from .table_set import TableSet
@@ -28,13 +29,20 @@ def read(path: Path) -> Source:
     tables = TableSet(path)
     source = Source(str(path), {}, synthetic=tables.find(SYNTHETIC) is not None)
     for name, schema in INPUT_TABLES.items():
-        if (found := tables.find(name)) is not None:
-            table = source.tables[name] = tables.read(found, schema.by_name)
-            if not table.length and name not in ("buses", "sources"):
-                source.findings.append(Finding("has no rows", "", "warning", "no_rows", table.file))
-            if isinstance(table, Sheet):
-                table.settle_as(schema)
-                source.findings += table.remarks
+        if (found := tables.find(name)) is None:
+            continue
+        try:
+            table = tables.read(found, schema.by_name)
+        except InputError as error:
+            # The other tables can still be checked. One row of no columns keeps this one's place.
+            source.findings += [replace(finding, table=name) for finding in error.findings]
+            table = SourceTable(tables.describe(found), 1, {})
+        if not table.length and name not in ("buses", "sources"):
+            source.findings.append(Finding("has no rows", "", "warning", "no_rows", table.file))
+        if isinstance(table, Sheet):
+            table.settle_as(schema)
+            source.findings += table.remarks
+        source.tables[name] = table
     source.findings += _unused_tables(tables, source)
     return source
 

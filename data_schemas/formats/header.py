@@ -22,7 +22,7 @@ def find_header(
     wanted = {squashed(name) for name in expected}
     scores = []
     for row in rows[:HEADER_WITHIN_ROWS]:
-        cells = [text for cell in row[: MAX_COLUMNS + 1] if (text := str(cell).strip())]
+        cells = [text for cell in row[: MAX_COLUMNS + len(wanted)] if (text := str(cell).strip())]
         scores.append((len(wanted & {squashed(cell) for cell in cells}), len(cells)))
     most = max(scores, default=(0, 0))
     if most[0]:
@@ -38,7 +38,8 @@ def name_columns(
 ) -> dict[str, tuple[int, str]]:
     """Return the place and label of each named column, under the expected name if it has one."""
     labels = [(place, label.strip()) for place, label in enumerate(header) if label.strip()]
-    check_limit(file, len(labels), MAX_COLUMNS, "columns")
+    check_limit(file, len(labels), MAX_COLUMNS + len(expected), "columns")
+    expected = dict.fromkeys(expected)
     spelling = {squashed(name): name for name in expected}
     columns: dict[str, tuple[int, str]] = {}
     for place, label in labels:

@@ -148,7 +148,9 @@ def validate(source: Source, listed: int = LISTED_OF_A_KIND) -> Validated:
 def _usable_tables(source: Source, headings: list[Finding]) -> dict[str, TableColumns]:
     """Return the tables with rows and all required columns, whose references have a target."""
     tables: dict[str, TableColumns] = {}
-    faulted = {finding.table for finding in headings if finding.severity == "error"}
+    faulted = {
+        finding.table for finding in (*source.findings, *headings) if finding.severity == "error"
+    }
     broken: set[str] = set() if "buses" in source.tables else {"buses"}
     for name, schema in INPUT_TABLES.items():
         origin = source.tables.get(name)

@@ -16,12 +16,13 @@ def check_headings(source: Source) -> Iterator[Finding]:
             problem = f"has no {name}"
             remedy = f"A grid needs a table {name} with at least one row"
             yield Finding(problem, remedy, code="missing_table", file=source.name)
+    refused = {finding.table for finding in source.findings if finding.severity == "error"}
     for name, table in source.tables.items():
         check_limit(table.file, table.length, MAX_ROWS, "rows")
         if name not in INPUT_TABLES:
             problem = f"holds {name}, which cannot be modelled"
             yield Finding(problem, "Take them out", code="unknown_table", file=table.file)
-        elif table.length:
+        elif table.length and (table.columns or name not in refused):
             yield from _check_columns(INPUT_TABLES[name], table)
 
 

@@ -67,9 +67,11 @@ def test_counts_agree_with_the_solver(seed):
 
 
 def test_a_file_that_cannot_be_read_is_a_finding(tmp_path):
-    quality = check(village_with(tmp_path, loads="load_id,load_id\n"))
-    assert quality.findings()["code"].tolist() == ["repeated_column"]
-    assert "1 error, 0 warnings" in repr(quality)
+    quality = check(
+        village_with(tmp_path, loads="load_id,load_id\n", shunts="shunt_id,bus_id\na,b")
+    )
+    assert quality.findings()["code"].tolist() == ["repeated_column", "unknown_id"]
+    assert "2 errors, 0 warnings" in repr(quality)
 
 
 def test_check_on_the_command_line(cli, tmp_path):
@@ -160,3 +162,9 @@ def test_every_later_summary_lists_what_was_skipped(cli, client, tmp_path):
     )
     assert "SKIPPED" in repr(results) and "'much'" in repr(results)
     assert results.summary("other")["skipped"] == []
+
+
+@pytest.mark.parametrize("table", ["buses", "sources", "lines", "cable_types"])
+def test_any_table_may_be_the_unreadable_one(tmp_path, table):
+    quality = check(village_with(tmp_path, **{table: "a,a\n"}))
+    assert quality.findings()["code"].tolist() == ["repeated_column"]

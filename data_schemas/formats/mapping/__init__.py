@@ -83,7 +83,7 @@ def _read_sheet(
     name: str | None, parts: list[Part], spec: Spec, tables: TableSet, findings: list[Finding]
 ) -> list[SourceTable]:
     if name is None:
-        row = SourceTable(spec.file, 1, {}, np.ones(1, np.int64))
+        row = SourceTable(spec.file, 1, {}, np.zeros(1, np.int8))
         return [_mapped(part, row, {}, None) for part in parts]
     expected = [column for part in parts for column in (*part.schema.by_name, *part.inputs)]
     sheet = tables.read(name, expected, spec.encoding)

@@ -53,7 +53,8 @@ def infer_buses(tables: dict[str, SourceTable], settings: dict[str, Any], file: 
                 usable = (bus >= 0) & (kv > 0) & np.isfinite(kv)
                 level_kv[level[bus[usable]]] = _nearest(kv[usable], settings.get("levels_kv"))
     columns = {"bus_id": ids, "nominal_kv": level_kv[level]}
-    return SourceTable(f"{file}, inferred buses", len(ids), columns)
+    # Row 0 stands for none, as the user has no such table to look in.
+    return SourceTable(f"{file}, inferred buses", len(ids), columns, np.zeros(len(ids), np.int8))
 
 
 def _nearest(kv: Any, levels_kv: list[float] | None) -> Any:
