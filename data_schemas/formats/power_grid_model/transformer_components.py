@@ -84,7 +84,7 @@ def _connections(table: GridTable) -> tuple[Ids, Ids, Floats]:
         codes = (CONNECTIONS.index(w) if w else -1 for w in (hv, lv))
         parsed[group] = (*codes, int(hours or 0))
     hv, lv, hours = np.array([parsed[group] for group in groups], np.int64).reshape(-1, 3).T
-    return hv, lv, 30.0 * hours + table["shift_deg"]
+    return hv, lv, table["shift_deg"] + 30 * hours.astype(np.float64)
 
 
 def _add_two_winding(out: Blocks, table: GridTable) -> Ids:

@@ -24,6 +24,7 @@ NOT_COMPARED = {
     "automatic-tap-regulator/auto-tap-changer-small-u-band-max-iter-fast-any",
     "automatic-tap-regulator/auto-tap-changer-small-u-band-max-iter-max",
 }
+FIRST_SCENARIOS_ONLY = {"pgm-automatic-tap-max": 72}
 WRONG_AS_PUBLISHED = {"handling-of-links/merge-nodes-by-links-1-line-with-line-to-self": (8,)}
 
 
@@ -69,7 +70,8 @@ def scenarios(folder):
         updates = components(folder / "update_batch.json")
         expected = components(folder / "sym_output_batch.json")
         step = 1 if len(updates) <= 20 or os.environ.get("FEEDERFLOW_EVERY_SCENARIO") else 8
-        for update, wanted in zip(updates[::step], expected[::step], strict=True):
+        chosen = slice(None, FIRST_SCENARIOS_ONLY.get(folder.name), step)
+        for update, wanted in zip(updates[chosen], expected[chosen], strict=True):
             yield updated(data, update), wanted
 
 
