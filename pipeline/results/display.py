@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .study_display import scenario_text, study_figures, year_cells
+from .study_display import scenario_text, series_lines, study_figures, year_cells
 
 SHOWN_FAILURES = 10
 _WORST_COLUMNS = {
@@ -41,7 +41,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     if reused := summary.get("reused_substations"):
         solved = summary["solved_substations"]
         lines.append(f"Substations solved: {solved:,}; unchanged and taken over: {reused:,}")
-    lines += _gaps(summary)
+    lines += _gaps(summary) + series_lines(summary["settings"])
     for name, figures in summary.get("scenarios", {None: summary}).items():
         lines.append(scenario_text(summary["settings"], name))
         rows = _figures(figures, summary["settings"].get("limits", {}))
@@ -115,7 +115,8 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
     """What has no numbers comes first, so that it cannot pass for healthy."""
     lines = skipped_lines(summary)
     if failures := summary["failures"]:
-        lines.append(f"FAILED: {len(failures):,} subsystems, which the figures leave out.")
+        when = " at some steps" * ("series" in summary["settings"])
+        lines.append(f"FAILED: {len(failures):,} subsystems{when}, which the figures leave out.")
     elif summary["failed_buses"]:
         lines.append(
             f"FAILED: {summary['failed_buses']:,} buses in a subsystem that is tied to another "

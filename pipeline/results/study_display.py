@@ -9,6 +9,11 @@ _FIRST_YEARS = {
     "first_lv_voltage_problem_year": "First drop over the LV limit",
     "first_overvoltage_year": "First overvoltage",
 }
+_OVER_TIME = {
+    "customers_violating_en50160": ("Outside EN 50160", "{:,} customers"),
+    "losses_kwh": ("Energy lost", "{:,.0f} kWh"),
+    "max_supply_kw": ("Highest supply of a substation", "{:,.0f} kW"),
+}
 _BY_YEAR = {
     "overloaded_branches": "Overloaded",
     "customers_with_voltage_problem": "Drop",
@@ -35,11 +40,27 @@ def scenario_text(settings: dict[str, Any], name: str | None) -> str:
     return f"\nScenario {scenario['name']}: {', '.join(words)}"
 
 
+def series_lines(settings: dict[str, Any]) -> list[str]:
+    if not (series := settings.get("series")):
+        return []
+    span = "{steps:,} steps of {step_minutes:g} minutes, from {first_time} to {last_time}"
+    return [
+        f"Time series of {span.format_map(series)}",
+        "Figures are those of the worst step, but losses are the mean.",
+        *(f"Note: {text}" for text in series["warnings"]),
+    ]
+
+
 def study_figures(figures: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         (label, "none found" if figures[name] is None else f"{figures[name]:.0f}")
         for name, label in _FIRST_YEARS.items()
         if name in figures
+    ]
+    rows += [
+        (label, form.format(figures[name]))
+        for name, (label, form) in _OVER_TIME.items()
+        if figures.get(name) is not None
     ]
     if count := figures.get("customers_without_coincidence"):
         rows.append(("Counted in full, without coincidence", f"{count:,} customers"))
