@@ -34,24 +34,21 @@ def rescue(system: System, settings: Settings, solution: Solution) -> None:
     """Solve the failed blocks of `solution` after all, or find how much of each would solve."""
     from .continuation import follow
     from .controls import limited_blocks
-    from .guarded import attempt
+    from .guarded import attempt, solve_newton
     from .newton import Variant, iterate
-
-    def newton(variant: Variant, blocks: np.ndarray, from_limits: bool = False) -> None:
-        once = partial(attempt, partial(iterate, variant=variant), from_limits=from_limits)
-        name = f"newton-{variant.mismatch}-{variant.form}"
-        retry(partial(in_batches, once), name, blocks, system, settings, solution)
 
     failed = partial(failed_blocks, solution)
     controlled = system.block_of_row[system.controls.bus]
-    careful = Variant(patience=6, guarded=True, damping=1.0)
-    newton(careful, failed())
-    newton(careful, failed(limited_blocks(system)), from_limits=True)
+    careful = partial(iterate, variant=Variant(patience=6, guarded=True, damping=1.0))
+    for from_limits, among in ((False, None), (True, limited_blocks(system))):
+        newton = partial(in_batches, partial(attempt, careful, from_limits=from_limits))
+        retry(newton, "newton-current-polar", failed(among), system, settings, solution)
     retry(partial(in_batches, follow), "continuation", failed(), system, settings, solution)
 
     # With generators that hold a voltage, a solution may exist that no path from no load reaches.
     reasons, collapses = dict(solution.failures), dict(solution.collapses)
     for mismatch, form in product(("power", "current"), ("polar", "cartesian")):
-        newton(Variant(mismatch, form), failed(controlled))  # type: ignore[arg-type]
+        named = partial(solve_newton, mismatch=mismatch, form=form)
+        retry(named, f"newton-{mismatch}-{form}", failed(controlled), system, settings, solution)
     solution.failures = {block: reasons[block] for block in solution.failures}
     solution.collapses = {k: found for k, found in collapses.items() if k in solution.failures}

@@ -9,7 +9,7 @@ from ..arrays import Complex, Real
 from ..system import Collapse, Settings, Solution, System
 from . import newton
 from .controls import Controlled, Point
-from .starts import start_pu
+from .starts import no_load_pu, start_pu
 
 # How closely the largest share that solves is found, relative to itself.
 PRECISION = 0.005
@@ -28,13 +28,8 @@ def follow(system: System, settings: Settings) -> Solution:
     count, block = system.block_count, system.block_of_row
     rough = replace(settings, tolerance_pu=max(settings.tolerance_pu, ROUGH_TOLERANCE_PU))
     share, step = np.zeros(count), np.full(count, 0.5)
-    idle = _at_share(system, share)
-    start, everything = start_pu(system, settings), np.ones(count, np.bool_)
-    point, total = idle.settle(_FIRST, rough, Point.at(start), everything)
-    if not total.converged.all():
-        limited, again = idle.settle(_FIRST, rough, idle.at_limits(start), ~total.converged)
-        point = point.where(total.converged[block], limited)
-        total.converged |= again.converged
+    point, total = _without_load(_at_share(system, share), rough)
+    everything = np.ones(count, np.bool_)
     v_idle_pu, started = point.v_pu, total.converged
     running, was_upper, was_good = started.copy(), everything, ~everything
     for _ in range(MAX_STEPS):
@@ -66,6 +61,21 @@ def follow(system: System, settings: Settings) -> Solution:
         else:
             solution.failures[k] = "its generators cannot hold their voltages, even without load"
     return solution
+
+
+def _without_load(idle: Controlled, settings: Settings) -> tuple[Point, newton.Outcome]:
+    """Find the path's first point, which only generators that hold a voltage make hard."""
+    system, settings = idle.system, replace(settings, start=None)
+    point = Point.at(start_pu(system, settings))
+    total = newton.Outcome.untried(point.v_pu, point.q_pu, system.block_count)
+    for start in (point, idle.at_limits(no_load_pu(system, settings))):
+        new, out = idle.settle(_FIRST, settings, start, ~total.converged)
+        equations = idle.equations(new)
+        good = newton.on_upper_branch(equations, settings, new.v_pu, new.q_pu, out.converged)
+        point = new.where(good[system.block_of_row], point)
+        total.converged |= good
+        total.solvers |= out.solvers
+    return point, total
 
 
 def _at_share(system: System, share: Real) -> Controlled:

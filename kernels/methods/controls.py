@@ -69,7 +69,7 @@ class Controlled:
     ) -> tuple[Point, Outcome]:
         """Solve, move generators to and from their limits, and solve again until none moves."""
         block, releases = self.system.block_of_row[self.rows], np.zeros(len(self.rows), np.int32)
-        total = Outcome(point.v_pu, point.q_pu, running * np.int32(0), np.zeros_like(running))
+        total = Outcome.untried(point.v_pu, point.q_pu, len(running))
         for _ in range(MAX_ROUNDS):
             out = iterate(self.equations(point), settings, point.v_pu, point.q_pu, running)
             total.iterations += out.iterations

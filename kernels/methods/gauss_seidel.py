@@ -44,7 +44,7 @@ def _solve(system: System, settings: Settings) -> Solution:
         allowed_pu + ROUNDING * np.abs(y_pu.data).sum(),
         limit,
     )
-    failures = {} if converged else {0: f"no convergence in {count:,} iterations"}
+    failures = {} if converged else {0: f"no convergence in {count:,} iterations; use auto"}
     iterations = np.array([count], np.int32)
     return Solution(v_pu, iterations, np.zeros(0), failures, solvers={"gauss-seidel"})
 

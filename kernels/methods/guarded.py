@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Complex, Mask
 from ..system import Settings, Solution, System
 from . import continuation, newton
 from .batches import Solve, failed_blocks, in_batches, retry
@@ -25,7 +25,7 @@ def solve_newton(system: System, settings: Settings, mismatch: str, form: str) -
 
 
 def solve_with(plain: Iterate, careful: Iterate, system: System, settings: Settings) -> Solution:
-    """Where generators hold voltages and `plain` fails, try `careful`, and then from their limits."""
+    """Where generators hold voltages and `plain` fails, try `careful`, also from their limits."""
     solution = in_batches(partial(attempt, plain), system, settings)
     controlled = system.block_of_row[system.controls.bus]
     for from_limits, among in ((False, controlled), (True, limited_blocks(system))):
@@ -79,4 +79,17 @@ def _mark(
 ) -> None:
     equations = controlled.equations(point)
     upper = newton.on_upper_branch(equations, settings, point.v_pu, point.q_pu, solved)
+    if len(controlled.rows):
+        upper = upper & ~equations.largest(_past_a_right_angle(controlled.system, point.v_pu))
     solution.failures |= dict.fromkeys(np.flatnonzero(solved & ~upper).tolist(), LOW_VOLTAGE)
+
+
+@np.errstate(invalid="ignore")
+def _past_a_right_angle(system: System, v_pu: Complex) -> Mask:
+    """Return the rows that have turned more than 90° away from a neighbour or from their source."""
+    if system.v_start_pu is None:
+        return np.zeros(system.size, np.bool_)
+    turned, y_pu = v_pu / system.v_start_pu, system.y_pu.tocoo()
+    past = (system.i_source_pu != 0) & (turned.real < 0)
+    past[y_pu.row[(turned[y_pu.row] * np.conj(turned[y_pu.col])).real < 0]] = True
+    return past

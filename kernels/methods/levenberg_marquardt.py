@@ -17,7 +17,7 @@ from .equations import Equations, Linearised
 from .guarded import solve_with
 from .newton import Outcome, stepped
 
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = 50
 FIRST_THETA, CAREFUL_THETA, LARGEST_THETA = 1e-6, 1.0, 1e6
 
 
@@ -34,7 +34,7 @@ def _iterate(
     running: Mask,
     first_theta: float = FIRST_THETA,
 ) -> Outcome:
-    out = Outcome(v_pu, q_pu, running * np.int32(0), np.zeros_like(running))
+    out = Outcome.untried(v_pu, q_pu, len(running))
     running, theta = running.copy(), np.full(len(running), first_theta)
 
     weight = 1 / np.abs(equations.y_pu.diagonal())
@@ -58,7 +58,7 @@ def _iterate(
         # A step is also short at a minimum that is no solution, but there λ does not vanish.
         short = equations.largest(np.abs(step)) < settings.tolerance_pu
         new_cost = near(trial_pu)[1]
-        done = (cost <= floor) | short & (new_cost <= np.maximum(cost / 4, floor))
+        done = (cost <= floor) | short & (new_cost <= np.maximum(cost / 4, 1e4 * floor))
         better = running & (done | (new_cost < cost))
         out.v_pu = np.where(equations.on_rows(better), trial_pu, out.v_pu)
         out.iterations += running

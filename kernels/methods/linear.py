@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import diags_array
 
 from ..arrays import Complex, Real
 from ..injections import IMPEDANCE, Injections
@@ -58,7 +57,9 @@ def solve_real(system: System, settings: Settings) -> Solution:
 
 def solve_batch(system: System, settings: Settings, krylov: Krylov) -> Solution:
     s_pu = system.injections.nominal_power_pu(system.size)
-    matrix, i_pu = (system.y_pu - diags_array(np.conj(s_pu))).tocsr(), system.i_source_pu
+    matrix, i_pu = system.y_pu.copy(), system.i_source_pu
+    # A sum of sparse matrices would drop a diagonal entry that cancels, and PETSc needs it.
+    matrix.setdiag(matrix.diagonal() - np.conj(s_pu))
     if krylov == "cg":
         matrix, i_pu = matrix.real.copy(), i_pu.real
     with linear_solver(matrix, settings.solver, structure_of(system), krylov) as solver:

@@ -50,6 +50,10 @@ class Outcome:
     converged: Mask
     solvers: set[str] = field(default_factory=set)
 
+    @staticmethod
+    def untried(v_pu: Complex, q_pu: Real, block_count: int) -> "Outcome":
+        return Outcome(v_pu, q_pu, np.zeros(block_count, np.int32), np.zeros(block_count, np.bool_))
+
 
 @np.errstate(all="ignore")
 def iterate(
@@ -64,7 +68,7 @@ def iterate(
     count, held = len(equations.offsets) - 1, equations.held
     running = np.ones(count, np.bool_) if running is None else running.copy()
     q_pu = np.zeros(len(v_pu)) if q_pu is None else q_pu.copy()
-    out = Outcome(v_pu, q_pu, np.zeros(count, np.int32), np.zeros(count, np.bool_))
+    out = Outcome.untried(v_pu, q_pu, count)
     least_pu, stalled = np.full(count, np.inf), np.zeros(count, np.int32)
     damping_pu = None
     if variant.damping and held is not None:
