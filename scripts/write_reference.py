@@ -1,5 +1,7 @@
 """Write the pages of docs/ that follow from the declarations. Run it after changing a table."""
 
+# Pyright cannot follow the editable install from the name feederflow to its folders.
+# pyright: reportMissingImports=false
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -86,6 +88,9 @@ def catalogue_page() -> str:
         rows = ([f"`{key}`", *(spelt(t.get(name)) for name in names)] for key, t in types.items())
         parts += [f"## Built-in {kind.schema.row}s", markdown_table([kind.column, *names], rows)]
     parts += ["## Sources", "\n".join(f"- **{name}**: {text}" for name, text in SOURCES.items())]
+    parts.append(
+        "No source gives a neutral. That of a four-core LV cable is taken to equal a phase."
+    )
     return "\n\n".join(parts) + "\n"
 
 

@@ -19,7 +19,7 @@ SOURCES = {
 }
 
 # These describe one installed asset, never a type.
-_OF_THE_ASSET = ("length_km", "parallel", "tap_position", "in_service", "phase", "phases")
+_OF_THE_ASSET = ("length_km", "parallel", "tap_position", "in_service")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class TypeKind:
             for column in TABLES[self.parent].columns
             if column.name not in (TABLES[self.parent].key, self.column, *_OF_THE_ASSET)
             and not column.references
-            and not column.name.endswith("_closed")
+            and not column.name.endswith(("_closed", "phases"))
         )
         return Table(
             f"{self.column}s",

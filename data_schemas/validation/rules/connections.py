@@ -7,6 +7,7 @@ from ...grid import Grid
 from ...tables import TABLES
 from ..report import Report
 from . import bus_kv, in_use, reported
+from .phases import bonds_neutrals, has_matrix
 
 
 def check_voltage_levels(grid: Grid, report: Report) -> None:
@@ -18,6 +19,8 @@ def check_voltage_levels(grid: Grid, report: Report) -> None:
         step = kv[start]
         step /= kv[end]
         differs = (step > 1 + 1e-6) | (step < 1 - 1e-6)
+        if name == "lines" and differs.any():
+            differs &= ~bonds_neutrals(table)
         report.error(
             name,
             differs & (table["closed"] if name == "switches" else in_use(table)),
@@ -42,7 +45,7 @@ def check_line_impedance(grid: Grid, report: Report) -> None:
     lines = grid["lines"]
     for name in ("r_ohm_per_km", "x_ohm_per_km"):
         if len(lines) and np.any(blank := np.isnan(lines.compact(name))):
-            blank = blank & ~reported(report, "lines", name, "cable_type")
+            blank = blank & ~has_matrix(lines) & ~reported(report, "lines", name, "cable_type")
             remedy = "Fill it in, or give a cable_type that has it"
             report.error("lines", blank, "blank", name, "is blank", remedy)
 

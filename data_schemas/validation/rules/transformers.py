@@ -6,9 +6,12 @@ from ...arrow import matches, to_mask
 from ...grid import Grid, GridTable
 from ..report import Report
 from . import bus_kv, in_use, reported
+from .phases import is_single_phase
 
 # 11 kV on a 10 kV bus is common. Past the second factor lie √3 and the next voltage level.
 _ODD_FACTOR, _WRONG_FACTOR = 1.2, 1.6
+# A single-phase winding may be rated between phases or to the neutral.
+_SINGLE_PHASE_FACTOR = 2
 _WINDINGS = {"transformers": ("hv", "lv"), "three_winding_transformers": ("hv", "mv", "lv")}
 _VECTOR_GROUP = r"(?i)^(d|yn?|zn?)(d|yn?|zn?|a)(0?[0-9]|1[0-2])?$"
 
@@ -27,7 +30,8 @@ def check_rated_voltages(grid: Grid, report: Report) -> None:
                 return f"is a bus of {nominal[i]:g} kV, but this winding is for {rated[i]:g} kV"
 
             remedy = f"Check {winding}_kv, the bus's nominal_kv, and that the sides are not swapped"
-            wrong, column = factor > _WRONG_FACTOR, f"{winding}_bus"
+            wrong = factor > np.where(is_single_phase(table), _SINGLE_PHASE_FACTOR, _WRONG_FACTOR)
+            column = f"{winding}_bus"
             report.error(name, wrong, "transformer_voltage", column, problem, remedy)
             odd = (factor > _ODD_FACTOR) & ~wrong
             report.warning(name, odd, "transformer_voltage", column, problem, remedy)
