@@ -1,0 +1,15 @@
+"""Importing this does what every worker would otherwise do for itself at its first load flow.
+
+A local cluster imports it once and then forks its workers. It starts neither threads nor PETSc.
+"""
+
+from importlib import import_module
+
+import numpy as np
+
+from ..kernels.measures import polar
+
+for _name in (".assessing", "..data_schemas.stores.chunks", "..kernels.methods.auto"):
+    import_module(_name, __package__)
+# The first compiled function to be loaded sets up Numba, which takes 0.4 s.
+polar(np.ones(1, np.complex128))
