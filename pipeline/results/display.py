@@ -131,7 +131,7 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
         )
     if (more := len(failures) - SHOWN_FAILURES) > 0:
         lines.append(f"  ... and {more:,} more, which --json lists.")
-    if summary["deenergised_buses"]:
+    if summary["deenergised_buses"] or summary["deenergised_customers"]:
         lines.append(
             f"De-energised: {summary['deenergised_buses']:,} buses, "
             f"{summary['deenergised_customers']:,} customers."
