@@ -1,6 +1,13 @@
-"""Our load flow of a power-grid-model dataset, in the terms of that tool's `sym_output`."""
+"""Our load flow of a power-grid-model dataset, in the terms of that tool's output."""
+
+import copy
+import json
+import os
+import re
 
 import numpy as np
+from feederflow.kernels.phases.elements import from_sequences
+from feederflow.kernels.phases.flows import terminal_currents_pu
 from feederflow.pipeline.model.kinds import branch_slices
 
 PHASE_AMPERES = 1 / np.sqrt(3)
@@ -90,6 +97,40 @@ def sym_output(data, flow):
     return out | _regulators(data, flow, held)
 
 
+def asym_output(data, flow):
+    """Return each phase's voltage at the nodes, and its flow at both ends of the branches."""
+    grid, network = flow.prepared.grid, flow.model.network
+    v_pu, lines = np.nan_to_num(flow.v_pu[0]), network.lines
+    volts = 1e3 * PHASE_AMPERES * flow.prepared.model.nominal_kv
+    out, buses = {}, list(map(int, grid["buses"].strings("bus_id")))
+    for bus, number in enumerate(buses):
+        v = v_pu[bus, :3]
+        out[number] = {"u_pu": abs(v), "u": abs(v) * volts[bus], "u_angle": np.angle(v)}
+        out[number]["energized"] = int(v.any())
+
+    series, shunt = (from_sequences(*y.T[:2]) for y in (lines.y_series_pu, lines.y_shunt_pu))
+    ends = np.array([lines.from_bus, lines.to_bus])
+    v_ends = v_pu[ends, :3, None]
+    i_pu = (series @ (v_ends - v_ends[::-1]) + shunt @ v_ends / 2)[..., 0]
+    for group in network.elements:
+        if group.branch is not None:
+            currents = terminal_currents_pu(group, v_pu.reshape(1, -1))[0]
+            i_pu[:, group.branch] = currents[:, :3], currents[:, group.split :][:, :3]
+    rows = {row["id"]: row for rows in data.values() for row in rows}
+    for table, kind in (("lines", "line"), ("transformers", "transformer")):
+        numbers = grid[table].strings(grid[table].schema.key)
+        for branch, number in enumerate(map(int, numbers), branch_slices(grid)[kind].start):
+            row, result = rows[number], {"energized": int(v_ends[:, branch].any())}
+            sides = ("to", "from") if row.get("u1", 0) < row.get("u2", 0) else ("from", "to")
+            for side, bus, i in zip(sides, ends[:, branch], i_pu[:, branch], strict=True):
+                va = 1e6 / 3 * v_pu[bus, :3] * np.conj(i) * row[f"{side}_status"]
+                amperes = 1e6 / 3 * abs(i) / volts[bus] * row[f"{side}_status"]
+                values = {"p": va.real, "q": va.imag, "s": abs(va), "i": amperes}
+                result |= {f"{name}_{side}": value for name, value in values.items()}
+            out[number] = result
+    return out
+
+
 def _source_admittance(source):
     return source.get("sk", 1e10) * np.exp(-1j * np.arctan2(1, source.get("rx_ratio", 0.1)))
 
@@ -151,3 +192,71 @@ def _regulators(data, flow, held):
             "limit_violated": lost * (at[0] + 2 * at[1]),
         }
     return out
+
+
+def components(path):
+    """Return each scenario of a dataset, with its attributes named and the blank ones left out."""
+    document = json.loads(path.read_text())
+
+    def named(kind, row):
+        pairs = (
+            row.items()
+            if isinstance(row, dict)
+            else zip(document["attributes"][kind], row, strict=True)
+        )
+        return {name: value for name, value in pairs if value is not None}
+
+    return [
+        {kind: [named(kind, row) for row in rows] for kind, rows in scenario.items()}
+        for scenario in (document["data"] if document["is_batch"] else [document["data"]])
+    ]
+
+
+def updated(data, update):
+    data = copy.deepcopy(data)
+    for kind, changes in update.items():
+        by_id = {row["id"]: row for row in data[kind]}
+        for place, change in enumerate(changes):
+            row = by_id[change["id"]] if "id" in change else data[kind][place]
+            for name, value in change.items():
+                if isinstance(value, list):
+                    value = [
+                        old if new is None else new
+                        for old, new in zip(row[name], value, strict=True)
+                    ]
+                row[name] = value
+    return data
+
+
+def scenarios(folder, output="sym_output", first=None):
+    (data,) = components(folder / "input.json")
+    if (folder / f"{output}.json").exists():
+        yield data, components(folder / f"{output}.json")[0]
+    if (folder / f"{output}_batch.json").exists():
+        updates = components(folder / "update_batch.json")
+        expected = components(folder / f"{output}_batch.json")
+        step = 1 if len(updates) <= 20 or os.environ.get("FEEDERFLOW_EVERY_SCENARIO") else 8
+        chosen = slice(None, first, step)
+        for update, wanted in zip(updates[chosen], expected[chosen], strict=True):
+            yield updated(data, update), wanted
+
+
+def absolute_tolerance(params, attribute):
+    if not isinstance(atol := params["atol"], dict):
+        return atol
+    return next((atol[key] for key in atol if re.fullmatch(key, attribute)), atol["default"])
+
+
+def differences(data, ours, expected, params):
+    for kind, rows in expected.items():
+        for place, row in enumerate(rows):
+            row.setdefault("id", data[kind][place]["id"])
+            if row["id"] in params["left_out"]:
+                continue
+            for name in row.keys() - {"id", "id_reference", "Name", "ID", "extra"}:
+                got, wanted = ours[row["id"]][name], np.array(row[name], float)
+                if name == "u_angle":
+                    got = wanted + np.angle(np.exp(1j * (got - wanted)))
+                allowed = absolute_tolerance(params, name) + params["rtol"] * abs(wanted)
+                if not np.all(abs(got - wanted) <= allowed):
+                    yield f"{kind} {row['id']} {name}: {got} is not {wanted}"

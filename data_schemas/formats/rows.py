@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..conductors import PHASES, Conductors, conductors_text, matrix_text
+from ..conductors import (
+    EARTH,
+    NEUTRAL,
+    PHASES,
+    Conductors,
+    conductors_text,
+    matrix_text,
+    parse_conductors,
+)
 from ..errors import Finding, InputError
 from ..source import Source, SourceTable
 from ..tables import TABLES, Column
@@ -16,6 +24,17 @@ Matrix = NDArray[np.complex128]
 
 _NAMED_FILES = 3
 _EQUAL_WITHIN = 1e-9
+_INSULATION_OHM = 1e9
+# Each is a table, a bus column and the column that names conductors of that bus.
+_STAR_POINTS = [(table, "bus_id", "phase") for table in ("loads", "generators", "shunts")]
+_WIRING = [
+    ("lines", "from_bus", "phases"),
+    ("lines", "to_bus", "to_phases"),
+    ("sources", "bus_id", "phases"),
+    ("earthings", "bus_id", "between"),
+    *(("transformers", f"{side}_bus", f"{side}_phases") for side in ("hv", "lv")),
+    *(("three_winding_transformers", f"{s}_bus", f"{s}_phases") for s in ("hv", "mv", "lv")),
+]
 
 
 class Place(NamedTuple):
@@ -39,6 +58,28 @@ class Rows:
 
     def add(self, table: str, place: Place, /, **cells: Any) -> None:
         self.tables.setdefault(table, []).append((place, cells))
+
+    def add_floating_star_points(self) -> None:
+        """Give a bus each conductor that only loads, generators or shunts have as star point.
+
+        Their own cells do not make one: a load on a neutral that its bus lacks returns by earth.
+        """
+        wanted = self._conductors(_STAR_POINTS)
+        for bus, conductor in sorted(wanted.keys() - self._conductors(_WIRING).keys()):
+            between = conductors_text((conductor, EARTH))
+            cells = {"earthing_id": f"floating.{bus}.{between}", "bus_id": bus, "between": between}
+            self.add("earthings", wanted[bus, conductor], r_ohm=_INSULATION_OHM, **cells)
+
+    def _conductors(self, columns: Iterable[tuple[str, str, str]]) -> dict[tuple[str, int], Place]:
+        """Return the conductors besides a, b and c that rows in service name, by bus."""
+        found: dict[tuple[str, int], Place] = {}
+        for table, bus, column in columns:
+            for place, cells in self.tables.get(table, ()):
+                text = cells.get(column) or cells.get("phases") or "n" * (table == "earthings")
+                for conductor in parse_conductors(text) if cells.get("in_service", True) else ():
+                    if conductor >= NEUTRAL:
+                        found.setdefault((cells[bus], conductor), place)
+        return found
 
     def source(self) -> Source:
         tables = {name: _table(name, rows) for name, rows in self.tables.items()}

@@ -47,9 +47,11 @@ IDLE_PROPERTIES = _words("""
 PROGRAM_PROPERTIES = _words("dynadll shaftmodel usermodel")
 FILE_PROPERTIES = _words("csvfile dblfile pqcsvfile sngfile")
 
-# OpenDSS sets memory aside for these, and trusts them.
+# OpenDSS sets memory aside for these or indexes it with them, unchecked.
 COUNTS = {
-    **dict.fromkeys(("phases", "nphases", "nconds", "windings"), (1, 63)),
+    **dict.fromkeys(("phases", "nphases", "nconds", "windings"), (1, 32)),
+    **dict.fromkeys(("cond", "wdg", "winding", "tapwinding"), (1, 32)),
+    **dict.fromkeys(("monitoredterm", "switchedterm"), (1, 32)),
     **dict.fromkeys(("numsteps", "seasons", "shots"), (1, 1000)),
     "npts": (0, 50_000_000),
 }

@@ -98,7 +98,7 @@ class Circuit:
 
     def _refused_settings(self) -> Iterator[Finding]:
         options, run = self.script.options, self.script.engine.run
-        if run("get cktmodel").lower().startswith("p"):
+        if options.get("cktmodel", ("",))[0].lower().startswith("p"):
             problem, remedy = "is a positive-sequence model", "Import the three-phase circuit"
             yield from options["cktmodel"][1].error("cktmodel", problem, remedy).findings
         if "frequency" in options and self.hertz != float(run("get basefrequency")):
@@ -140,13 +140,17 @@ class Circuit:
         """Let each switch control act, as it would in the first solution."""
         for control in self.elements["swtcontrol"].values():
             control.activate()
-            if self.controls_on and control.in_service and not control.flag("lock"):
-                if (action := control.text("action")) == control.text("state"):
-                    continue
-                kind, _, name = control.text("switchedobj").partition(".")
-                if (target := self.elements.get(kind, {}).get(name)) and target.opened:
-                    opened = set(range(target.phases)) if action == "open" else set()
-                    target.opened[int(control.number("switchedterm")) - 1] = opened
+            kind, _, name = control.text("switchedobj").partition(".")
+            target = self.elements.get(kind, {}).get(name)
+            acts = self.controls_on and control.in_service and not control.flag("lock")
+            if not (acts and target and target.opened):
+                continue
+            terminal = min(int(control.number("switchedterm")), len(target.opened)) - 1
+            if control.text("action") == "open":
+                target.opened[terminal] = set(range(target.phases))
+            elif target.opened[terminal]:
+                problem = f"is set to close, but {target.full_name} is open, and stays so"
+                self.warn(control, problem, "Use the command `close`", code="switch")
         for kind in ("fuse", "recloser", "relay"):
             for device in list(self.elements[kind].values())[:1]:
                 self.warn(device, f"and every other {kind} stays as it is set", code="ignored")

@@ -47,3 +47,4 @@ def _add_tables(circuit: Circuit, shapes: Shapes) -> None:
     circuit.convert("load", partial(add_load, shapes=shapes))
     for kind in ("generator", "pvsystem", "storage"):
         circuit.convert(kind, partial(add_generator, shapes=shapes))
+    circuit.rows.add_floating_star_points()

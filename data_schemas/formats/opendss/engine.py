@@ -49,6 +49,7 @@ class Engine:
             yield
         except self.failure as error:
             said = re.sub(r"\s+", " ", str(error.args[-1])).strip(" .")
+            said = said.rpartition("Intrinsic Function: ")[2]
             raise ValueError(f"is refused by OpenDSS: {said[:300]}") from None
 
     def run(self, command: str) -> str:

@@ -1,5 +1,6 @@
 """Loads, generators, PV systems and storage, with their models and voltage ranges."""
 
+import cmath
 from typing import Any
 
 from ...conductors import PHASES, conductors_text
@@ -106,10 +107,11 @@ def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[complex,
 def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any]:
     nodes, count = element.nodes[0], element.phases
     cells: dict[str, Any] = {}
+    if not cmath.isfinite(kva):
+        raise NotModelled("a power that is no number", "Check its power factor")
     if count > 3 or len(set(nodes)) < len(nodes):
-        raise NotModelled(
-            f"{count} phases on the nodes {nodes}", "Use a node once, in one to three"
-        )
+        what = f"{count} phases" if count > 3 else "both ends of a phase on one node"
+        raise NotModelled(what, "Use one to three phases, and each node once")
     if count == 1:
         # One branch is the same either way round, and a delta only between two phases.
         is_delta = set(nodes) <= set(PHASES)

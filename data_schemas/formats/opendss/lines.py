@@ -106,7 +106,7 @@ def _add_shunts(circuit: Circuit, element: Element, y_s: Matrix, bus: str, kv: f
             "shunts",
             element,
             shunt_id=name,
-            phase=circuit.star_text(bus, nodes),
+            phase=conductors_text(nodes),
             connection=connection,
             p_kw=kva.real,
             q_kvar=kva.imag,

@@ -3,19 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...errors import InputError
 from . import allowed, files
 from .engine import Engine
-from .syntax import Word
+from .syntax import BadWord, Word
 
 _NUMBER_LISTS = ("DoubleArray", "DoubleDArray", "DoubleVArray", "DoubleFArray", "IntegerArray")
-
-
-class BadWord(ValueError):
-    """A word of a command, and what is wrong with it."""
-
-    def __init__(self, word: str, problem: str, remedy: str = "Correct it") -> None:
-        super().__init__(problem)
-        self.word, self.remedy = word[:80], remedy
 
 
 def named(engine: Engine, kind: str, words: list[Word]) -> Iterator[Word]:
@@ -35,7 +28,7 @@ def written(engine: Engine, kind: str, words: list[Word], folder: Path) -> str:
         try:
             parts += [f"{w.name}={w.written()}" for w in _screened(engine, kind, word, folder)]
         except ValueError as error:
-            if isinstance(error, BadWord) or type(error) is not ValueError:
+            if isinstance(error, BadWord | InputError):
                 raise
             raise BadWord(f"{word.name}={word.value}", str(error)) from None
     return " ".join(parts)
@@ -50,10 +43,6 @@ def _screened(engine: Engine, kind: str, word: Word, folder: Path) -> list[Word]
             return []
         problem = "names a program as its model, and none is run"
         raise BadWord(f"{name}={value}", problem, "Use a built-in model")
-    if name in allowed.COUNTS:
-        least, most = allowed.COUNTS[name]
-        if not least <= _number(value) <= most:
-            raise ValueError(f"is not a number from {least} to {most:,}")
     if kind == "loadshape" and name == "action":
         return [Word(name, "normalize")] if value[0] in "nN" else []
     if name in allowed.FILE_PROPERTIES:
@@ -63,13 +52,6 @@ def _screened(engine: Engine, kind: str, word: Word, folder: Path) -> list[Word]
     if engine.types[kind, name] not in _NUMBER_LISTS:
         raise ValueError("holds an equals sign, but is no list of numbers")
     return [Word(name, " ".join(files.listed_numbers(folder, value)), True)]
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return float("nan")
 
 
 def shape_lists(word: Word, folder: Path, with_hours: bool) -> dict[str, list[str]]:

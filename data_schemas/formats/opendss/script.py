@@ -6,7 +6,8 @@ abbreviations, and then write commands of our own from the allow-lists.
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ...errors import Finding, InputError
@@ -14,14 +15,27 @@ from ..rows import Place
 from ..text import read_text
 from . import allowed, files, properties
 from .engine import Engine
-from .properties import BadWord
-from .syntax import Word, command_lines, is_yes, split_words
+from .guards import Guards
+from .syntax import BadWord, Word, command_lines, is_yes, split_words
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'.])@[^\s,=|)\]}"'.^]+""")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _OTHER_SPACE = re.compile(r"[^\S \t]")
 # A repeated group, or many repeats, can take a pattern for ever to match.
 _SLOW_PATTERN = re.compile(r"\)[*+{]|(?:[*+{][^*+{]*){5}")
+
+
+@contextmanager
+def _at(place: Place, line: str) -> Iterator[None]:
+    """Report what is wrong with a line at its place."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BadWord as error:
+        raise place.error(error.word, str(error), error.remedy) from None
+    except ValueError as error:
+        raise place.error(line.strip()[:80], str(error), "Correct it") from None
 
 
 class Script:
@@ -35,8 +49,12 @@ class Script:
         self._readings: Counter[Path] = Counter()
         self._forget()
         self._include(path)
+        for name, place in self.objects["line"].items():
+            with _at(place, name):
+                self._guards.check_line(name)
 
     def _forget(self) -> None:
+        self._guards = Guards()
         self.objects: dict[str, dict[str, Place]] = {kind: {} for kind in self.engine.properties}
         # Of the objects that OpenDSS is not told of.
         self.disabled: set[tuple[str, str]] = set()
@@ -61,15 +79,9 @@ class Script:
         self._including.append(real)
         self.folder = path.parent
         for number, line in command_lines(read_text(path, files.MAX_FILE_BYTES)):
-            self.place = place = Place(str(path), number)
-            try:
+            self.place = Place(str(path), number)
+            with _at(self.place, line):
                 self._run(line)
-            except InputError:
-                raise
-            except BadWord as error:
-                raise place.error(error.word, str(error), error.remedy) from None
-            except ValueError as error:
-                raise place.error(line.strip()[:80], str(error), "Correct it") from None
         self._including.pop()
 
     def _run(self, line: str) -> None:
@@ -207,6 +219,9 @@ class Script:
         self._run_properties(command, words[start:])
 
     def _run_properties(self, command: str, words: list[Word]) -> None:
+        for word in words:
+            value_type = self.engine.types[self._kind, word.name]
+            self._guards.check(self._kind, self._name, word, value_type)
         text = properties.written(self.engine, self._kind, words, self.folder)
         self.engine.run(f"{command} {text}")
 

@@ -10,6 +10,14 @@ _GAP = re.compile(r"[ \t]*([,=]?)[ \t]*")
 _PLAIN = re.compile(r"[\w.+\-]+")
 
 
+class BadWord(ValueError):
+    """A word of a command, and what is wrong with it."""
+
+    def __init__(self, word: str, problem: str, remedy: str = "Correct it") -> None:
+        super().__init__(problem)
+        self.word, self.remedy = word[:80], remedy
+
+
 class Word(NamedTuple):
     """`name=value`, or a value alone. Only a quoted value may hold a list or a calculation."""
 

@@ -102,7 +102,9 @@ def _add_unit(
     tapped = next((winding for winding in reversed(windings) if winding.tap != 1), windings[-1])
     for control in own:
         control.activate()
-        tapped = windings[int(control.number("tapwinding")) - 1]
+        if (number := int(control.number("tapwinding"))) > len(windings):
+            raise NotModelled(f"a regulator control of a winding {number}", "Correct tapwinding")
+        tapped = windings[number - 1]
         _add_regulator(circuit, control, unit, windings, nominal_kv)
     for winding in windings:
         cells[f"{winding.side}_bus"] = winding.bus
@@ -115,8 +117,6 @@ def _add_unit(
 def _windings(unit: Element) -> list[_Winding]:
     if len(unit.buses) not in _SIDES:
         raise NotModelled(f"{len(unit.buses)} windings", "Use two or three")
-    if unit.phases > 3:
-        raise NotModelled(f"{unit.phases} phases", "Use single-phase units")
     api, windings = unit.dss.Transformers, []
     api.Name(unit.name)
     for at, kv in enumerate(winding_kv(unit)):
@@ -175,7 +175,9 @@ def _impedances(unit: Element, windings: list[_Winding]) -> dict[str, Any]:
     return cells | {
         "no_load_loss_kw": core_percent.real / 100 * base_kva,
         "no_load_current_percent": current_percent,
-        "no_load_current_zero_percent": current_percent,
+        # No zero sequence lies across a delta winding, and so none across its core.
+        "no_load_current_zero_percent": 0 if windings[1].is_delta else current_percent,
+        "no_load_loss_zero_kw": 0 if windings[1].is_delta else None,
         "core_side": windings[1].side if core_percent else None,
     }
 

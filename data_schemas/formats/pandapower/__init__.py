@@ -8,7 +8,7 @@ import numpy as np
 
 from ...source import Source
 from ..text import head_text
-from . import balanced
+from . import balanced, phases
 from .net import Net, net_from_json, net_from_memory
 from .unmodelled import refuse_unmodelled
 
@@ -34,4 +34,5 @@ def _source(net: Net) -> Source:
     # A rating or voltage of zero gives values that validation reports.
     with np.errstate(all="ignore"):
         balanced.add_tables(net)
+        phases.add_columns(net)
     return net.builder.source()

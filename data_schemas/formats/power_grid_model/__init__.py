@@ -7,7 +7,7 @@ import numpy as np
 
 from ...source import Source
 from ..text import head_bytes, head_text
-from . import balanced
+from . import balanced, phases
 from .dataset import Dataset, is_msgpack, load_dataset
 from .writer import write
 
@@ -34,4 +34,5 @@ def read_dataset(dataset: Dataset) -> Source:
     # A rating or voltage of zero gives values that validation reports.
     with np.errstate(all="ignore"):
         balanced.add_tables(dataset)
+        phases.add_columns(dataset)
     return dataset.builder.source()

@@ -24,10 +24,15 @@ def positive_sequence(line: Records) -> tuple[Complexes, Floats]:
     singular = ~(np.abs(np.linalg.det(z)) > 0) | ~np.isfinite(z).all(axis=(1, 2))
     line.reject(singular, "has a singular impedance matrix", "Correct its r_* and x_*")
     z[singular] = np.eye(3)
-    by_sequence = ~np.isnan(line.number("c1") + line.number("c0"))
-    c = _matrix(line, "c", "abc", np.column_stack([~by_sequence] * 3))
-    farad = np.where(by_sequence, line.number("c1"), _self_minus_mutual(c))
-    return 1 / _self_minus_mutual(np.linalg.inv(z)), farad
+    return 1 / _self_minus_mutual(np.linalg.inv(z)), _self_minus_mutual(capacitances_farad(line))
+
+
+def capacitances_farad(line: Records) -> Floats:
+    """Return (line, 3, 3), from the sequence values where both are given."""
+    c1, c0 = (line.number(name)[:, None, None] for name in ("c1", "c0"))
+    by_matrix = np.isnan(c1 + c0)
+    matrix = _matrix(line, "c", "abc", np.repeat(by_matrix[:, 0], 3, axis=1))
+    return np.where(by_matrix, matrix, c1 * np.eye(3) + (c0 - c1) / 3)
 
 
 def _matrix(line: Records, quantity: str, conductors: str, needed: NDArray[np.bool_]) -> Floats:

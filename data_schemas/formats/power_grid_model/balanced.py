@@ -94,22 +94,11 @@ def _add_lines(data: Dataset) -> None:
     line, asymmetric = data["line"], data["asym_line"]
     farad = line.required("c1")
     siemens = OMEGA * farad * np.nan_to_num(line.required("tan1", farad != 0))
-    _add_line_rows(data, line, True, line.required("r1") + 1j * line.required("x1"), farad, siemens)
+    _add_line_rows(data, line, line.required("r1") + 1j * line.required("x1"), farad, siemens)
 
-    # Mutual capacitances can outweigh a phase's own, which no row of `lines` can hold.
+    # Mutual capacitances can outweigh a phase's own. Then only the matrix can hold them.
     ohm, farad = positive_sequence(asymmetric)
-    _add_line_rows(data, asymmetric, ~(farad < 0), ohm, farad, np.zeros(len(asymmetric)))
-    data.builder.add(
-        "branches",
-        asymmetric,
-        farad < 0,
-        branch_id=data.ids(asymmetric),
-        **_ends(data, asymmetric),
-        r_ohm=ohm.real,
-        x_ohm=ohm.imag,
-        b_us=1e6 * OMEGA * farad,
-        rating_kva=3**0.5 * data.volts(asymmetric, "to_node") * _rating(asymmetric, "i_n") / 1e3,
-    )
+    _add_line_rows(data, asymmetric, ohm, np.where(farad < 0, np.nan, farad), 0 * farad)
 
 
 def _rating(records: Records, column: str) -> Floats:
@@ -117,14 +106,11 @@ def _rating(records: Records, column: str) -> Floats:
     return np.where(rating == 0, np.nan, rating)
 
 
-def _add_line_rows(
-    data: Dataset, line: Records, where: Flags | bool, ohm: Any, farad: Floats, siemens: Floats
-) -> None:
+def _add_line_rows(data: Dataset, line: Records, ohm: Any, farad: Floats, siemens: Floats) -> None:
     """The format holds a line's totals and no length, so each counts as 1 km."""
     data.builder.add(
         "lines",
         line,
-        where,
         line_id=data.ids(line),
         **_ends(data, line),
         length_km=1,

@@ -28,4 +28,5 @@ def read(path: Path) -> Source:
     for add in (add_lines, add_switches, add_transformers, add_loads, add_sources):
         add(network)
     network.add_earthings()
+    network.rows.add_floating_star_points()
     return network.rows.source()

@@ -102,7 +102,10 @@ def add_transformers(network: Network) -> None:
             cells["lv_phases"] = conductors_text(low[::-1] if group[5] == "6" else low)
         else:
             cells |= _three_phase(unit, group, high, low)
-            cells["no_load_current_zero_percent"] = cells["no_load_current_percent"]
+            # No zero sequence lies across a delta winding, and so none across its core.
+            on_star = group[1] != "D"
+            cells["no_load_current_zero_percent"] = cells["no_load_current_percent"] * on_star
+            cells["no_load_loss_zero_kw"] = cells["no_load_loss_kw"] * on_star
         network.rows.add("transformers", unit.place, **cells)
 
 
