@@ -1,11 +1,14 @@
 """Measure `--phases`: a synthetic country, and a day of the IEEE European LV feeder."""
 
 import csv
+from collections.abc import Callable
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from feederflow.pipeline import study
 
 from .cases import Case
 from .country import _sample
@@ -71,6 +74,14 @@ def day(bench: Bench, folder: Path) -> None:
     ]
     ids = pq.read_table(inputs / "grid.ids")["id"]
     rows = bench.compare("European LV, 1,440 steps", len(ids), commands, PEER)
+    warm = {
+        "feederflow": lambda: study(inputs / "day.toml", results, overwrite=True),
+        PEER: lambda: pgm_phases.batch(*map(str, files), str(workers)),
+    }
+    warm_s = _warm_s(warm, bench.options.runs)
+    for program, seconds in warm_s.items():
+        rows[program].notes["without_start_s"] = seconds
+    rows["feederflow"].notes["speedup_without_start"] = warm_s[PEER] / warm_s["feederflow"]
     with np.load(theirs) as found:
         gap_pu = max(
             np.abs(
@@ -81,6 +92,12 @@ def day(bench: Bench, folder: Path) -> None:
     rows[PEER].notes["voltage_gap_pu"] = gap_pu
     if not gap_pu <= 10 * AGREEMENT_PU:
         raise SystemExit(f"The European LV feeder: {PEER} differs by {gap_pu:.1e} p.u.")
+
+
+def _warm_s(jobs: dict[str, Callable[[], object]], runs: int) -> dict[str, float]:
+    """Time the same jobs, from file to file, in this process once it has run each of them."""
+    rounds = [[timeit(job, number=1) for job in jobs.values()] for _ in range(1 + runs)]
+    return dict(zip(jobs, np.median(rounds[1:], axis=0).tolist(), strict=True))
 
 
 def _exported(bench: Bench, results: Path, ids: object, column: str, *options: str) -> np.ndarray:
@@ -122,10 +139,10 @@ def _prepare_day(source: Path, folder: Path) -> None:
                 *([t, *row] for t, row in zip(times, shapes, strict=True)),
             ]
         )
-    study = (
+    keys = (
         f'grid = "grid.zarr"\nprofiles = "profiles.csv"\nphases = true\ntolerance = {TOLERANCE}\n'
     )
-    (folder / "day.toml").write_text(study)
+    (folder / "day.toml").write_text(keys)
     pgm_phases.save(grid, folder / "grid.input")
     pq.write_table(pa.table({"id": grid["buses"].ids}), folder / "grid.ids")
     watts = 1e3 * shapes[:, :, None] * pgm_phases.phase_shares(loads)

@@ -26,6 +26,9 @@ def parse_conductors(text: str) -> Conductors:
     text = text.lower()
     if len(text) > 6 * MOST_CONDUCTORS or not re.fullmatch(r"(l[123]|[gabcn\d.,+\-/ ])*", text):
         raise ValueError("is not a list of conductors")
+    # These could mean phases a, b and c as well as one conductor with a high number.
+    if re.fullmatch(r"123[04n]?", text):
+        raise ValueError("is not a list of conductors")
     words = re.findall(r"(?<=l)[123]|\d+|[gabcn]", text)
     found = tuple(int(word) if word.isdigit() else LETTERS.index(word) for word in words)
     if len(found) > MOST_CONDUCTORS or max(found, default=0) > HIGHEST_CONDUCTOR:

@@ -81,10 +81,13 @@ def solve(path: Path) -> Results:
     return calculate(path)
 
 
-if __name__ == "__main__":
-    import sys
-
-    grid, powers, out, workers = sys.argv[1:]
+def batch(grid: str, powers: str, out: str, workers: str) -> None:
     with np.load(powers) as columns:
         update = {"asym_load": dict(columns)}
     np.savez(out, **calculate(Path(grid), update_data=update, threading=int(workers)))
+
+
+if __name__ == "__main__":
+    import sys
+
+    batch(*sys.argv[1:])

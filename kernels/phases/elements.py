@@ -11,6 +11,9 @@ from .network import POSITIVE
 DELTA, FLOATING, STAR, ZIGZAG = range(4)
 ZIGZAG_Z0_Z1_RATIO = 0.1
 
+#: The matrix of a unit admittance between two terminals.
+ACROSS = np.array([[1, -1], [-1, 1]], np.complex128)
+
 _POSITIVE = np.outer(POSITIVE, POSITIVE.conj()) / 3
 # The zero-sequence voltage across a winding, from its terminals a, b, c and star point.
 _ZERO_ACROSS = np.array([1 / 3, 1 / 3, 1 / 3, -1])
@@ -56,7 +59,7 @@ def single_phase_units_pu(two_ports: Complex, rated_pu: Real) -> Complex:
     A unit carries its whole rating on one phase, whose base power is a third.
     """
     scaled = 3 * two_ports / (rated_pu[:, :, None] * rated_pu[:, None, :])
-    return np.kron(scaled, np.array([[1, -1], [-1, 1]]))
+    return np.kron(scaled, ACROSS).astype(np.complex128)
 
 
 def zero_sequence_pu(

@@ -44,11 +44,11 @@ def branch_flows(
     v_nodes_pu, i_nodes_pu = v_pu.reshape(steps, -1), flows.i_left_pu.reshape(steps, -1)
     ports.add_currents(i_nodes_pu, v_nodes_pu, s_pu)
     held = network.controls.bus
-    np.add.at(i_nodes_pu, (slice(None), held), np.conj(1j * q_control_pu / v_nodes_pu[:, held]))
+    np.add.at(i_nodes_pu.T, held, np.conj(1j * q_control_pu / v_nodes_pu[:, held]).T)
     _line_flows(v_pu, *lines, flows.current_pu, flows.loss_pu, flows.i_left_pu)
     for group in network.elements:
         i_pu = terminal_currents_pu(group, v_nodes_pu)
-        np.subtract.at(i_nodes_pu, (slice(None), group.nodes), i_pu)
+        np.subtract.at(i_nodes_pu.T, group.nodes, i_pu.transpose(1, 2, 0))
         if group.branch is not None:
             power_pu = v_nodes_pu[:, group.nodes] * np.conj(i_pu)
             flows.loss_pu[:, group.branch] = power_pu.real.sum(axis=2) / 3
@@ -89,7 +89,8 @@ def imbalance_pu(
     i_left_pu = flows.i_left_pu
     touched = np.concatenate([merged.ravel(), network.earthed // network.width])
     saved_pu = i_left_pu[:, touched]
-    np.add.at(i_left_pu, (slice(None), merged[:, 1]), i_left_pu[:, merged[:, 0]])
+    by_bus = i_left_pu.swapaxes(0, 1)
+    np.add.at(by_bus, merged[:, 1], by_bus[merged[:, 0]])
     i_left_pu[:, merged[:, 0]] = 0
     i_left_pu.reshape(len(i_left_pu), -1)[:, network.earthed] = 0
     error_pu = _sum_by_subsystem(i_left_pu, subsystem, count)
@@ -115,7 +116,7 @@ def add_link_currents(
     place[links.buses] = np.arange(size)
     if (inner := place[bus] >= 0).any():
         total_pu = flows.i_left_pu.copy()
-        np.add.at(total_pu, (slice(None), into[links.buses]), left_pu)
+        np.add.at(total_pu.swapaxes(0, 1), into[links.buses], left_pu.swapaxes(0, 1))
         _, group, sharing = np.unique(
             into[bus] * width + slot, return_inverse=True, return_counts=True
         )

@@ -50,7 +50,8 @@ def side_by_side(system: System, copies: int) -> System:
     matrix = (np.tile(y_pu.data, copies), (y_pu.indices + shift).ravel(), indptr)
     terms, controls = (
         replace(
-            items.take(np.tile(np.arange(len(items.bus)), copies)), bus=(items.bus + shift).ravel()
+            items.take(np.tile(np.arange(len(items.bus), dtype=np.int32), copies)),
+            bus=(items.bus + shift).ravel(),
         )
         for items in (system.injections, system.controls)
     )
@@ -83,7 +84,7 @@ def _linear(system: System, settings: Settings) -> Solution:
 def _away_from_zero(method: str, system: System, settings: Settings) -> Solution:
     """Count neutrals from 1 p.u., since a voltage near zero has no angle and carries no power."""
     with linear_solver(system.y_pu, settings.solver, "ordered") as solver:
-        shift_pu = (np.abs(solver.solve(system.i_source_pu)) < NEAR_EARTH_PU) + 0j
+        shift_pu = (np.abs(solver.solve(system.i_source_pu)) < NEAR_EARTH_PU).astype(np.complex128)
     ports = _ports(system)
     shifted = replace(
         system,

@@ -54,9 +54,9 @@ class Ports(Injections):
         rows, columns, term, sign = self._entries()
         by_u = np.conj(self.s_pu) * (factor + slope)
         by_conjugate = np.conj(self.s_pu) * slope * np.exp(2j * np.angle(u_pu))
-        return rows, columns, sign * by_u[term], sign * by_conjugate[term]
+        return rows, columns, by_u[term] * sign, by_conjugate[term] * sign
 
-    def _entries(self) -> tuple[Index, Index, Index, Real]:
+    def _entries(self) -> tuple[Index, Index, np.ndarray, np.ndarray]:
         two = np.flatnonzero(self.gap)
         first, second = self.bus[two], (self.bus + self.gap)[two]
         return (

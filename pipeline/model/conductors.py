@@ -90,7 +90,9 @@ def _partial_lines(lines: GridTable) -> Mask:
     """Return which lines do not join a, b and c to their like, or join more than neutrals too."""
 
     def is_odd(found: Conductors) -> bool:
-        return bool(found) and (found[:3] != PHASES or len(found) > 4 or found[-1] in PHASES[:2])
+        return bool(found) and (
+            found[:3] != PHASES or len(found) > 4 or found[3:] in ((1,), (2,), (3,))
+        )
 
     return of_conductors(lines, "phases", is_odd) | of_conductors(lines, "to_phases", is_odd)
 

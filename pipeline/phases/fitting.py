@@ -5,6 +5,8 @@ from ...data_schemas.stores.grid_store import GridStore
 from ..settings import SolveSettings
 
 UNBALANCED, MISSING = "unbalanced_elements", "missing_zero_sequence"
+# A solve with phases takes as long as this many balanced ones.
+SOLVE_COST = 4.0
 
 
 def phase_features(grid: Grid) -> dict[str, int]:

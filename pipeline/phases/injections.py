@@ -17,6 +17,7 @@ from ..model.injections import injections
 from .nodes import Wiring
 
 _NONE = -1
+_ZERO_COLUMNS = (("p_kw", "p0_kw"), ("q_kvar", "q0_kvar"))
 _PARTS = {"p_kw": "p_{}_kw", "q_kvar": "q_{}_kvar"}
 
 
@@ -111,7 +112,7 @@ def terms_of(
     element = np.concatenate([legs["loads"].row, legs["generators"].row + len(grid["loads"])])
     count = np.bincount(element, minlength=len(all_legs.cut_off))
 
-    def spread(elements: Index) -> tuple[Index, Index]:
+    def spread(elements: Index) -> tuple[np.ndarray, np.ndarray]:
         item = np.repeat(np.arange(len(elements)), count[elements])
         before = np.cumsum(count[elements]) - count[elements]
         return item, (np.cumsum(count) - count)[elements][item] + np.arange(len(item)) - before[
@@ -123,7 +124,7 @@ def terms_of(
     ranges[:, -1] = np.where(at_rated[leg], POWER, exponent)
     ports = Ports(
         all_legs.first[leg],
-        unit_pu.real * s_kva.real[leg] + 1j * unit_pu.imag * s_kva.imag[leg],
+        unit_pu.real * np.real(s_kva[leg]) + 1j * unit_pu.imag * np.imag(s_kva[leg]),
         exponent,
         whole.element[term],
         (all_legs.second - all_legs.first)[leg],
@@ -145,7 +146,7 @@ def _columns(table: GridTable, legs: Legs, nominal_kv: Real) -> tuple[Complex, R
         names = [pattern.format(phase) for phase in "abc"]
         if any(name in table for name in names):
             parts = np.column_stack([table[name] for name in names])
-            given, parts = ~np.isnan(parts).all(axis=1), np.nan_to_num(parts)
+            given, parts = np.asarray(~np.isnan(parts).all(axis=1)), np.nan_to_num(parts)
             # The parts follow a total that a scenario has changed, if they have a total at all.
             summed = parts.sum(axis=1)
             has_total = np.abs(summed) > 1e-9 * np.abs(parts).sum(axis=1)
@@ -167,6 +168,3 @@ def shunt_admittances_pu(table: GridTable, legs: Legs) -> tuple[Complex, Complex
     extra_pu = (zero[0] - 1j * zero[1]) / BASE_KVA - y_pu
     is_wye = (legs.rated_pu == 1) & (np.bincount(legs.row)[legs.row] == 3)
     return 3 * y_pu[legs.row] * legs.share / legs.rated_pu**2, extra_pu[legs.row] * is_wye
-
-
-_ZERO_COLUMNS = (("p_kw", "p0_kw"), ("q_kvar", "q0_kvar"))

@@ -128,7 +128,7 @@ def _add_general(
         km, z_base_ohm = length_km[own, None, None], kv**2 * circuits[own, None, None]
         z_ohm, least_ohm = z * km, LEAST_OHM_PER_KV * kv * np.eye(size)
         z_ohm = np.where(np.abs(z_ohm) < least_ohm, least_ohm, z_ohm)
-        y_pu = pi_sections_pu(z_ohm / z_base_ohm, y * (1e-6 * km * z_base_ohm))
+        y_pu = pi_sections_pu(np.divide(z_ohm, z_base_ohm), np.multiply(y, 1e-6 * km * z_base_ohm))
         # A bond between neutrals may join two voltage levels.
         level = np.ones((len(own), 2 * size))
         level[:, size:] = prepared.model.nominal_kv[branches.to_bus[own], None] / kv[:, 0]

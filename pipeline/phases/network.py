@@ -10,7 +10,7 @@ from ...data_schemas.grid import Grid, GridTable
 from ...kernels.arrays import Complex, Index, Mask
 from ...kernels.elements import source_admittance_pu
 from ...kernels.injections import VoltageControls
-from ...kernels.phases.elements import from_sequences, to_star_point
+from ...kernels.phases.elements import ACROSS, from_sequences, to_star_point
 from ...kernels.phases.network import NEUTRAL_SLOT, POSITIVE, Elements, PhaseNetwork, PlainLines
 from ...partitioning.groups import Groups
 from ...partitioning.subsystems import DEENERGISED
@@ -139,7 +139,9 @@ def _add_sources(wiring: Wiring, table: GridTable) -> tuple[Index, Index, Comple
             phases, star = split_return(parse_conductors(text))
             nodes = wiring.nodes(bus[own], (*phases, star or EARTH))
             y_pu = to_star_point(
-                np.linalg.inv(from_sequences(1 / y_1[own], 1 / y_0[own], len(phases)))
+                np.linalg.inv(from_sequences(1 / y_1[own], 1 / y_0[own], len(phases))).astype(
+                    complex
+                )
             )
             turn = POSITIVE if len(phases) == 3 else POSITIVE[np.subtract(phases, 1) % 3]
             i_pu = (y_pu[:, :, :-1] @ turn) * v_pu[own, None]
@@ -164,7 +166,7 @@ def _add_shunts(wiring: Wiring, table: GridTable, legs: Legs) -> Index:
     if not len(pairs):
         return pairs
     y_pu, extra_pu = shunt_admittances_pu(table, legs)
-    wiring.add(Elements(pairs, y_pu[:, None, None] * np.array([[1, -1], [-1, 1]])))
+    wiring.add(Elements(pairs, y_pu[:, None, None] * ACROSS))
     wye = extra_pu != 0
     nodes = np.column_stack([legs.first[wye].reshape(-1, 3), legs.second[wye][::3]])
     wiring.add(Elements(nodes, to_star_point(from_sequences(0j * y_pu[wye], extra_pu[wye])[::3])))

@@ -161,13 +161,13 @@ class PhaseStepper:
         if count == 1:
             return choose.reduce(values, axis=1, initial=np.nan, keepdims=True)
         extreme = np.full((len(values), count), np.nan)
-        choose.at(extreme, (slice(None), substation), values)
+        choose.at(extreme.T, substation, values.T)
         return extreme
 
     def _supply_kw(self, flow: PhaseFlow) -> Real:
         """An ideal source supplies what is missing at its bus, and at the buses merged with it."""
         network, v_pu = flow.model.network, flow.v_pu.reshape(len(flow.v_pu), -1)
-        buses = [self._fixed]
+        buses: list[np.ndarray] = [self._fixed]
         taken = [(flow.v_pu[:, self._fixed] * flow.flows.i_left_pu[:, self._fixed].conj())[..., :3]]
         for group in network.elements:
             if group.i_source_pu is not None:
@@ -176,7 +176,7 @@ class PhaseStepper:
         supply_kw = np.zeros((len(v_pu), len(flow.prepared.substations)))
         for bus, s_pu in zip(buses, taken, strict=True):
             p_kw = s_pu.real.sum(axis=2) * (BASE_KVA / 3)
-            np.subtract.at(supply_kw, (slice(None), self._substation[bus]), p_kw)
+            np.subtract.at(supply_kw.T, self._substation[bus], p_kw.T)
         return supply_kw
 
 

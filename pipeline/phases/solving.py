@@ -61,7 +61,9 @@ class PhaseFlow:
         own = self.prepared.own_buses
         bus, slot = np.nonzero(self.model.network.present[:own])
         v_pu = np.where(self.model.live[bus, slot], self.v_pu[step, bus, slot], np.nan)
-        volts = v_pu * self.prepared.model.nominal_kv[bus] * (1000 / 3**0.5)
+        volts: np.ndarray = (
+            v_pu.astype(complex) * self.prepared.model.nominal_kv[bus] * (1000 / 3**0.5)
+        )
         return bus.astype(np.int32), np.array(self.model.conductors, np.int32)[slot], volts
 
 
@@ -230,7 +232,7 @@ class PhaseSolver:
             bus = group.nodes.min(axis=1) // self.model.network.width
             largest_pu = np.abs(np.einsum("eii->ei", group.y_pu)).max(axis=1)
             total_pu += np.bincount(np.append(own, 0)[bus], largest_pu, size)
-        return ROUNDING * total_pu[2:]
+        return ROUNDING * total_pu[2:].astype(np.float64)
 
 
 def _times(s_pu: Complex, element: Index, scale: Real | float, q_scale: Real | None) -> Complex:

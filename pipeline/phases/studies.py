@@ -10,12 +10,10 @@ from ..studies.kinds import KINDS, Kind
 from ..studies.sections import Section
 from ..studies.series.kind import Series, _in_worker
 from ..studies.snapshot import Snapshot
+from .fitting import SOLVE_COST
 
 if TYPE_CHECKING:
     from ..studies.cases import Case
-
-# A solve with phases takes as long as this many balanced ones.
-SOLVE_COST = 4.0
 
 
 def with_phases(kind: Kind, root: Section) -> Kind:

@@ -39,7 +39,7 @@ class _Side(NamedTuple):
     z_earthing_ohm: Complex
 
     def take(self, rows: np.ndarray) -> "_Side":
-        return _Side(*(values[rows] for values in self))
+        return self._make(values[rows] for values in self)
 
 
 def winding_kinds(table: GridTable) -> Index:
@@ -60,7 +60,7 @@ class _Core(NamedTuple):
 
     y_pu: Complex
     y_zero_pu: Complex
-    shares: Real
+    shares: np.ndarray
 
 
 def add_transformers(wiring: Wiring, prepared: Prepared) -> None:
@@ -157,14 +157,17 @@ def _add(
                 for bus, side in zip(buses, sides, strict=True)
             )
             y_core_pu = (
-                np.where(np.isnan(core.y_zero_pu), core.y_pu, core.y_zero_pu) * core.shares
-            )[:, own]
+                0j
+                + (np.where(np.isnan(core.y_zero_pu), core.y_pu, core.y_zero_pu) * core.shares)[
+                    :, own
+                ]
+            )
             zero = elements.zero_sequence_pu(
                 y_pu, y_core_pu, ratio, zero_ratios[:, own], first[1], second[1]
             )
             positive = elements.two_ports_pu(y_pu, y_shunt_pu, ratio)
             matrices, nodes = elements.three_phase_units_pu(positive, zero), [first[0], second[0]]
-            _tie_windings(wiring, nodes, zero, y_core_pu.any(axis=0))
+            _tie_windings(wiring, nodes, zero, np.count_nonzero(y_core_pu, axis=0) > 0)
         wiring.add(Elements(np.hstack(nodes), matrices, branch, nodes[0].shape[1]))
         wiring.feed(np.hstack(nodes))
 
@@ -197,6 +200,6 @@ def add_impedances(wiring: Wiring, pairs: Index, z_pu: Complex) -> None:
     solid = (z_pu == 0) & to_earth
     wiring.earthed.append(pairs[solid].min(axis=1, initial=wiring.earth))
     y_pu = 1 / np.where(z_pu == 0, 1e-7, z_pu)[~solid]
-    wiring.add(Elements(pairs[~solid], y_pu[:, None, None] * np.array([[1, -1], [-1, 1]])))
+    wiring.add(Elements(pairs[~solid], y_pu[:, None, None] * elements.ACROSS))
     wiring.mark(pairs)
     wiring.tie(pairs)

@@ -127,6 +127,15 @@ def check_conductor_lists(grid: Grid, report: Report) -> None:
                 )
 
 
+def check_counted_phases(grid: Grid, report: Report) -> None:
+    """A column of only 1 and 3 is likely to count the phases rather than name them."""
+    for name in ("loads", "generators"):
+        texts, code = _coded(grid[name], "phase") if "phase" in grid[name] else ([], 0)
+        if "3" in texts and set(texts) <= {"", "1", "3"}:
+            problem, remedy = "is read as phase c alone", "For three phases, write abc"
+            report.warning(name, code == texts.index("3"), "conductors", "phase", problem, remedy)
+
+
 def check_line_conductors(grid: Grid, report: Report) -> None:
     lines = grid["lines"]
     if not len(lines) or not any(name in lines for name in ("phases", "to_phases", *_MATRICES)):
