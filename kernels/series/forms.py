@@ -10,7 +10,6 @@ buses need never be recovered, and a sum over time is the form of the features' 
 also across a transformer thanks to `turn`, so a small current keeps its digits.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +27,18 @@ class Pairs(NamedTuple):
     turn: Complex
 
 
-@dataclass(frozen=True)
-class Anchors:
+class Sections(NamedTuple):
+    """Some branches as in `Branches`, each with its pair."""
+
+    pair: Index
+    from_bus: Index
+    to_bus: Index
+    y_series_pu: Complex
+    y_shunt_pu: Complex
+    over_ratio: Complex
+
+
+class Anchors(NamedTuple):
     """V = weights[0]·V[rows[0]] + weights[1]·V[rows[1]] for each bus; rows are −1 if it is dead.
 
     The rows are in rising order. A bus that depends on one row has it twice.
@@ -43,18 +52,6 @@ class Anchors:
         entries = self.weights[buses].ravel(), self.rows[buses].ravel()
         return csr_array((*entries, 2 * np.arange(len(buses) + 1)), shape=(len(buses), row_count))
 
-    def forms(
-        self,
-        pairs: Pairs,
-        pair: Index,
-        buses: tuple[Index, Index],
-        factors: tuple[Complex, Complex],
-    ) -> Real:
-        """Return the form of factors[0]·V[buses[0]] + factors[1]·V[buses[1]], on these pairs."""
-        forms = np.empty((len(pair), 4))
-        _forms(self.rows, self.weights, pairs, pair, buses, factors, forms)
-        return forms
-
 
 def find_anchors(assembly: Assembly) -> Anchors:
     layout, row = assembly.layout, assembly.row_of_bus
@@ -66,8 +63,15 @@ def find_anchors(assembly: Assembly) -> Anchors:
     return Anchors(rows, weights)
 
 
-def number_pairs(first: Index, second: Index) -> tuple[Pairs, Index]:
-    """Return the distinct pairs in rising order, without a turn, and the number of each given."""
+def number_pairs(first: Index, second: Index, free_rows: int) -> tuple[Pairs, Index]:
+    """Return the distinct pairs in rising order, without a turn, and the number of each given.
+
+    What depends on a single free row joins a pair that begins with it, which halves their number.
+    """
+    partner = np.arange(second.max(initial=0) + 1, dtype=np.int32)
+    proper = (first != second) & (first < free_rows)
+    np.maximum.at(partner, first[proper], second[proper])
+    second = np.where(first == second, partner[first], second)
     keys, number = np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)
     rows = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
     return Pairs(*rows, np.ones(len(keys), np.complex128)), number.astype(np.int32)
@@ -101,22 +105,48 @@ def _anchor(steps: Index, step_weights: Complex, rows: Index, weights: Complex) 
             weights[bus, k] = step_weights[step, 0] * of_near[k] + step_weights[step, 1] * of_far[k]
 
 
+@inlined
+def _terms(anchors: Anchors, pairs: Pairs, pair: int, bus: int) -> tuple[complex, complex]:
+    """Return p and q of a bus's voltage."""
+    on_first, on_second = _on_pair(anchors.rows, anchors.weights, bus, pairs.first[pair])
+    return on_first + pairs.turn[pair] * on_second, on_second
+
+
+@inlined
+def _form(p: complex, q: complex) -> tuple[float, float, float, float]:
+    mixed = p * q.conjugate()
+    return squared(p), squared(q), 2 * mixed.real, -2 * mixed.imag
+
+
 @in_lanes
-def _forms(
-    rows: Index,
-    weights: Complex,
-    pairs: Pairs,
-    pair: Index,
-    buses: tuple[Index, Index],
-    factors: tuple[Complex, Complex],
-    forms: Real,
+def voltage_forms(anchors: Anchors, pairs: Pairs, pair: Index, bus: Index, forms: Real) -> None:
+    """Fill (bus, 1, 4) with the forms of |V|²."""
+    for item in range(len(bus)):
+        p, q = _terms(anchors, pairs, pair[item], bus[item])
+        for k, value in enumerate(_form(p, q)):
+            forms[item, 0, k] = value
+
+
+@in_lanes
+def branch_forms(
+    anchors: Anchors, pairs: Pairs, sections: Sections, currents: Real, losses: Real, sums: Real
 ) -> None:
-    for item in range(len(pair)):
-        first = pairs.first[pair[item]]
-        one = _on_pair(rows, weights, buses[0][item], first)
-        two = _on_pair(rows, weights, buses[1][item], first)
-        q = factors[0][item] * one[1] + factors[1][item] * two[1]
-        p = factors[0][item] * one[0] + factors[1][item] * two[0] + pairs.turn[pair[item]] * q
-        mixed = 2 * p * q.conjugate()
-        forms[item, 0], forms[item, 1] = squared(p), squared(q)
-        forms[item, 2], forms[item, 3] = mixed.real, -mixed.imag
+    """Fill (branch, 2, 4) with the forms of |I|² at both ends, and (branch, 4) with the loss's.
+
+    Add the forms of the active and the reactive loss to (pair, 8).
+    """
+    for item in range(len(sections.pair)):
+        pair, over = sections.pair[item], sections.over_ratio[item]
+        y, y_half = sections.y_series_pu[item], 0.5 * sections.y_shunt_pu[item]
+        p_from, q_from = _terms(anchors, pairs, pair, sections.from_bus[item])
+        p_to, q_to = _terms(anchors, pairs, pair, sections.to_bus[item])
+        p_from, q_from = p_from * over, q_from * over
+        p, q = p_from - p_to, q_from - q_to
+        i_from = _form(y_half * p_from + y * p, y_half * q_from + y * q)
+        i_to = _form(y_half * p_to - y * p, y_half * q_to - y * q)
+        drop, v_from, v_to = _form(p, q), _form(p_from, q_from), _form(p_to, q_to)
+        for k in range(4):
+            currents[item, 0, k], currents[item, 1, k] = i_from[k] * squared(over), i_to[k]
+            losses[item, k] = y.real * drop[k] + y_half.real * (v_from[k] + v_to[k])
+            sums[pair, k] += losses[item, k]
+            sums[pair, 4 + k] -= y.imag * drop[k] + y_half.imag * (v_from[k] + v_to[k])

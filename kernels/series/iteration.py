@@ -7,8 +7,6 @@ starts from the solution of the one before: a step earlier in every lane.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Complex, Index, Real
 from ..injections import CURRENT, IMPEDANCE, POWER
 from ..methods.successive import DIVERGED_STEP_PU

@@ -190,7 +190,7 @@ def _known(builder: Any, a: list[Any]) -> list[Any]:
 
 
 def _address(context: Any, builder: Any, call: Any, values: Any) -> Any:
-    """Return a pointer to the vector of the array `values[0]` at the leading indices `values[1]`."""
+    """Point at the vector of the array `values[0]` at the leading indices `values[1]`."""
     array_kind, index_kind = call.args[:2]
     pairs = [(values[1], index_kind)]
     if isinstance(index_kind, types.BaseTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Index, Real
 from . import lanes
 from .forms import Pairs, features
-from .lanes import above, count_bits, in_lanes, inlined, larger, reals, smaller, spread, store
+from .lanes import above, at, count_bits, in_lanes, inlined, larger, reals, smaller, spread, store
 
 
 class Peaks(NamedTuple):
@@ -29,11 +29,12 @@ class Peaks(NamedTuple):
 class Gauges(NamedTuple):
     """Quantities sorted by pair: those of pair k are `starts[k]:starts[k + 1]`.
 
-    `forms` is (gauge, side, 4), and a gauge reads the larger side. Its reading times its `weight`
-    counts towards the highest of its `zone` at each step, unless `weight` is empty.
+    `forms` is (gauge, side, 4), flattened, and a gauge reads the larger side. Its reading times
+    its `weight` counts towards the highest of its `zone` at each step, unless `weight` is empty.
     """
 
     starts: Index
+    sides: int
     forms: Real
     limit: Real
     weight: Real
@@ -128,12 +129,24 @@ def watch_customers(
 
 @inlined
 def _span(work: Real, feature: int, sums: Real, pair: int) -> tuple[float, float]:
+    """Add a feature to its sum, and return the middle of its range and half the width."""
     low, high, total = spread(np.inf), spread(-np.inf), spread(0.0)
     for block in range(work.shape[1]):
         value = reals(work, (feature, block))
         low, high, total = smaller(low, value), larger(high, value), total + lanes.known(value)
     sums[pair, feature] += lanes.total(total)
-    return lanes.smallest(low), lanes.largest(high)
+    least, most = lanes.smallest(low), lanes.largest(high)
+    return 0.5 * (most + least), 0.5 * (most - least)
+
+
+@inlined
+def _bound(forms: Real, first: int, spans: tuple) -> float:
+    a, b, c, d = at(forms, first), at(forms, first + 1), at(forms, first + 2), at(forms, first + 3)
+    middle = (a * spans[0][0] + b * spans[1][0]) + (c * spans[2][0] + d * spans[3][0])
+    return middle + (
+        (abs(a) * spans[0][1] + abs(b) * spans[1][1])
+        + (abs(c) * spans[2][1] + abs(d) * spans[3][1])
+    )
 
 
 @inlined
@@ -146,25 +159,25 @@ def _watch(
     envelope: Envelope,
     work: Real,
 ) -> None:
-    forms, blocks = gauges.forms, work.shape[1]
+    flat, sides, blocks = gauges.forms, gauges.sides, work.shape[1]
     for gauge in range(gauges.starts[pair], gauges.starts[pair + 1]):
-        bound, limit = -np.inf, gauges.limit[gauge]
-        for side in range(forms.shape[1]):
-            most = 0.0
-            for k in range(4):
-                most += max(
-                    forms[gauge, side, k] * spans[k][0], forms[gauge, side, k] * spans[k][1]
-                )
-            bound = max(bound, most)
+        bound, limit = _bound(flat, 4 * sides * gauge, spans), at(gauges.limit, gauge)
+        if sides == 2:
+            bound = max(bound, _bound(flat, 8 * gauge + 4, spans))
         weight, zone, leads = 0.0, 0, False
         if len(gauges.weight):
-            weight, zone = gauges.weight[gauge], gauges.zone[gauge]
-            leads = weight > 0 and bound * weight > envelope.floor[zone]
-        if not (leads or bound > min(peaks.highest[gauge], limit)):
+            weight, zone = at(gauges.weight, gauge), at(gauges.zone, gauge)
+            leads = weight > 0 and bound * weight > at(envelope.floor, zone)
+        if not (leads or bound > min(at(peaks.highest, gauge), limit)):
             continue
-        for side in range(forms.shape[1]):
-            a, b = forms[gauge, side, 0], forms[gauge, side, 1]
-            c, d = forms[gauge, side, 2], forms[gauge, side, 3]
+        for side in range(sides):
+            first = 4 * (sides * gauge + side)
+            a, b, c, d = (
+                at(flat, first),
+                at(flat, first + 1),
+                at(flat, first + 2),
+                at(flat, first + 3),
+            )
             top, count = spread(-np.inf), 0
             for block in range(blocks):
                 value = a * reals(work, (0, block)) + b * reals(work, (1, block))

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Index, Mask, Real
+from ..arrays import Index, Mask, Real
 from ..assembly import Assembly
 from ..flows import ROUNDING, Links
 from ..network import Network
 from . import lanes
 from .factors import factorise, solve_in_place
-from .forms import Anchors, Pairs, find_anchors, number_pairs
+from .forms import Anchors, Pairs, Sections, branch_forms, find_anchors, number_pairs, voltage_forms
 from .iteration import Equations, Terms
 from .peaks import Gauges
 from .terminals import Terminals, find_terminals
@@ -35,7 +35,8 @@ class Plan:
     """`gauges` read |V|² and −|V|² of `buses`, and the squares of `watched` rows of a `Watched`.
 
     `loss_forms` and `loss_pair` are for the `live` branches, and `current_pair` for all, with −1
-    for the others. `rounding_pu` is the error in each subsystem's balance that rounding alone explains.
+    for the others. `rounding_pu` is the error in each subsystem's balance that rounding
+    alone explains.
     """
 
     network: Network
@@ -77,7 +78,7 @@ def make_plan(
     rows = np.arange(terminals.row_count, dtype=np.int32)
     first = [low[buses], np.minimum(low[start], low[end]), rows[terminals.link_starts]]
     second = [high[buses], np.maximum(high[start], high[end]), rows[terminals.link_ends]]
-    pairs, pair = number_pairs(np.concatenate(first), np.concatenate(second))
+    pairs, pair = number_pairs(np.concatenate(first), np.concatenate(second), system.size)
     of_bus, of_live, of_link = np.split(pair, [len(buses), len(buses) + len(live)])
 
     over_ratio = np.concatenate([np.ones(branches.plain_count), 1 / branches.ratio])[live]
@@ -86,18 +87,14 @@ def make_plan(
     pairs.turn[of_live[turns]] = np.where(rising, over_ratio[turns], 1 / over_ratio[turns])
     pairs.turn[of_link] = 0
 
-    one, none = np.ones(len(live), np.complex128), np.zeros(len(live), np.complex128)
-    drop, at_start, at_end = (
-        anchors.forms(pairs, of_live, (start, end), factors)
-        for factors in ((over_ratio, -one), (over_ratio, none), (none, one))
-    )
-    at_start += at_end
-    y_pu, y_half_pu = branches.y_series_pu[live, None], branches.y_shunt_pu[live, None] / 2
-    loss_forms = y_pu.real * drop + y_half_pu.real * at_start
-    reactive_forms = -y_pu.imag * drop - y_half_pu.imag * at_start
-    count = len(pairs.first)
-    columns = [*loss_forms.T, *reactive_forms.T]
-    balance_forms = np.column_stack([_sum_by(of_live, column, count) for column in columns])
+    y_pu, count = branches.y_series_pu[live], len(pairs.first)
+    sections = Sections(of_live, start, end, y_pu, branches.y_shunt_pu[live], over_ratio)
+    current_forms, loss_forms = np.empty((len(live), 2, 4)), np.empty((len(live), 4))
+    balance_forms = np.zeros((count, 8))
+    branch_forms(anchors, pairs, sections, current_forms, loss_forms, balance_forms)
+    place = np.cumsum(is_live) - 1
+    # A link's pair of rows holds its two currents, without a turn.
+    current_forms[place[links.edges[:, 0]]] = np.eye(2, 4)
     lit = low[network.shunts.bus] >= 0
     of_shunt = of_bus[np.searchsorted(buses, network.shunts.bus[lit])]
     balance_forms[:, 0] += _sum_by(of_shunt, network.shunts.y_pu[lit].real, count)
@@ -105,13 +102,13 @@ def make_plan(
 
     subsystem = np.append(system.block_of_row, system.block_count)
     at_row = np.concatenate([first[1], low[network.sources.bus]]).clip(max=system.size)
-    sizes_pu = np.abs(np.concatenate([y_pu[:, 0], network.sources.y_pu]))
+    sizes_pu = np.abs(np.concatenate([y_pu, network.sources.y_pu]))
     rounding_pu = ROUNDING * _sum_by(subsystem[at_row], sizes_pu, system.block_count + 1)[:-1]
 
     of_branch = np.full(len(is_live), -1, np.int32)
     of_branch[live], of_branch[links.edges[:, 0]] = of_live, of_link
     by_pair = np.argsort(of_bus)
-    currents, order = _current_gauges(network, anchors, pairs, of_branch, links, watched)
+    currents, order = _current_gauges(pairs, of_branch, current_forms, place, watched)
     return Plan(
         network,
         assembly,
@@ -142,31 +139,24 @@ def _starts(pair: Index, pairs: Pairs) -> Index:
 def _voltage_gauges(
     anchors: Anchors, pairs: Pairs, buses: Index, pair: Index, band_pu: tuple[float, float]
 ) -> tuple[Gauges, Gauges]:
-    factors = np.ones(len(buses), np.complex128), np.zeros(len(buses), np.complex128)
-    forms = anchors.forms(pairs, pair, (buses, buses), factors)
-    forms, starts = forms.reshape(-1, 1, 4), _starts(pair, pairs)
+    forms, starts = np.empty((len(buses), 1, 4)), _starts(pair, pairs)
+    voltage_forms(anchors, pairs, pair, buses, forms)
     no_zones = np.zeros(0), np.zeros(0, np.int32)
     return (
-        Gauges(starts, forms, np.full(len(buses), band_pu[1] ** 2), *no_zones),
-        Gauges(starts, -forms, np.full(len(buses), -(band_pu[0] ** 2)), *no_zones),
+        Gauges(starts, 1, forms.ravel(), np.full(len(buses), band_pu[1] ** 2), *no_zones),
+        Gauges(starts, 1, -forms.ravel(), np.full(len(buses), -(band_pu[0] ** 2)), *no_zones),
     )
 
 
 def _current_gauges(
-    network: Network, anchors: Anchors, pairs: Pairs, of_branch: Index, links: Links, asked: Watched
+    pairs: Pairs, of_branch: Index, all_forms: Real, place: np.ndarray, asked: Watched
 ) -> tuple[Gauges, Index]:
     order = np.argsort(of_branch[asked.branch]).astype(np.int32)
-    branch, scale, branches = asked.branch[order], asked.scale[order], network.branches
-    pair, ends = of_branch[branch], (branches.from_bus[branch], branches.to_bus[branch])
-    two_port: tuple[Complex, ...] = branches.two_ports_pu(branch)
-    forms = np.stack(
-        [anchors.forms(pairs, pair, ends, (two_port[k], two_port[k + 1])) for k in (0, 2)], axis=1
-    )
-    # A link's pair of rows holds its two currents, without a turn.
-    forms[np.isin(branch, links.edges[:, 0])] = np.eye(2, 4)
-    forms *= scale[:, :, None] ** 2
+    branch = asked.branch[order]
+    pair, forms = of_branch[branch], all_forms.take(place[branch], axis=0)
+    forms *= asked.scale.take(order, axis=0)[:, :, None] ** 2
     squares = asked.limit[order] ** 2, asked.weight[order] ** 2
-    return Gauges(_starts(pair, pairs), forms, *squares, asked.zone[order]), order
+    return Gauges(_starts(pair, pairs), 2, forms.ravel(), *squares, asked.zone[order]), order
 
 
 def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Index]) -> Equations:

@@ -199,7 +199,7 @@ def _in_worker() -> bool:
 
 
 def read(root: Section) -> Series:
-    paths, table = (root.path("profiles", required=True),), root.table("series")
+    paths, table = root.paths("profiles", required=True), root.table("series")
     start, end = _moment(table, "start"), _moment(table, "end")
     defaults = {
         name: table.text(f"default_{name.removesuffix('s')}_profile", "") for name in TABLES

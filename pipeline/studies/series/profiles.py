@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ....data_schemas import cells
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
+from ....data_schemas.formats import opendss
 from ....data_schemas.formats.sheet import Sheet
 from ....data_schemas.formats.table_set import TableSet, read_table
 from ....data_schemas.formats.workbook import sheet_names
@@ -48,7 +51,7 @@ def read_profiles(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> Profiles:
-    """The first file gives the steps, from `start` up to `end`. Others are matched to it by time."""
+    """The first file gives the steps, from `start` up to `end`. Others are matched by time."""
     tables = [_open(path, wanted) for path in paths]
     all_times = [
         read_times(table, cells.text_column(table.columns[TIME]).to_pylist(), zone)
@@ -83,7 +86,9 @@ def read_profiles(
 def _open(path: Path, wanted: Collection[str]) -> SourceTable:
     """Read a file, or the table `profiles` of a grid's folder or workbook."""
     expected, table = {*wanted, TIME}, None
-    if path.is_dir() or len(sheet_names(path)) > 1:
+    if opendss.recognises(path):
+        table = opendss.read_profiles(path)
+    elif path.is_dir() or len(sheet_names(path)) > 1:
         tables = TableSet(path)
         if name := tables.find("profiles"):
             table = tables.read(name, expected)
@@ -144,12 +149,19 @@ def _find(wanted: Collection[str], labels: dict[str, str]) -> dict[str, str]:
     return found
 
 
+def _floats(column: Any) -> np.ndarray:
+    """Arrow's own conversion imports pandas, which takes longer than reading a year."""
+    if column.type == pa.float64() and not column.null_count:
+        return np.from_dlpack(column)
+    return cells.to_numbers(column)
+
+
 def _numbers(
     table: SourceTable, name: str, index: np.ndarray, findings: list[Finding]
 ) -> np.ndarray:
     column = cells.as_arrow(table.columns[name])
     pieces = getattr(column, "chunks", [column])
-    values = np.concatenate([cells.to_numbers(piece) for piece in pieces])[index]
+    values = np.concatenate([_floats(piece) for piece in pieces])[index]
     bad = np.sort(index[~np.isfinite(values)])
     for row in bad[: SHOWN_FINDINGS // 4].tolist():
         cell = column[row].as_py()

@@ -89,9 +89,8 @@ class Keeper:
         writer, calendar = GroupWriter(self.folder), self.calendar
         for field, (dimension, unit) in zip(Step._fields, _KEPT, strict=True):
             values = np.stack([getattr(step, field)[self.rows[dimension]] for step in steps])
-            entry = describe(
-                Variable(("time", dimension), values, unit, packed=False), calendar.steps
-            )
+            dimensions = ("time", dimension, "phase")[: values.ndim]
+            entry = describe(Variable(dimensions, values, unit, packed=False), calendar.steps)
             entry["chunk_rows"], name = calendar.chunk_steps, f"step_{field}"
             if not values.size:
                 entry["constant"] = 0
