@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .converting import convert
     from .importing import import_grid
     from .load_flow import solve
+    from .reporting import report
     from .results.results import Results, export, open_results, summary
     from .settings import Limits
     from .studying import study
@@ -28,6 +29,7 @@ _HOMES = {
     "export": ".results.results",
     "import_grid": ".importing",
     "open_results": ".results.results",
+    "report": ".reporting",
     "solve": ".load_flow",
     "study": ".studying",
     "summary": ".results.results",
@@ -47,6 +49,7 @@ __all__ = [
     "export",
     "import_grid",
     "open_results",
+    "report",
     "solve",
     "study",
     "summary",

@@ -19,6 +19,8 @@ from .running.tasks import map_tasks, thread_count
 if TYPE_CHECKING:
     from distributed import Client
 
+DEMO_REPORT = "report.html"
+
 
 def synthesize(
     grid: str | os.PathLike[str],
@@ -55,7 +57,9 @@ def demo(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> Results:
-    """Make a synthetic grid in the folder `out`, and solve it there on a local Dask cluster."""
+    """Make a synthetic grid in the folder `out`, solve it on a local Dask cluster, and report."""
+    from .reporting import report
+
     grid, results = Path(out) / "grid.zarr", Path(out) / "results.zarr"
     check_replaceable(Folder.at(grid), GRID, overwrite=True)
     check_replaceable(Folder.at(results), RESULTS, overwrite=True)
@@ -64,7 +68,9 @@ def demo(
             raise InputError(f"{path} is not from a demo. Choose another folder with --out.")
     synthesize(grid, buses=buses, overwrite=True, client=client, progress=progress)
     where: dict[str, Any] = {"client": client} if client else {"cluster": "local"}
-    return solve(grid, results, overwrite=True, progress=progress, **where)
+    solved = solve(grid, results, overwrite=True, progress=progress, **where)
+    report(solved, Path(out) / DEMO_REPORT, client=client, progress=progress)
+    return solved
 
 
 def _write_piece(folder: Folder, piece: tuple[int, Any]) -> tuple[int, list[PartInfo]]:

@@ -14,7 +14,9 @@ from .years import has_years
 
 if TYPE_CHECKING:
     import pandas as pd
+    import plotly.graph_objects as go
     import pyarrow as pa
+    import xarray as xr
 
     from ..comparing.comparison import Comparison
 
@@ -65,6 +67,23 @@ class Results:
         """Return a growth study's counts of problems, for each substation and year."""
         return self._frame("years", substation, scenario)
 
+    def to_xarray(self, substation: str, scenario: str | None = None) -> "xr.Dataset":
+        """Return a substation's arrays, with ids as coordinates. They are read when computed.
+
+        There is a dimension `scenario`, unless one is named.
+        """
+        from .datasets import substation_dataset
+
+        return substation_dataset(self._store, substation, scenario)
+
+    def plot(
+        self, substation: str | None = None, scenario: str | None = None, *, kind: str | None = None
+    ) -> "go.Figure":
+        """Return a figure of the report: by default the map, or a substation's voltages."""
+        from ..pages.notebook import plot
+
+        return plot(self._store, substation, scenario, kind)
+
     def what_if(
         self, substation: str, *changes: Mapping[str, Any], scenario: str | None = None
     ) -> "Comparison":
@@ -81,6 +100,11 @@ class Results:
         from .display import summary_text
 
         return summary_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        from ..pages.notebook import results_html
+
+        return results_html(self._store)
 
     def _tables(
         self, table: str, substation: str | None, scenario: str | None, steps: bool = False

@@ -64,7 +64,7 @@ def part_table(
 ) -> pa.Table:
     """Return a part's rows: their ids, the results on their dimension, and where they are."""
     dimension = DIMENSION[table]
-    ids, of_substation, places = _LABELS[table](part)
+    ids, of_substation, places = LABELS[table](part)
     names = pa.array([name or None for name in part.info.substations], pa.string())
     columns = ids | {
         "substation_id": names.take(of_substation),
@@ -138,7 +138,7 @@ def _customers(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
     return ids, part.topology("substation")[bus], {"postcode": buses.text("postcode").take(bus)}
 
 
-_LABELS = {"buses": _buses, "branches": _branches, "customers": _customers}
+LABELS = {"buses": _buses, "branches": _branches, "customers": _customers}
 
 
 def _substations(store: ResultsStore, scenario: str, substation: str | None) -> pa.Table:

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,9 +11,10 @@ from .. import options, output
 @click.option("--out", metavar="DIR", default="feederflow-demo", show_default=True)
 @options.quiet
 def command(**choices: Any) -> None:
-    """Make a synthetic grid, solve it on a local cluster and show the worst substations."""
-    from ...synthesizing import demo
+    """Make a synthetic grid, solve it on a local cluster and write a report."""
+    from ...synthesizing import DEMO_REPORT, demo
 
     results = demo(**choices)
     output.finish_run(results)
     click.echo(f"\nThe results are in {results.path}")
+    click.echo(f"Open the report in a browser: {Path(choices['out'], DEMO_REPORT).resolve()}")

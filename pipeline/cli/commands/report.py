@@ -1,0 +1,19 @@
+from typing import Any
+
+import click
+
+from .. import options
+
+
+@click.command("report")
+@click.argument("results", metavar="RESULTS.zarr")
+@click.argument("out", metavar="OUT.html")
+@options.substation
+@options.scenario
+@options.quiet
+def command(results: str, out: str, **choices: Any) -> None:
+    """Write a report as one HTML file, which opens offline."""
+    from ...reporting import report
+    from ...results.display import printable
+
+    click.echo(printable(f"The report is in {report(results, out, **choices)}"))

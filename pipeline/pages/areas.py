@@ -1,0 +1,45 @@
+"""Counts by area, of bounded size: when there are too many areas, their names lose an ending."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LONGEST_NAME = 24
+_FINEST_SQUARE_BITS = 19  # About 50 m
+
+
+@dataclass(frozen=True)
+class Areas:
+    """`sums` is (area, column) and whole, so that the order of adding up changes nothing."""
+
+    names: np.ndarray
+    sums: np.ndarray
+    most: int
+    length: int = LONGEST_NAME
+
+    def grouped(self) -> "Areas":
+        """Add up equal names, cut to the greatest length that leaves no more than `most`."""
+        length = self.length
+        names, area = np.unique(self.names.astype(f"U{length}"), return_inverse=True)
+        while len(names) > self.most and length > 1:
+            length = min(length, int(np.strings.str_len(names).max())) - 1 or 1
+            names, coarser = np.unique(names.astype(f"U{length}"), return_inverse=True)
+            area = coarser[area]
+        sums = np.zeros((len(names), self.sums.shape[1]), np.int64)
+        np.add.at(sums, area, self.sums)
+        return Areas(names, sums, self.most, length)
+
+    def __add__(self, other: "Areas") -> "Areas":
+        names, sums = np.append(self.names, other.names), np.vstack([self.sums, other.sums])
+        return Areas(names, sums, self.most, min(self.length, other.length)).grouped()
+
+
+def square_names(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Name each place by a digit for each halving of the map, so that near places start alike."""
+    bits = np.arange(_FINEST_SQUARE_BITS)[::-1]
+    east, north = (
+        ((degrees + 180) / 361 * 2**_FINEST_SQUARE_BITS).astype(np.int64)[:, None] >> bits & 1
+        for degrees in (longitude, latitude)
+    )
+    digits = (ord("0") + 2 * east + north).astype(np.uint32)
+    return digits.view(f"U{_FINEST_SQUARE_BITS}")[:, 0]

@@ -1,0 +1,108 @@
+"""What a page is made of. All text is plain: the template escapes it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal, NamedTuple
+
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+from markupsafe import Markup
+
+from ..results.display import printable
+
+Tone = Literal["", "bad", "gap", "warn"]
+
+
+class Cell(NamedTuple):
+    """`order` is what it sorts by, if not its text. `link` is a substation's number."""
+
+    text: str
+    order: float | None = None
+    tone: Tone = ""
+    link: int | None = None
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    remark: str = ""
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Notice:
+    label: str
+    text: str
+    tone: Tone = ""
+    items: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Tiles:
+    tiles: Sequence[Tile]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    remark: str = ""
+    searchable: bool = False
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(cell.order is not None for cell in c) for c in zip(*self.rows, strict=True)]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Plotly's traces and layout. `kind` is its name in `Results.plot`."""
+
+    kind: str
+    title: str
+    data: list[dict[str, Any]]
+    layout: dict[str, Any] = field(default_factory=dict)
+    remark: str = ""
+    wide: bool = True
+
+
+Block = Heading | Notice | Tiles | Table | Figure
+
+
+def page_file(name: str) -> str:
+    return (files(__package__) / "templates" / name).read_text("utf-8")
+
+
+def render(template: str, **values: Any) -> Markup:
+    return Markup(_templates().get_template(template).render(values))
+
+
+def html(blocks: Iterable[Block]) -> Markup:
+    return render("blocks.html", blocks=[(type(block).__name__, block) for block in blocks])
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=FunctionLoader(page_file),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_visible,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
+
+
+def _visible(value: Any) -> Any:
+    """Show a user's control characters, which could hide or reorder the text around them."""
+    return printable(value) if type(value) is str and not value.isprintable() else value

@@ -1,0 +1,89 @@
+"""A time series' duration curves."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..blocks import Block, Figure, Heading
+from ..charts import axes, limit_lines, literal, numbers
+from ..views import Overview, Substation
+from . import Section
+
+MOST_CURVES = 6
+Curves = dict[str, dict[str, np.ndarray]]
+
+
+class Curve(NamedTuple):
+    kind: str
+    title: str
+    unit: str
+    digits: int
+    high_is_worst: bool = True
+
+
+_CURVES = {
+    "max_loading_percent": Curve("loading-duration", "Highest loading", "%", 1),
+    "supply_kw": Curve("supply-duration", "Power supplied", "kW", 1),
+    "min_voltage_pu": Curve("voltage-duration", "Lowest voltage", "p.u.", 4, False),
+    "max_voltage_pu": Curve("overvoltage-duration", "Highest voltage", "p.u.", 4),
+}
+
+
+class Durations(Section):
+    order = 40
+
+    def gather(self, substation: Substation) -> Curves | None:
+        if "duration_supply_kw" not in substation:
+            return None
+        curves = {name: substation[f"duration_{name}"] for name in _CURVES}
+        return {n: {} if np.isnan(v[0]) else {substation.id: v} for n, v in curves.items()}
+
+    def combine(self, one: Curves, other: Curves) -> Curves:
+        """Keep the worst substations: curves cannot be added up, as their peaks differ in time."""
+        worst = {}
+        for name, curve in _CURVES.items():
+            both, sign = one[name] | other[name], -1 if curve.high_is_worst else 1
+            ranked = sorted((sign * values[0], key) for key, values in both.items())
+            worst[name] = {key: both[key] for _, key in ranked[:MOST_CURVES]}
+        return worst
+
+    def overview(self, view: Overview, gathered: Curves | None) -> Iterator[Block]:
+        if gathered:
+            remark = "The solved steps of a substation, sorted from the worst to the best."
+            if len(view.ranking) > MOST_CURVES:
+                remark += f" Each figure has the {MOST_CURVES} substations with the worst peak."
+            yield Heading("Duration curves", remark)
+            yield from _figures(gathered, view.wording.limits, named=True)
+
+    def detail(self, substation: Substation) -> Iterator[Block]:
+        if curves := self.gather(substation):
+            yield from _figures(curves, substation.wording.limits, named=False)
+
+
+def _figures(curves: Curves, limits: Mapping[str, float], named: bool) -> Iterator[Figure]:
+    levels = {"max_loading_percent": "loading_percent", "max_voltage_pu": "overvoltage_pu"}
+    for name, curve in _CURVES.items():
+        traces: list[dict[str, Any]] = [
+            {
+                "type": "scatter",
+                "mode": "lines",
+                "name": literal(key),
+                "dx": 100 / (len(values) - 1),
+                "y": numbers(values, curve.digits),
+            }
+            for key, values in curves[name].items()
+        ]
+        if not traces:
+            continue
+        beyond = "above" if curve.high_is_worst else "below"
+        layout = axes(f"Share of the time at or {beyond} this value (%)", curve.unit)
+        remark = ""
+        if name in levels:
+            layout |= limit_lines(limits[levels[name]])
+            remark = "The dashed line is the limit."
+        layout |= {"showlegend": named, "height": 300}
+        yield Figure(curve.kind, curve.title, traces, layout, remark, wide=False)
+
+
+section = Durations()

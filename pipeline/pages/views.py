@@ -1,0 +1,189 @@
+"""What a section is given: a scenario as a whole, or one substation in it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.stores.grid_store import StoredPart
+from ...data_schemas.stores.groups import Group
+from ..model.kinds import KINDS, STAR
+from .blocks import Cell, Table
+from .quantities import BLANK, Wording, known_figures
+
+NO_SUBSTATION = "(no substation)"
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How much a page may show, so that the file stays small."""
+
+    points: int = 4000  # In the figures of a substation
+    assets: int = 10  # Rows in each table of a substation
+    areas: int = 10_000  # Markers on a map
+    substations: int = 3000  # Rows of a ranking
+
+
+@dataclass(frozen=True)
+class Overview:
+    """One scenario. `figures` are its summary, and `ranking` its substations, the worst first.
+
+    `links` has the numbers of the substations that have a page.
+    """
+
+    figures: Mapping[str, Any]
+    ranking: Sequence[Mapping[str, Any]]
+    settings: Mapping[str, Any]
+    allowance: Allowance
+    links: Mapping[str, int]
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.settings)
+
+
+class PartGrid:
+    """A part's grid, of which each column is read once for all scenarios and substations."""
+
+    def __init__(self, stored: StoredPart) -> None:
+        self.stored, self._read = stored, {}
+
+    def column(self, table: str, name: str) -> np.ndarray:
+        """Return a column of a grid table, or of "topology". Text is "" where blank."""
+        if (table, name) not in self._read:
+            if table == "topology":
+                values = self.stored.topology(name)
+            else:
+                rows = self.stored.grid[table]
+                values = rows.strings(name) if rows.schema.by_name[name].is_text else rows[name]
+            self._read[table, name] = values
+        return self._read[table, name]
+
+    @cached_property
+    def rows(self) -> dict[str, list[np.ndarray]]:
+        """For "bus", "branch" and "customer", the rows of each substation."""
+        info, of_bus = self.stored.info, self.column("topology", "substation")
+        owners = {
+            "bus": of_bus[: info.buses],
+            "branch": self.column("topology", "branch_substation"),
+            "customer": of_bus[self.column("loads", "bus_id")],
+        }
+        count = len(info.substations)
+        return {
+            name: np.split(
+                np.argsort(of, kind="stable"), np.bincount(of, minlength=count).cumsum()[:-1]
+            )
+            for name, of in owners.items()
+        }
+
+    @cached_property
+    def branch_ends(self) -> np.ndarray:
+        """(2, branch): the buses at both ends, and -1 for a star point."""
+        ends = []
+        for kind in KINDS:
+            start = self.column(kind.table, kind.from_column)
+            is_star = kind.to_column == STAR
+            end = np.full_like(start, -1) if is_star else self.column(kind.table, kind.to_column)
+            ends.append([start, end])
+        return np.concatenate(ends, axis=1)
+
+    def labels(self, dimension: str, row: int) -> dict[str, str]:
+        """Return what tells a planner which bus, branch or customer a row is."""
+        bus_ids = self.column("buses", "bus_id")
+        if dimension == "bus":
+            return {"Bus": bus_ids[row], "Postcode": self.column("buses", "postcode")[row]}
+        if dimension == "customer":
+            bus = self.column("loads", "bus_id")[row]
+            return {"Customer": self.column("loads", "load_id")[row]} | self.labels("bus", bus)
+        start, end = self.branch_ends[:, row]
+        for kind in KINDS:
+            if row < len(table := self.stored.grid[kind.table]):
+                name = self.column(kind.table, str(table.schema.key))[row]
+                ends = {"From": bus_ids[start], "To": bus_ids[end] if end >= 0 else ""}
+                return {"Branch": name, "Kind": kind.name} | ends
+            row -= len(table)
+        raise IndexError(row)
+
+
+class PartResults:
+    """A part's results in one scenario, of which each array is read once."""
+
+    def __init__(
+        self, grid: PartGrid, group: Group, settings: Mapping[str, Any], allowance: Allowance
+    ) -> None:
+        self.grid, self.group, self.settings, self.allowance = grid, group, settings, allowance
+        self._read: dict[str, np.ndarray] = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._read:
+            self._read[name] = self.group[name]
+        return self._read[name]
+
+    def substations(self, only: str | None = None) -> "Iterator[Substation]":
+        for number, name in enumerate(self.grid.stored.info.substations):
+            if only in (None, name):
+                yield Substation(self, number)
+
+
+class Substation:
+    """One substation in one scenario. `substation[name]` is its share of an array of results."""
+
+    def __init__(self, part: PartResults, number: int) -> None:
+        self.part, self.number, self.grid = part, number, part.grid
+        self.settings, self.allowance = part.settings, part.allowance
+        self.wording = Wording(part.settings)
+        self.id: str = part.grid.stored.info.substations[number]
+        columns = part.group.attributes["substations"]
+        self.figures = known_figures({name: values[number] for name, values in columns.items()})
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.part.group
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        dimension = self.part.group.entries[name]["dimensions"][0]
+        return self.part[name][self.number if dimension == "substation" else self.rows(dimension)]
+
+    def first(self, *names: str) -> str | None:
+        """Return the first of these arrays that the results have."""
+        return next((name for name in names if name in self), None)
+
+    def rows(self, dimension: str) -> np.ndarray:
+        """Return where its buses, branches or customers are in the part."""
+        return self.grid.rows[dimension][self.number]
+
+    def at_customers(self, bus_values: np.ndarray) -> np.ndarray:
+        return bus_values[self.grid.column("loads", "bus_id")[self.rows("customer")]]
+
+    def worst(
+        self,
+        title: str,
+        dimension: str,
+        badness: np.ndarray,
+        columns: Sequence[str],
+        remark: str = "",
+    ) -> Iterator[Table]:
+        """Yield a table of the rows with the highest `badness`, unless that is NaN for all.
+
+        A customer's column is "customer_<name>", or else "<name>" of the customer or its bus.
+        """
+        known, most = np.flatnonzero(badness == badness), self.allowance.assets
+        if len(known) > most:
+            known = known[badness[known] >= np.partition(badness[known], -most)[-most]]
+        rows = self.rows(dimension)[known[np.argsort(-badness[known], kind="stable")[:most]]]
+        if not len(rows):
+            return
+        labels = [self.grid.labels(dimension, row) for row in rows.tolist()]
+        shown = [name for name in labels[0] if any(label[name] for label in labels)]
+        cells = [[Cell(label[name] or BLANK) for label in labels] for name in shown]
+        for name in columns:
+            if array := self.first(f"{dimension}_{name}", name):
+                entry = self.part.group.entries[array]
+                own = entry["dimensions"] == [dimension]
+                values = self.part[array][
+                    rows if own else self.grid.column("loads", "bus_id")[rows]
+                ]
+                shown.append(self.wording.label(name))
+                cells.append([self.wording.cell(name, v, entry["unit"]) for v in values.tolist()])
+        yield Table(title, shown, list(zip(*cells, strict=True)), remark)
