@@ -10,7 +10,7 @@ DONE := .venv/done
 SOURCE := pipeline kernels partitioning data_schemas cluster_configs
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 # Python may be told not to write bytecode, and without it every start takes seconds longer.
-COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/(tests?|pip|sympy|moto)/'
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/(tests?|pip|sympy|moto|plotly|jedi|debugpy|selenium)/'
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile --timeout 600
 PETSC_DONE := $(DONE)/petsc-$(firstword $(shell echo '$(PETSC) $(PETSC_DIR) $(PETSC_ARCH)' | cksum))
 
