@@ -141,6 +141,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
             at_least=0,
             at_most=1,
         ),
+        number("delay_s", "s", "With a `step_share`: shorter delays settle first", 0, at_least=0),
     ),
 }
 

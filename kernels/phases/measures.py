@@ -8,6 +8,9 @@ from ..arrays import Complex, Mask, Real, compiled, squared
 from .methods import NEAR_EARTH_PU
 from .network import POSITIVE
 
+# On a bus without n, the numbered conductor nearest earth, if under this, is the neutral.
+NEUTRAL_BELOW_PU = 0.5
+
 _TURN = complex(POSITIVE[2])
 
 
@@ -41,9 +44,13 @@ def _measure(
         for bus in range(len(live)):
             phases = live[bus, 0] + live[bus, 1] + live[bus, 2]
             between = unearthed[bus] and phases > 1
+            neutral, least = 3, NEUTRAL_BELOW_PU**2
+            for slot in range(4, 4 if live[bus, 3] else live.shape[1]):
+                if live[bus, slot] and squared(v_pu[step, bus, slot]) < least:
+                    neutral, least = slot, squared(v_pu[step, bus, slot])
             low, high, total, count = np.inf, 0.0, 0.0, 0
             for slot in range(3 if phases else live.shape[1]):
-                back = (slot + 1) % 3 if between else 3
+                back = (slot + 1) % 3 if between else neutral
                 if live[bus, slot] and (live[bus, back] or not between):
                     size = np.sqrt(squared(v_pu[step, bus, slot] - v_pu[step, bus, back]))
                     if between:

@@ -54,7 +54,7 @@ class Ports(Injections):
         rows, columns, term, sign = self._entries()
         by_u = np.conj(self.s_pu) * (factor + slope)
         by_conjugate = np.conj(self.s_pu) * slope * np.exp(2j * np.angle(u_pu))
-        return rows, columns, by_u[term] * sign, by_conjugate[term] * sign
+        return rows, columns, np.multiply(by_u[term], sign), np.multiply(by_conjugate[term], sign)
 
     def _entries(self) -> tuple[Index, Index, np.ndarray, np.ndarray]:
         two = np.flatnonzero(self.gap)

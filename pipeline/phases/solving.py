@@ -226,13 +226,14 @@ class PhaseSolver:
         sources, y_pu = prepared.network.sources, branches.y_series_pu
         size, own = len(prepared.layout.radial) + 2, subsystem + 2
         ends = np.maximum(own[branches.from_bus], own[branches.to_bus])
-        total_pu = np.bincount(ends, np.abs(y_pu.real) + np.abs(y_pu.imag), size)
+        total_pu = np.zeros(size)
+        total_pu += np.bincount(ends, np.abs(y_pu.real) + np.abs(y_pu.imag), size)
         total_pu += np.bincount(own[sources.bus], np.abs(sources.y_pu), size)
         for group in self.model.network.elements:
             bus = group.nodes.min(axis=1) // self.model.network.width
             largest_pu = np.abs(np.einsum("eii->ei", group.y_pu)).max(axis=1)
             total_pu += np.bincount(np.append(own, 0)[bus], largest_pu, size)
-        return ROUNDING * total_pu[2:].astype(np.float64)
+        return 4 * ROUNDING * total_pu[2:]
 
 
 def _times(s_pu: Complex, element: Index, scale: Real | float, q_scale: Real | None) -> Complex:

@@ -35,10 +35,14 @@ def regulate(
     if len(s_pu) > 1:
         raise ValueError("With tap regulators, steps are solved one at a time.")
     regulated = find_regulated(prepared)
-    share = prepared.grid["tap_regulators"]["step_share"][_rows(prepared, regulated)]
+    table, rows = prepared.grid["tap_regulators"], _rows(prepared, regulated)
+    share, by_delay = (
+        table["step_share"][rows],
+        np.unique(table["delay_s"][rows], return_inverse=True)[1],
+    )
     regulators = _Stepping(**vars(regulated.regulators), share=share)
-    # Those that step by shares do not wait for others upstream, as in OpenDSS's static mode.
-    regulators = replace(regulators, rank=np.where(share > 0, 0, regulators.rank))
+    # Those that step by shares wait for shorter delays, not for others upstream, as in OpenDSS.
+    regulators = replace(regulators, rank=np.where(share > 0, by_delay, regulators.rank))
     search = TapSearch(regulators, regulated.position)
     while True:
         if np.array_equal(search.position, regulated.position):

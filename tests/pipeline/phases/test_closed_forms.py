@@ -245,3 +245,49 @@ def test_a_regulator_holds_the_phase_that_it_measures():
         assert abs(volts(flow)["T", phase]) / PHASE_V == pytest.approx(1.02, abs=0.005)
         positions.append(flow.tap_position[2])
     assert positions[1] > positions[0] + 3
+
+
+def test_a_numbered_neutral_serves_like_n():
+    matrices = {"r_matrix_ohm_per_km": ".2|0 .3", "x_matrix_ohm_per_km": "0|0 0"}
+    tables = street(load("C", "H", 10, "a.10"), phases="a.10", **matrices)
+    tables["lines"][0] |= {"phases": "ag", "to_phases": "a.10"}
+    found = results(solve(tables))
+    assert found["phase"] == ["a", "b", "c", "n", "10"]
+    assert found["voltage_pu"][2] * PHASE_V == pytest.approx(behind(PHASE_V, 0.5, 10e3))
+
+
+@pytest.mark.parametrize("method", ["auto", "linear", "sweep", "newton-current-polar"])
+@pytest.mark.parametrize("source", [{}, {"short_circuit_mva": 10}, {"in_service": False}])
+def test_a_grid_of_one_bus(method, source):
+    tables = {"buses": buses(0.4, "S"), "sources": [{"source_id": "sub", "bus_id": "S"} | source]}
+    found = results(solve(tables, method=method))
+    expected = np.nan if "in_service" in source else 1
+    assert found["voltage_pu"] == pytest.approx([expected], nan_ok=True)
+
+
+@pytest.mark.parametrize("opened", [{}, {"lv_closed": False}, {"mv_closed": False}])
+def test_three_windings_give_the_balanced_result_and_earth_through_their_delta(opened):
+    plate = {"transformer_id": "T", "hv_bus": "S", "mv_bus": "M", "lv_bus": "L", "windings": "Yynd"}
+    plate |= {"hv_kv": 50, "mv_kv": 10, "lv_kv": 6, "lv_shift_deg": 150, "no_load_loss_kw": 5}
+    plate |= {f"{side}_rating_kva": 1e4 for side in ("hv", "mv", "lv")}
+    for pair, uk in (("hv_mv", 8), ("hv_lv", 12), ("mv_lv", 6)):
+        plate |= {f"uk_{pair}_percent": uk, f"load_loss_{pair}_kw": 0}
+    tables = {
+        "buses": buses(50, "S") + buses(10, "M") + buses(6, "L"),
+        "sources": [{"source_id": "sub", "bus_id": "S"}],
+        "three_winding_transformers": [plate | opened],
+        "loads": [load("A", "M", 4000, q_kvar=900), load("B", "L", 2000)],
+    }
+    expected, found = (
+        assessing.assess(solving.solve_grid(small_grid(**tables)), Limits()),
+        results(solve(tables)),
+    )
+    for name in ("voltage_pu", "angle_deg", "loading_percent", "loss_kw"):
+        np.testing.assert_allclose(found[name], expected.arrays[name].values, atol=1e-6)
+    if "mv_closed" not in opened:
+        # The loop of one phase has (2·z₁ + z₀) / 3, where z₀ is that from the star to the delta.
+        tables["loads"] = [load("A", "M", 0, "a", q_kvar=1000, model="impedance")]
+        x_pu = (2 * 0.08 + 0.06) / 3 * (1000 / (1e4 / 3))
+        assert results(solve(tables))["customer_voltage_pu"] == pytest.approx(
+            [1 / (1 + x_pu)], abs=1e-6
+        )

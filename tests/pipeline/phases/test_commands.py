@@ -11,7 +11,7 @@ from feederflow import pipeline
 from feederflow.data_schemas.errors import InputError
 from feederflow.pipeline import solving
 from grids import small_grid, write_csv
-from phase_grids import PHASE_V, load, solve, station, street, unbalanced_tables, volts
+from phase_grids import PHASE_V, buses, load, solve, station, street, unbalanced_tables, volts
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "four-wire"
 
@@ -205,3 +205,19 @@ def test_mistakes_are_reported_where_they_stand(table, cells, message):
     tables[table][0] |= cells
     with pytest.raises(InputError, match=message):
         small_grid(**tables)
+
+
+def test_a_scenario_can_close_a_tie_between_substations_and_be_compared(tmp_path):
+    tables = street(load("C", "H", 9, "a"))
+    tables["buses"] += buses(0.4, "Far", "End")
+    tables["sources"] += [{"source_id": "other", "bus_id": "Far"}]
+    tables["lines"] += [tables["lines"][0] | {"line_id": "L3", "from_bus": "Far", "to_bus": "End"}]
+    tables["switches"] = [{"switch_id": "W", "from_bus": "H", "to_bus": "End", "closed": False}]
+    study = {"grid": str(write_csv(tmp_path / "grid", tables)), "phases": True}
+    before = pipeline.study(study | {"scenario": [{"name": "x"}]}, tmp_path / "before.zarr")
+    closing = {"name": "x", "change": [{"switch": "W", "closed": True}]}
+    after = pipeline.study(study | {"scenario": [closing]}, tmp_path / "after.zarr")
+    tables["switches"][0]["closed"] = True
+    expected = pd.Series(volts(solve(tables))).sort_index().abs()
+    np.testing.assert_allclose(by_conductor(after.buses(), "voltage_v"), expected, atol=1e-9)
+    assert "0 new, 0 worsened, 2 resolved" in repr(pipeline.compare(before, after))
