@@ -87,7 +87,8 @@ class StudyJob(Job):
                 scenario.factor(labels[name], t, key) for t, key in self._scaled if t in rows
             ]
             edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
-            return [member.info.digest, edits, list(map(fingerprint, factors)), of_kind[name]]
+            scales = list(map(fingerprint, factors))
+            return [member.info.digest, edits, scales, of_kind[name], scenario.control]
 
         scenarios = [
             [of_member(scenario, member) for member in members]

@@ -12,11 +12,13 @@ from .sections import Section
 
 if TYPE_CHECKING:
     from .cases import Case
+    from .scenarios import Scenario
     from .study_file import Study
 
 # Each kind's module, with the keys of the study file that ask for it. The first that is asked for
 # is read, by its function `read(root: Section) -> Kind`. It may also read keys of the later ones.
 KINDS: dict[str, tuple[str, ...]] = {
+    ".dsm": ("dsm",),
     ".series": ("profiles", "series"),
     ".growth": ("growth",),
     ".snapshot": ("coincidence",),
@@ -32,6 +34,10 @@ class Kind(ABC):
     preload: ClassVar[tuple[str, ...]] = ("feederflow.pipeline.assessing",)
     #: Whether it gives customers generation, which a scenario's generation_scale then multiplies.
     adds_generation: ClassVar[bool] = False
+
+    def scenarios(self, given: "Sequence[Scenario]", root: Section) -> "tuple[Scenario, ...]":
+        """Return the scenarios to run, if it makes several of each one in the study file."""
+        return tuple(given)
 
     def settings(self) -> dict[str, Any]:
         """Return its own settings as JSON values, to be recorded in the results."""

@@ -25,13 +25,14 @@ class Scale:
 
 @dataclass(frozen=True)
 class Scenario:
-    """All factors that apply to a row multiply. Changes are made in turn."""
+    """All factors that apply to a row multiply. Changes are made in turn. `control` is [dsm]'s."""
 
     name: str
     load_scale: float = 1.0
     generation_scale: float = 1.0
     scales: tuple[Scale, ...] = ()
     changes: tuple[Change, ...] = ()
+    control: str = ""
 
     def factor(self, labels: Labels, table: str, key: str | None = None) -> Factor:
         """Return the factor of a part's "loads" or "generators": one for all, or one for each.
@@ -52,7 +53,7 @@ class Scenario:
             "generation_scale": self.generation_scale,
             "scale": [scale.selection.settings() | scale.factors for scale in self.scales],
             "change": [change.settings() for change in self.changes],
-        }
+        } | ({"control": self.control} if self.control else {})
 
 
 BUILT_IN = {

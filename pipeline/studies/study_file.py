@@ -54,6 +54,7 @@ def study_from_keys(name: str, keys: Mapping[str, Any]) -> Study:
 
 def _read(name: str, root: Section) -> Study:
     settings, scenarios, kind = read_settings(root), read_scenarios(root), read_kind(root)
+    scenarios = kind.scenarios(scenarios, root)
     if settings.phases:
         from ..phases.studies import with_phases
 
@@ -65,7 +66,7 @@ def _read(name: str, root: Section) -> Study:
 
 
 def read_settings(root: Section) -> SolveSettings:
-    usual, section = SolveSettings(), root.table("limits")
+    usual, section = SolveSettings(phases="dsm" in root), root.table("limits")
     limits = {name: section.number(name, value, 0) for name, value in vars(usual.limits).items()}
     given = {
         "method": root.choice("method", METHOD_NAMES),

@@ -1,0 +1,1 @@
+"""Demand-side management: planning devices against prices, and prices that steer them."""
