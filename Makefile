@@ -74,7 +74,7 @@ $(BIN)/uv:
 
 $(DONE)/packages: pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing feederflow and its Python packages in .venv"
-	@$(INSTALL) --editable .
+	@$(INSTALL) --editable '.[all]'
 	@$(COMPILE) .venv/lib || true
 	@mkdir -p $(DONE) && touch $@
 
@@ -90,7 +90,7 @@ $(DONE)/lint-packages: $(DONE)/test-packages $(PETSC_DONE)
 
 $(PETSC_DONE): | $(BIN)/uv
 ifneq ($(PETSC),none)
-	@$(BIN)/python scripts/install_petsc.py $(if $(filter source,$(PETSC)),--source) || \
+	@$(BIN)/python scripts/install_petsc.py --no-mpi4py $(if $(filter source,$(PETSC)),--source) || \
 		{ echo "To go on without PETSc, on SciPy's solver, add PETSC=none."; exit 1; }
 endif
 	@mkdir -p $(DONE) && rm -f $(DONE)/petsc-* && touch $@

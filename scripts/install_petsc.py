@@ -34,9 +34,12 @@ def main() -> None:
     parser.add_argument("--scalars", choices=["complex", "real"], default="complex")
     parser.add_argument("--source", action="store_true", help="skip the distribution's package")
     parser.add_argument("--target", type=Path, help="put petsc4py in this folder, for PYTHONPATH")
+    parser.add_argument("--no-mpi4py", action="store_true", help="it is installed by other means")
     options = parser.parse_args()
     target = options.target and options.target.absolute()
 
+    if not options.no_mpi4py and not pip("-c", str(CONSTRAINTS), "mpi4py"):
+        sys.exit("mpi4py could not be installed.")
     if given := os.environ.get("PETSC_DIR"):
         version = version_at(Path(given))
         if not version or version < OLDEST:
@@ -82,7 +85,7 @@ def version_at(folder: Path) -> Version:
 def install_bindings(folder: Path, arch: str, target: Path | None) -> bool:
     """Build the petsc4py of the PETSc in `folder`, and tell whether that worked."""
     version = version_at(folder)
-    print(f"Installing mpi4py, and petsc4py for PETSc {dotted(version)} in {folder}", flush=True)
+    print(f"Installing petsc4py for PETSc {dotted(version)} in {folder}", flush=True)
     if version < (3, 20):
         tools = ["cython<3", "setuptools<70"]
     elif version < (3, 24):
@@ -95,17 +98,16 @@ def install_bindings(folder: Path, arch: str, target: Path | None) -> bool:
             return False
         # The bindings only pass calls on, so optimising them costs minutes and gains nothing.
         build = {"PETSC_DIR": str(folder), "PETSC_ARCH": arch, "CFLAGS": "-O0 -g0 -w"}
-        beside = ["mpi4py"]
         if version < (3, 20) and sys.version_info >= (3, 12):
             # These releases ship C that does not compile here, so Cython must write it anew, and
             # they load it with `imp`, which has left the standard library.
-            beside.append("zombie-imp")
+            pip("zombie-imp")
             settings = Path(scratch, "build.cfg")
             settings.write_text("[build_src]\nforce = 1\n")
             build["DIST_EXTRA_CONFIG"] = str(settings)
         wanted = f"petsc4py>={dotted(version[:2])},<={dotted(version)}"
         built = pip(*fresh(target), "--no-build-isolation", wanted, PYTHONPATH=scratch, **build)
-        return built and pip("-c", str(CONSTRAINTS), *beside) and works(target, scratch)
+        return built and works(target, scratch)
 
 
 def install_from_source(scalars: str, target: Path | None) -> None:

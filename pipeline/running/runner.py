@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 # Below this cost, starting a cluster takes longer than it saves.
 CLUSTER_FROM_COST = 5e6
 SHOWN_ERRORS = 5
+# Sets Numba up once, before local workers are forked.
+WARMING = "feederflow.pipeline.warming"
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,7 @@ class _Run:
 
             where = options.workers, options.cluster, options.scheduler
             with _cluster_errors():
-                client = stack.enter_context(connect(*where, preload=job.preload))
+                client = stack.enter_context(connect(*where, preload=(WARMING, *job.preload)))
         marks, needs = space.scratch / "attempts", None
         marks.make()
         # The next run clears our scratch folder, which stops tasks that outlive this one.
