@@ -85,7 +85,9 @@ def find_regulated(prepared: Prepared) -> Regulated:
     own, bus = columns.pop("regulator"), columns["bus"]
     prefer = 1 * table.is_choice("prefer", "max_voltage") - table.is_choice("prefer", "min_voltage")
     regulators = Regulators(
-        *(columns.pop(name) for name in ("lowest", "highest", "rise_pu")),
+        columns.pop("lowest"),
+        columns.pop("highest"),
+        columns.pop("rise_pu"),
         table["voltage_pu"][own],
         table["band_pu"][own],
         prefer[own].astype(np.int32),

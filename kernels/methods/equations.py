@@ -12,7 +12,7 @@ holds |V|, the two equations are a = its error, and the balance of active power.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -95,7 +95,7 @@ class Equations:
 class _Pattern:
     """Y with room for the derivatives, and where its rows, diagonal and those derivatives are."""
 
-    y_pu: csr_array
+    y_pu: Any
     row: np.ndarray
     diagonal: np.ndarray
     terms: np.ndarray

@@ -5,6 +5,7 @@ the iteration also waits for the currents to balance.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ def solve(system: System, settings: Settings) -> Solution:
 
 
 def _solve(system: System, settings: Settings) -> Solution:
-    y_pu, v_pu = system.y_pu, start_pu(system, settings).copy()
+    y_pu: Any = system.y_pu
+    v_pu = start_pu(system, settings).copy()
     terms = system.injections.take(np.argsort(system.injections.bus).astype(np.int32))
     limit = settings.max_iterations or min(MAX_ITERATIONS, MAX_WORK // len(y_pu.data))
     allowed_pu = 10 * settings.tolerance_pu * np.abs(terms.s_pu).sum()

@@ -20,8 +20,8 @@ def solve_newton(system: System, settings: Settings, mismatch: str, form: str) -
     plain = newton.Variant(mismatch, form)  # type: ignore[arg-type]
     # A long Cartesian step across V also lengthens it, so the careful form steps in polar form.
     careful = replace(plain, form="polar", guarded=True, damping=1.0)
-    iterations = (partial(newton.iterate, variant=variant) for variant in (plain, careful))
-    return solve_with(*iterations, system, settings)
+    first, second = (partial(newton.iterate, variant=variant) for variant in (plain, careful))
+    return solve_with(first, second, system, settings)
 
 
 def solve_with(plain: Iterate, careful: Iterate, system: System, settings: Settings) -> Solution:

@@ -84,7 +84,8 @@ def _inject(
         i_pu[row[term]] = 0
     for term in range(len(row)):
         if state[block[term]] == RUNNING:
-            i_pu[row[term]] += term_current_pu(s_pu[term], exponent[term], v_pu[row[term]])
+            v = complex(v_pu[row[term]])
+            i_pu[row[term]] += term_current_pu(s_pu[term], exponent[term], v)
 
 
 @compiled

@@ -6,6 +6,7 @@ A. That product is Y, so the factors of successive approximations serve (Herrera
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class _Tree(LinearSolver):
     name = "sweep"
 
     def __init__(self, system: System) -> None:
-        y_pu = system.y_pu
+        y_pu: Any = system.y_pu
         self._parent = np.arange(system.size, dtype=np.int32)
         self._z_pu, self._up, self._down = np.zeros((3, system.size), np.complex128)
         _branches(y_pu.indptr, y_pu.indices, y_pu.data, *self._arrays())

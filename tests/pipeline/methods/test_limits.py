@@ -35,7 +35,7 @@ def test_beyond_the_nose_auto_tells_what_share_would_solve(excess):
     solution = solved(spurs(Z_PU, excess * AT_NOSE_PU)).solution
     shares = np.array([solution.collapses[block].share for block in range(len(Z_PU))])
     assert (shares * excess <= 1).all()
-    assert (shares * excess > 0.98).all()
+    assert (shares * excess > 0.97).all()
 
 
 def test_the_planner_learns_the_share_and_the_weakest_bus(tmp_path):

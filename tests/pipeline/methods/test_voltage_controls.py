@@ -123,9 +123,7 @@ def test_every_voltage_is_pandapowers(name):
     branch[:, 4] *= is_line
     grid = grid.changed("branches", b_us=grid["branches"]["b_us"] * is_line)
     bus[:, 9], gen = 100, case["gen"][case["gen"][:, 7] > 0]
-    net = from_ppc(
-        {"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch[branch[:, 10] > 0]}
-    )
+    net = from_ppc({"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch[branch[:, 10] > 0]})
     start = {"init_vm_pu": bus[:, 7], "init_va_degree": bus[:, 8]}
     pp.runpp(net, trafo_model="pi", numba=False, calculate_voltage_angles=True, **start)
     theirs_pu = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))

@@ -1,0 +1,1 @@
+"""The papers' figures beside ours. docs/papers.md explains the differences."""
