@@ -1,5 +1,7 @@
 """The command line. Each module in `commands` has one `command`, a thin layer over the API."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -41,6 +43,9 @@ def feederflow() -> None:
 def main() -> None:
     # Sparse work gains nothing from BLAS threads, which take long to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage. Searching them takes a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
     try:
         with stopping_cleanly():
