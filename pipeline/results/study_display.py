@@ -13,6 +13,12 @@ _OVER_TIME = {
     "customers_violating_en50160": ("Outside EN 50160", "{:,} customers"),
     "losses_kwh": ("Energy lost", "{:,.0f} kWh"),
     "max_supply_kw": ("Highest supply of a substation", "{:,.0f} kW"),
+    "households": ("Households", "{:,}"),
+    "min_mean_voltage_v": ("Their mean voltage, worst LV grid", "{:.1f} V"),
+    "min_household_voltage_v": ("Their lowest voltage", "{:.1f} V"),
+    "voltage_violations": ("Their quarter hours over 10% off", "{:,}"),
+    "max_cable_loading_percent": ("Highest loading of their cables", "{:.1f}%"),
+    "max_three_sigma_kw": ("3 sigma of demand, worst LV grid", "{:,.1f} kW"),
 }
 _BY_YEAR = {
     "overloaded_branches": "Overloaded",
@@ -35,6 +41,8 @@ def scenario_text(settings: dict[str, Any], name: str | None) -> str:
             words.append(f"{count:,} {what}{'s' * (count > 1)}")
     if "coincidence" in settings["study_keys"]:
         words.append("with coincidence")
+    if "control" in scenario and not scenario["name"].endswith(scenario["control"]):
+        words.append(f"control {scenario['control']}")
     if "last_year" in settings:
         words.append(f"in {settings['last_year']}")
     return f"\nScenario {scenario['name']}: {', '.join(words)}"
