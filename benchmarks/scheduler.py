@@ -53,8 +53,9 @@ def cost_of_a_task_s(grid: GridStore, folder: Path, count: int, workers: int) ->
     infos = [replace(grid.parts[0], name=str(number)) for number in range(count)]
     work = [Work(grid.folder, place, info, info.digest) for info in infos]
     batches.BATCHES_PER_WORKER = count  # One part for each task, as on a large cluster.
-    with connect(workers, preload=EmptyJob.preload) as client, locked(place, place) as claim:
-        orders, report = batches.Orders(EmptyJob(SolveSettings()), claim), batches.Report()
+    job = EmptyJob(SolveSettings())
+    with connect(workers, preload=job.preload) as client, locked(place, place) as claim:
+        orders, report = batches.Orders(job, claim), batches.Report()
         started_s = time.process_time()
         batches.run_parts(orders, work, client, report, lambda _: None)
         assert report.tasks == len(report.solved) == count

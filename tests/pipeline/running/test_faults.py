@@ -10,7 +10,7 @@ import pytest
 from clusters import ROOT, alive, running, wait_until
 from feederflow.cluster_configs import connect
 from feederflow.pipeline import FeederflowError, InputError, export, open_results, solve, summary
-from feederflow.pipeline.running.runner import RunOptions, run_job
+from feederflow.pipeline.running.runner import WARMING, RunOptions, run_job
 from feederflow.pipeline.settings import SolveSettings
 from runs import (
     PROGRAM,
@@ -29,7 +29,9 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 @pytest.fixture(scope="module")
 def expendable():
     """Workers that may be killed, unlike those that other tests share."""
-    with connect(workers=2, preload=["runs", *FaultyJob.preload]) as client:
+    with connect(
+        workers=2, preload=["runs", WARMING, *FaultyJob(SolveSettings()).preload]
+    ) as client:
         yield client
 
 
