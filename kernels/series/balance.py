@@ -28,10 +28,10 @@ def net_power(
     """
     terms = equations.terms
     for subsystem in range(len(pair_offsets) - 1):
-        first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
+        top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
         for block in range(len(v_pu)):
             load = p = q = spread(0.0)
-            for term in range(first, stop):
+            for term in range(equations.term_starts[top], equations.term_starts[end]):
                 v_squared = squared(phasors(v_pu, (block, terms.row[term])))
                 s = conj(admittance_pu(terms, term, multipliers[block], v_squared)) * v_squared
                 p, q = p + real(s), q + imag(s)

@@ -76,7 +76,8 @@ class Chunk:
 
     def net_power_pu(self) -> Complex:
         """Return each subsystem's injections at nominal voltage, as (step, subsystem)."""
-        terms, offsets = self.plan.equations.terms, self.plan.equations.term_offsets
+        equations = self.plan.equations
+        terms, offsets = equations.terms, equations.term_starts[equations.offsets]
         multipliers = self._steps(self._multipliers)
         s_pu = np.zeros((self.length, len(terms.row) + 1), np.complex128)
         s_pu.real[:, 1:] = terms.s_pu.real * multipliers[:, terms.p_profile]
@@ -92,7 +93,8 @@ class Chunk:
 
     def _behind_impedances(self) -> tuple[Index, Index, Complex]:
         sources = self.plan.network.sources
-        bus, y_pu, e_pu = (x[~sources.ideal] for x in (sources.bus, sources.y_pu, sources.v_pu))
+        weak = ~sources.ideal
+        bus, y_pu, e_pu = sources.bus[weak], sources.y_pu[weak], sources.v_pu[weak]
         row = self.plan.assembly.row_of_bus[bus]
         v_pu = self.rows(row)
         return bus, row, v_pu * np.conj(y_pu * (e_pu - v_pu))

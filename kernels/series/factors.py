@@ -3,10 +3,9 @@
 A pivot of zero gives NaN, and the steps that depend on it count as not converged.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays import Complex, Index, inverse
 from .lanes import at, in_lanes, inlined, phasors, store
@@ -23,9 +22,9 @@ class Factors(NamedTuple):
     over_diagonal: Complex
 
 
-def factorise(matrix: csr_array) -> Factors:
-    size = matrix.shape[0]  # type: ignore[index]
-    transposed = csr_array(matrix.T)
+def factorise(matrix: Any) -> Factors:
+    """`matrix` is a complex CSR array with sorted columns."""
+    size, transposed = matrix.shape[0], matrix.T.tocsr()
     parent, seen = np.full((2, size), -1, np.int32)
     starts = np.zeros(size + 1, np.int32)
     _count_fill(matrix.indptr, matrix.indices, parent, seen, starts[1:])
@@ -43,7 +42,7 @@ def factorise(matrix: csr_array) -> Factors:
 
 @inlined
 def forward(factors: Factors, x: np.ndarray, top: int, end: int) -> None:
-    """Replace x by L⁻¹·x, in the rows of one block."""
+    """Replace x by L⁻¹·x, in these rows, once the rows before them are done."""
     for entry in range(factors.starts[top], factors.starts[end]):
         own, other = at(factors.own, entry), at(factors.other, entry)
         store(x, other, phasors(x, other) - at(factors.lower, entry) * phasors(x, own))

@@ -29,6 +29,8 @@ from .lanes import (
 
 # A step that needs more is near voltage collapse, where Newton's method is the better one.
 MAX_ITERATIONS = 60
+# So few rows are still in the nearest cache when their currents are passed on.
+ROWS_AT_A_TIME = 64
 _ALL_LANES = (1 << LANES) - 1
 
 
@@ -43,14 +45,14 @@ class Terms(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """Subsystem k has the rows from `offsets[k]` and the terms from `term_offsets[k]`."""
+    """Subsystem k has the rows from `offsets[k]`, and row r the terms from `term_starts[r]`."""
 
     factors: Factors
     i_source_pu: Complex
     v_no_load_pu: Complex
     terms: Terms
     offsets: Index
-    term_offsets: Index
+    term_starts: Index
 
 
 @inlined
@@ -112,7 +114,6 @@ def _iterate(
 ) -> int:
     factors, terms, most, warm = equations.factors, equations.terms, 0, False
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
-    first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
     for row in range(top, end):
         store(i_pu, row, at(equations.i_source_pu, row))
     for block in range(len(v_pu)):
@@ -122,8 +123,11 @@ def _iterate(
             for row in range(top, end):
                 store(v, row, at(equations.v_no_load_pu, row))
         for iteration in range(1, MAX_ITERATIONS + 1):
-            add_currents(terms, first, stop, multipliers[block], before, terms.row, i_pu)
-            forward(factors, i_pu, top, end)
+            for row in range(top, end, ROWS_AT_A_TIME):
+                last = min(row + ROWS_AT_A_TIME, end)
+                first, stop = equations.term_starts[row], equations.term_starts[last]
+                add_currents(terms, first, stop, multipliers[block], before, terms.row, i_pu)
+                forward(factors, i_pu, row, last)
             change = spread(0.0)
             for row in range(end - 1, top - 1, -1):
                 new = backward(factors, i_pu, v, row)

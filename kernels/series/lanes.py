@@ -25,6 +25,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 _FUSED = ("contract",)
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True}
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,7 +37,7 @@ def in_lanes(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Compile a part of such loops, which Python cannot call."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_OPTIONS | _INLINED)(function))
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -128,7 +129,7 @@ def _define(
         if in_vectors and allowed(_is_complex(a), _is_complex(b)):
             cases.append(signature(_PHASORS if _is_complex(a) or _is_complex(b) else _REALS, a, b))
     template = type("Template", (ConcreteTemplate,), {"cases": cases, "unsafe_casting": False})
-    infer_global(symbol)(template)
+    cast(Any, infer_global(symbol))(template)
     for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
         lower_builtin(symbol, *pair)(_generator(formula))
 
@@ -193,10 +194,10 @@ def _address(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Point at the vector of the array `values[0]` at the leading indices `values[1]`."""
     array_kind, index_kind = call.args[:2]
     pairs = [(values[1], index_kind)]
-    if isinstance(index_kind, types.BaseTuple):
-        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    if kinds := getattr(index_kind, "types", None):
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds, strict=True))
     array = context.make_array(array_kind)(context, builder, values[0])
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
+    index = [context.cast(builder, *pair, types.intp) for pair in pairs]
     shape = cgutils.unpack_tuple(builder, array.shape)
     offset = index[0]
     for size, within in zip(shape[1:], index[1:], strict=False):

@@ -19,7 +19,7 @@ class Peaks(NamedTuple):
 
     highest: Real
     step: Index
-    count: Index
+    count: Index  # pyright: ignore[reportIncompatibleMethodOverride]
 
     @staticmethod
     def empty(size: int) -> "Peaks":
@@ -170,6 +170,7 @@ def _watch(
             leads = weight > 0 and bound * weight > at(envelope.floor, zone)
         if not (leads or bound > min(at(peaks.highest, gauge), limit)):
             continue
+        top, count = spread(-np.inf), 0
         for side in range(sides):
             first = 4 * (sides * gauge + side)
             a, b, c, d = (

@@ -81,7 +81,9 @@ def make_plan(
     pairs, pair = number_pairs(np.concatenate(first), np.concatenate(second), system.size)
     of_bus, of_live, of_link = np.split(pair, [len(buses), len(buses) + len(live)])
 
-    over_ratio = np.concatenate([np.ones(branches.plain_count), 1 / branches.ratio])[live]
+    over_ratio = np.concatenate([np.ones(branches.plain_count, np.complex128), 1 / branches.ratio])[
+        live
+    ]
     turns = np.flatnonzero((live >= branches.plain_count) & (low[start] != low[end]))
     rising = low[start[turns]] < low[end[turns]]
     pairs.turn[of_live[turns]] = np.where(rising, over_ratio[turns], 1 / over_ratio[turns])
@@ -177,5 +179,5 @@ def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Inde
         v_pu[:, 0, 0] + 1j * v_pu[:, 1, 0],
         terms,
         np.array(system.offsets, np.int32),
-        np.searchsorted(terms.row, system.offsets).astype(np.int32),
+        np.searchsorted(terms.row, np.arange(system.size + 1)).astype(np.int32),
     )

@@ -138,7 +138,7 @@ def _scatter(rows: np.ndarray, height: int, factors: Any) -> Any:
 
 
 def _combinations(first: int, matrix: Any) -> Combinations:
-    rows = csr_array(matrix, dtype=np.complex128)
+    rows: Any = csr_array(matrix, dtype=np.complex128)
     return Combinations(
         first, rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
     )
@@ -147,8 +147,10 @@ def _combinations(first: int, matrix: Any) -> Combinations:
 def _laplacian(links: Links) -> Factors:
     proper = np.flatnonzero(links.edges[:, 1] != links.edges[:, 2])
     edges = np.column_stack([proper, links.edges[proper, 1:]]).astype(np.int32)
-    none, ones = np.zeros(len(links.buses), np.complex128), np.ones(len(links.edges)) + 0j
-    return factorise(admittance_matrix_pu(edges, ones, none[:0], none, np.zeros(1) + 0j)[0])
+    none, ones = np.zeros(len(links.buses), np.complex128), np.ones(len(links.edges), np.complex128)
+    return factorise(
+        admittance_matrix_pu(edges, ones, none[:0], none, np.zeros(1, np.complex128))[0]
+    )
 
 
 @in_lanes
@@ -173,6 +175,6 @@ def _fill(
     for block in range(len(v_pu)):
         v = v_pu[block]
         _combine(left, v)
-        add_currents(terms, np.int32(0), np.int32(len(into)), multipliers[block], v, into, v)
+        add_currents(terms, 0, len(into), multipliers[block], v, into, v)
         solve_in_place(laplacian, v[left.first :])
         _combine(derived, v)

@@ -126,7 +126,7 @@ def assess_series(
     curves, by = duration_curves(tally), by_substation(prepared)
     for (name, values), unit in zip(curves.items(), ("kW", "p.u.", "p.u.", "%"), strict=True):
         arrays[f"duration_{name}"] = Variable(("substation", "duration"), values, unit)
-    most_failed = by["bus"].max(arrays["bus_failed_steps"].values * 1.0)
+    most_failed = by["bus"].max(arrays["bus_failed_steps"].values.astype(float))
     table = counts(prepared, by, status, failed) | {
         "iterations": np.nan_to_num(by["subsystem"].max(iterations * 1.0)).astype(int),
         "min_voltage_pu": by["bus"].min(low_pu[:own]),

@@ -114,4 +114,6 @@ def _supply_kw(flow: LoadFlow) -> Real:
     bus = np.concatenate([fixed, sources.bus])
     i_pu = np.concatenate([-left_pu[fixed], sources.y_pu * (sources.v_pu - v_pu[sources.bus])])
     p_kw = (v_pu[bus] * i_pu.conj()).real * BASE_KVA
-    return np.bincount(prepared.topology["substation"][bus], p_kw, len(prepared.substations))
+    supply_kw = np.zeros(len(prepared.substations))
+    np.add.at(supply_kw, prepared.topology["substation"][bus], p_kw)
+    return supply_kw

@@ -53,10 +53,10 @@ def read_profiles(
 ) -> Profiles:
     """The first file gives the steps, from `start` up to `end`. Others are matched by time."""
     tables = [_open(path, wanted) for path in paths]
-    all_times = [
-        read_times(table, cells.text_column(table.columns[TIME]).to_pylist(), zone)
-        for table in tables
-    ]
+    texts = [cells.text_column(table.columns[TIME]).to_pylist() for table in tables]
+    all_times = [read_times(tables[0], texts[0], zone)]
+    for table, own in zip(tables[1:], texts[1:], strict=True):
+        all_times.append(all_times[0] if own == texts[0] else read_times(table, own, zone))
     times = _within(tables[0], all_times[0], start, end)
     interval_s, notes = spacing(tables[0], times)
     values: dict[str, np.ndarray] = {}
@@ -126,9 +126,10 @@ def _matching(table: SourceTable, own: Times, first: SourceTable, times: Times) 
     order = np.argsort(have)
     place = order[np.searchsorted(have, need, sorter=order).clip(max=len(have) - 1)]
     if len(missing := np.flatnonzero(have[place] != need)):
+        step = int(missing[0])
         problem = (
-            f"has no row for {time_text(times.utc_s[missing[0]], times.is_absolute)}, which is row "
-            f"{first.row(times.index[missing[0]])} of {first.file} ({len(missing):,} such steps)"
+            f"has no row for {time_text(times.utc_s[step], times.is_absolute)}, which is row "
+            f"{first.row(times.index[step])} of {first.file} ({len(missing):,} such steps)"
         )
         remedy = "Add the rows, or narrow the series with start and end"
         raise InputError(Finding(problem, remedy, code="time", file=table.file))

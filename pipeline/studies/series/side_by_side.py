@@ -142,7 +142,8 @@ class SideBySide:
         tally.peaks["low_voltage"] = _all_placed(low, -np.sqrt(abs(low.highest)), *buses)
         # One more row, which has seen nothing, serves the branches without a gauge.
         read = _all_placed(currents, _root(currents.highest), plan.watched, len(plan.watched) + 1)
-        tally.peaks["current"] = Peaks(*(values[shared.current] for values in read))
+        own = shared.current
+        tally.peaks["current"] = Peaks(read.highest[own], read.step[own], read.count[own])
         loading = np.where(np.isnan(shared.loading_scale), -1, shared.loading)
         percent = read.highest[loading] * np.nan_to_num(shared.loading_scale, nan=1.0)
         tally.peaks["loading"] = Peaks(percent, read.step[loading], read.count[loading])

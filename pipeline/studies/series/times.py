@@ -13,12 +13,12 @@ from ....data_schemas.source import SourceTable
 HOUR_S = 3600
 SHOWN_NOTES = 5
 _EPOCH = datetime(1970, 1, 1)
+_YEARS = range(1000, 9000)
 _ISO = "Write it as 2025-01-31T18:45+01:00"
 _ZONE = 'Add offsets such as +01:00, or set timezone = "Europe/Amsterdam" under [series]'
 # How spreadsheets rewrite a time when they save it.
-_LOCAL = re.compile(
-    r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4})(?:[ T,]+(\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?)?", re.I
-)
+_DAY = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4}),?")
+_CLOCK = re.compile(r"(?:(\d\d?):(\d\d)(?::(\d\d))?\s?([AP]M)?)?")
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,8 @@ def spacing(table: SourceTable, times: Times) -> tuple[int, list[str]]:
     apart_s[back] += HOUR_S
     sizes, counts = np.unique(apart_s, return_counts=True)
     interval_s = int(sizes[counts.argmax()]) if len(sizes) else HOUR_S // 4
-    for k in np.flatnonzero(apart_s % interval_s)[:1].tolist():
+    if len(uneven := np.flatnonzero(apart_s % interval_s)):
+        k = int(uneven[0])
         problem = (
             f"is {apart_s[k] / 60:g} minutes after the time before it, but most rows are "
             f"{interval_s / 60:g} minutes apart"
@@ -156,41 +157,49 @@ def _clock_s(moment: datetime) -> int:
 
 def _readings(texts: list[str]) -> list[list[datetime | None]]:
     """Return the one way to read the times, or both if the order of day and month is in doubt."""
-    day_first = [_moment(text, day_first=True) for text in texts]
-    if not any(_LOCAL.fullmatch(text) for text in texts if text[4:5] != "-" or text[1:2] == "-"):
-        return [day_first]
-    readings = [day_first, [_moment(text, day_first=False) for text in texts]]
+    iso = [_iso_moment(text) for text in texts]
+    halves = {k: texts[k].upper().partition(" ") for k, moment in enumerate(iso) if moment is None}
+    days, clocks = ({half[k] for half in halves.values()} for k in (0, 2))
+    since_midnight = {text: _since_midnight(text.strip()) for text in clocks}
+    readings = [iso, iso.copy()]
+    for reading, day_first in zip(readings, (True, False), strict=True):
+        midnight = {text: _midnight(text, day_first) for text in days}
+        for k, (day_text, _, clock_text) in halves.items():
+            if (day := midnight[day_text]) and (since := since_midnight[clock_text]) is not None:
+                reading[k] = day + since
     whole = [reading for reading in readings if None not in reading]
     if len(whole) < 2 or readings[0] == readings[1]:
         return [min(readings, key=lambda reading: reading.count(None))]
-    days = [{moment.toordinal() for moment in reading if moment} for reading in readings]
-    unbroken = [r for r, own in zip(readings, days, strict=True) if max(own) - min(own) < len(own)]
+    dates = [{moment.toordinal() for moment in reading if moment} for reading in readings]
+    unbroken = [r for r, own in zip(readings, dates, strict=True) if max(own) - min(own) < len(own)]
     return unbroken if len(unbroken) == 1 else readings
 
 
-def _moment(text: str, day_first: bool) -> datetime | None:
+def _iso_moment(text: str) -> datetime | None:
     try:
         moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
     except ValueError:
-        moment = _spreadsheet_moment(text, day_first)
-    return moment if moment and 1 < moment.year < 9999 else None
+        return None
+    return moment if moment.year in _YEARS else None
 
 
-def _spreadsheet_moment(text: str, day_first: bool) -> datetime | None:
-    if not (found := _LOCAL.fullmatch(text)):
+def _midnight(text: str, day_first: bool) -> datetime | None:
+    if not (found := _DAY.fullmatch(text)):
         return None
-    a, b, c, hour, minute, second = (int(found[k] or 0) for k in (1, 3, 4, 5, 6, 7))
-    if found[8]:
-        hour = hour % 12 + 12 * (found[8].upper() == "PM")
-    if len(found[1]) == 4:
-        date = a, b, c
-    elif len(found[4]) == 4:
-        date = (c, b, a) if day_first or found[2] == "." else (c, a, b)
-    else:
-        return None
+    a, b, c = (int(found[k]) for k in (1, 3, 4))
+    in_order = (c, b, a) if day_first or found[2] == "." else (c, a, b)
+    year, month, day = (a, b, c) if len(found[1]) == 4 else in_order
     try:
-        if (hour, minute, second) == (24, 0, 0):
-            return datetime(*date) + timedelta(days=1)
-        return datetime(*date, hour, minute, second)
-    except (ValueError, OverflowError):
+        return datetime(year, month, day) if year in _YEARS else None
+    except ValueError:
         return None
+
+
+def _since_midnight(text: str) -> timedelta | None:
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    hours, minutes, seconds = (int(found[k] or 0) for k in (1, 2, 3))
+    if found[4]:
+        hours = hours % 12 + 12 * (found[4] == "PM")
+    since = timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return since if max(minutes, seconds) < 60 and since <= timedelta(days=1) else None
