@@ -68,6 +68,8 @@ def with_sequence_values(grid: Grid) -> Grid:
     for matrix, name in MATRICES.items():
         texts, code = coded(lines, matrix)
         given = np.array([bool(text) for text in texts])[code] & has_matrix
+        if name in ("r_ohm_per_km", "x_ohm_per_km"):
+            given &= np.isnan(columns[name])
         values = np.array([_positive_sequence(text) for text in texts])
         columns[name][given] = values[code[given]]
     least_ohm = LEAST_OHM_PER_KV * grid["buses"]["nominal_kv"][lines["from_bus"]]

@@ -23,8 +23,8 @@ from ..solving import LARGEST_ERROR_PU, kernel_settings, with_q_limits
 from .network import PhaseModel, phase_model
 from .zero_sequence import require_zero_sequence
 
-# Steps are solved side by side up to this many buses in all, which a processor's cache holds.
-BUSES_AT_ONCE = 16_000
+# Steps are solved side by side up to this many buses in all. More would gain nothing.
+BUSES_AT_ONCE = 32_000
 NO_EARTH = (
     "loads draw current to earth or to a neutral that has no path back to the supply; "
     "earth the star point, or connect them between phases"
