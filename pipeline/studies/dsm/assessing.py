@@ -113,6 +113,9 @@ def _measures(
         ("day_max_cable_loading_percent", seen.loading_percent, "%"),
     ):
         arrays[name] = Variable(("substation", "interval"), values, unit)
+    # With nothing solved, 0 would pass for good health.
+    violations = homes.sum(outside * 1.0).astype(int).astype(object)
+    violations[(homes.count() > 0) & (homes.count(solved > 0) == 0)] = np.nan
     return arrays, {
         "households": homes.count(),
         "lv_grids": grids.count(),
@@ -122,7 +125,7 @@ def _measures(
         "max_cable_loading_percent": np.fmax.reduce(seen.loading_percent, axis=1),
         "max_three_sigma_kw": grids.max(3 * total_kw.std(axis=1)),
         "max_lv_demand_kw": grids.max(total_kw.max(axis=1)),
-        "voltage_violations": homes.sum(outside * 1.0).astype(int),
+        "voltage_violations": violations,
     }
 
 

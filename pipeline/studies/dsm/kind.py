@@ -81,8 +81,7 @@ class Dsm(Kind):
         return tuple(scenarios)
 
     def settings(self) -> dict[str, Any]:
-        own = {"seed": self.seed, "feedback": asdict(self.feedback)} | asdict(self.equipment)
-        return self.day.settings() | {"dsm": own | self.selection.settings()}
+        return self.day.settings() | {"dsm": self._values() | self.selection.settings()}
 
     def plan(self, grid: GridStore, study: "Study") -> "Dsm":
         if findings := check_selections(grid, [(self.selection, ("loads",))]):
@@ -110,8 +109,7 @@ class Dsm(Kind):
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         chosen = self.selection.mask(Labels(grid.part(info)), "loads")
-        own = [self.seed, asdict(self.feedback), asdict(self.equipment), fingerprint(chosen)]
-        return [*own, self.day.inputs(grid, info)]
+        return [self._values(), fingerprint(chosen), self.day.inputs(grid, info)]
 
     def cost(self, info: PartInfo) -> float:
         days = 1 + (FEEDBACK in self.controls) * self.feedback.rounds / len(self.controls)
@@ -136,6 +134,9 @@ class Dsm(Kind):
 
         day = Day(self, case)
         return assess_day(day, pieces or [plan_piece(day, 0, 1)])
+
+    def _values(self) -> dict[str, Any]:
+        return {"seed": self.seed} | asdict(self.feedback) | asdict(self.equipment)
 
     def _check_households(self, grid: GridStore) -> int:
         """Return how many other loads and generators have no profile."""

@@ -17,9 +17,11 @@ from .excerpt import excerpt
 from .households import Dice, Households
 from .kind import FEEDBACK, NO_CONTROL, Feedback
 
-# How often each device plans: at first, and after each correction of the prices.
-FIRST_SWEEPS, LATER_SWEEPS = 12, 1
-INERTIA = 50.0
+#: How often each device plans before there is any feedback.
+SWEEPS = 12
+#: A correction of this price moves a device by 1 kW. Without inertia the least correction would
+#: move all its energy, since a flat total leaves all intervals at the same price.
+FEEDBACK_INERTIA = 50.0
 
 #: From the households' powers to their shortfall of voltage, both as (household, interval).
 Meter = Callable[[Complex], Real]
@@ -35,7 +37,10 @@ class Plan:
 
 
 class Steering:
-    """Households in LV grids that are numbered from 0, with each grid's total and their prices."""
+    """Households in LV grids that are numbered from 0, with each grid's total.
+
+    `surcharge` adds up the corrections of their prices that led to their plans.
+    """
 
     def __init__(
         self, homes: Households, base_kva: Complex, lv_grid: Index, others_kw: Real
@@ -50,16 +55,15 @@ class Steering:
 
     def flatten(self) -> None:
         """Steer with one price for each LV grid."""
-        for _ in range(FIRST_SWEEPS):
+        for _ in range(SWEEPS):
             self._sweep(0.0, np.zeros(len(self.lv_grid)))
 
     def _respond(self, change: Real, lv_grids: Mask) -> None:
         """Plan with the corrections, and then let all even out what that did to the total."""
-        inertia = np.where(lv_grids[self.lv_grid], INERTIA, np.inf)
+        inertia = np.where(lv_grids[self.lv_grid], FEEDBACK_INERTIA, np.inf)
         self.surcharge += change
         self._sweep(change, inertia)
-        for _ in range(LATER_SWEEPS):
-            self._sweep(0.0, inertia)
+        self._sweep(0.0, inertia)
 
     def _sweep(self, surcharge: Real | float, inertia: Real) -> None:
         kw_per_price = np.bincount(self.lv_grid)[self.lv_grid] / PRICE_PER_KW
