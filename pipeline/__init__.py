@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .converting import convert
     from .importing import import_grid
     from .load_flow import solve
+    from .optimizing.job import optimize
     from .reporting import report
     from .results.results import Results, export, open_results, summary
     from .settings import Limits
@@ -29,6 +30,7 @@ _HOMES = {
     "export": ".results.results",
     "import_grid": ".importing",
     "open_results": ".results.results",
+    "optimize": ".optimizing.job",
     "report": ".reporting",
     "solve": ".load_flow",
     "study": ".studying",
@@ -49,6 +51,7 @@ __all__ = [
     "export",
     "import_grid",
     "open_results",
+    "optimize",
     "report",
     "solve",
     "study",

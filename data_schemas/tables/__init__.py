@@ -1,10 +1,12 @@
 """Every table of the grid model, declared once. A table follows those that it refers to."""
 
-from . import balanced, phases
+from . import balanced, optimal, phases
 from .declaration import Column, Table
 
 TABLES: dict[str, Table] = {
-    table.name: table.extended(phases.COLUMNS.get(table.name, ()))
+    table.name: table.extended(
+        phases.COLUMNS.get(table.name, ()) + optimal.COLUMNS.get(table.name, ())
+    )
     for table in (*balanced.TABLES, *phases.TABLES)
 }
 

@@ -61,8 +61,8 @@ def _dataset(store: ResultsStore, group: Group, rows: dict[str, Any]) -> xr.Data
         dimensions = entry["dimensions"]
         if dimensions == [name]:
             coordinates[name] = group[name]
-        # Subsystems have no ids, and differ between scenarios.
-        elif "subsystem" not in dimensions:
+        # Subsystems have no ids, and differ between scenarios, as an optimum's lists do.
+        elif {"subsystem", "setpoint", "limit"}.isdisjoint(dimensions):
             array = _StoredArray(store, group, name)
             chunks = (max(entry["chunk_rows"], 1), *(-1 for _ in array.shape[1:]))
             meta = np.empty((0,) * array.ndim, array.dtype)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..comparing.comparison import Comparison
 
 Place = str | os.PathLike[str]
-TABLE_NAMES = ("buses", "branches", "customers", "substations", "years")
+TABLE_NAMES = ("buses", "branches", "customers", "substations", "years", "setpoints", "limits")
 
 
 class Results:
@@ -66,6 +66,16 @@ class Results:
     def years(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
         """Return a growth study's counts of problems, for each substation and year."""
         return self._frame("years", substation, scenario)
+
+    def setpoints(
+        self, substation: str | None = None, scenario: str | None = None
+    ) -> "pd.DataFrame":
+        """Return what an optimisation has dispatched or curtailed."""
+        return self._frame("setpoints", substation, scenario)
+
+    def limits(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
+        """Return the limits that bind an optimum, and those that cannot be met."""
+        return self._frame("limits", substation, scenario)
 
     def to_xarray(self, substation: str, scenario: str | None = None) -> "xr.Dataset":
         """Return a substation's arrays, with ids as coordinates. They are read when computed.

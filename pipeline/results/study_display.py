@@ -20,6 +20,14 @@ _OVER_TIME = {
     "max_cable_loading_percent": ("Highest loading of their cables", "{:.1f}%"),
     "max_three_sigma_kw": ("3 sigma of demand, worst LV grid", "{:,.1f} kW"),
 }
+_OPTIMUM = {
+    "curtailed_generation_kw": ("Feed-in curtailed", "{:,.1f} kW"),
+    "curtailed_load_kw": ("Load curtailed", "{:,.1f} kW"),
+    "optimized_subsystems": ("Subsystems optimised", "{:,}"),
+    "infeasible_subsystems": ("Subsystems infeasible", "{:,}"),
+    "binding_limits": ("Limits that bind", "{:,}"),
+    "unmet_limits": ("Limits that cannot be met", "{:,}"),
+}
 _BY_YEAR = {
     "overloaded_branches": "Overloaded",
     "customers_with_voltage_problem": "Drop",
@@ -68,6 +76,13 @@ def study_figures(figures: dict[str, Any]) -> list[tuple[str, str]]:
     rows += [
         (label, form.format(figures[name]))
         for name, (label, form) in _OVER_TIME.items()
+        if figures.get(name) is not None
+    ]
+    if figures.get("objective") is not None and "curtailed_load_kw" not in figures:
+        rows.append(("Least cost", f"{figures['objective']:,.2f} for each hour"))
+    rows += [
+        (label, form.format(figures[name]))
+        for name, (label, form) in _OPTIMUM.items()
         if figures.get(name) is not None
     ]
     if count := figures.get("customers_without_coincidence"):

@@ -10,6 +10,7 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
+from ..optimizing import tables as optimum
 from ..phases.tables import conductor_rows
 from .steps import has_steps, is_time, step_tables, time_column
 from .years import year_rows
@@ -29,6 +30,10 @@ def result_tables(
         part.features.get("tap_regulators") for part in store.grid.parts
     )
     for name in store.scenarios if scenario is None else [scenario]:
+        if table in optimum.TABLES:
+            for rows in optimum.optimum_tables(store, table, name, substation):
+                yield _marked(store, rows)
+            continue
         if table == "years":
             if rows := year_rows(store, name, substation):
                 yield _marked(store, _years(rows))

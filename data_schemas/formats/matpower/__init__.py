@@ -6,7 +6,7 @@ from pathlib import Path
 from ...source import Source
 from ..records import SourceBuilder
 from ..text import head_text, read_text
-from . import balanced
+from . import balanced, optimal
 from .case import Case
 from .interpreter import interpret
 
@@ -22,4 +22,5 @@ def recognises(path: Path) -> bool:
 def read(path: Path) -> Source:
     case = Case(interpret(read_text(path), str(path)), SourceBuilder(str(path)))
     balanced.add_tables(case)
+    optimal.add_columns(case)
     return case.builder.source()

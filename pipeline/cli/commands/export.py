@@ -4,12 +4,12 @@ import click
 
 from .. import options
 
+_TABLES = ("buses", "branches", "customers", "substations", "years", "setpoints", "limits")
+
 
 @click.command("export")
 @click.argument("results", metavar="RESULTS.zarr")
-@click.argument(
-    "table", type=click.Choice(["buses", "branches", "customers", "substations", "years"])
-)
+@click.argument("table", type=click.Choice(_TABLES))
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.substation
 @options.scenario

@@ -1,0 +1,1 @@
+"""Optimal power flow: least cost, and least curtailment."""
