@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else, and that stays small."""
 
 import os
+import warnings
 from importlib.metadata import version
 from importlib.resources import files
 from itertools import accumulate, zip_longest
@@ -93,7 +94,11 @@ def _fitted(
     }
     while True:
         text = render("report.html", **fixed, **_pages(contents, allowance, findings, pages))
-        if (excess := len(data := text.encode()) - MOST_BYTES) <= 0 or not pages:
+        if (excess := len(data := text.encode()) - MOST_BYTES) <= 0:
+            return data
+        if not pages:
+            advice = "Choose one scenario for a smaller one."
+            warnings.warn(f"The report takes {len(data) / 1e6:.1f} MB. {advice}", stacklevel=3)
             return data
         freed = accumulate(len(findings.pages[page]) for page in reversed(pages))
         pages = pages[: -1 - sum(size < excess for size in freed)]

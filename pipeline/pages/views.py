@@ -89,6 +89,23 @@ class PartGrid:
             ends.append([start, end])
         return np.concatenate(ends, axis=1)
 
+    @cached_property
+    def upstream(self) -> np.ndarray:
+        """Each bus's neighbour towards the source, or itself where the way ends."""
+        buses = np.arange(len(self.stored.grid["buses"]))
+        supply = self.column("topology", "supply_branch")[: len(buses)]
+        other = np.append(self.branch_ends.sum(axis=0), -1)[supply] - buses
+        return np.where(other < 0, buses, other)
+
+    @cached_property
+    def depth(self) -> np.ndarray:
+        """The number of branches on each bus's way upstream, found in ever longer jumps."""
+        jump = self.upstream
+        depth = (jump != np.arange(len(jump))).astype(float)
+        for _ in range(len(jump).bit_length()):
+            depth, jump = depth + depth[jump], jump[jump]
+        return depth
+
     def labels(self, dimension: str, row: int) -> dict[str, str]:
         """Return what tells a planner which bus, branch or customer a row is."""
         bus_ids = self.column("buses", "bus_id")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..blocks import Block
+from ..blocks import Block, Heading
 from ..views import Substation
 from . import Section
 
@@ -36,11 +36,14 @@ class Assets(Section):
     order = 70
 
     def detail(self, substation: Substation) -> Iterator[Block]:
-        yield from _branches(substation)
+        tables = [*_branches(substation)]
         if drop := substation.first("drop_percent", "max_drop_percent"):
-            yield from _drops(substation, drop)
+            tables += _drops(substation, drop)
         if substation.figures.get("customers_with_overvoltage"):
-            yield from _rises(substation)
+            tables += _rises(substation)
+        if tables:
+            yield Heading("Worst assets")
+            yield from tables
 
 
 def _branches(substation: Substation) -> Iterator[Block]:

@@ -11,6 +11,7 @@ from ..views import Overview, Substation
 from . import Section
 
 MOST_CURVES = 6
+_REMARK = "The solved steps of a substation, sorted from the worst to the best."
 Curves = dict[str, dict[str, np.ndarray]]
 
 
@@ -49,15 +50,16 @@ class Durations(Section):
         return worst
 
     def overview(self, view: Overview, gathered: Curves | None) -> Iterator[Block]:
-        if gathered:
-            remark = "The solved steps of a substation, sorted from the worst to the best."
+        if gathered and any(gathered.values()):
+            remark = _REMARK
             if len(view.ranking) > MOST_CURVES:
                 remark += f" Each figure has the {MOST_CURVES} substations with the worst peak."
             yield Heading("Duration curves", remark)
             yield from _figures(gathered, view.wording.limits, named=True)
 
     def detail(self, substation: Substation) -> Iterator[Block]:
-        if curves := self.gather(substation):
+        if (curves := self.gather(substation)) and any(curves.values()):
+            yield Heading("Duration curves", _REMARK)
             yield from _figures(curves, substation.wording.limits, named=False)
 
 

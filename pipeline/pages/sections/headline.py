@@ -31,8 +31,9 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
             solved = figures.get("min_voltage_pu") is not None
             remark = "no ratings" if solved and "load" in name else "not computed"
         elif name in CUSTOMER_PROBLEMS:
-            share = f" ({figures[name] / customers:.1%})" if figures[name] else ""
-            remark = f"of {counted(customers, 'customer')}{share}"
+            remark = f"of {counted(customers, 'customer')}"
+            if 0 < customers <= 1000 * figures[name]:
+                remark += f" ({figures[name] / customers:.1%})"
         elif name == "overloaded_branches":
             remark = f"over {wording.limits['loading_percent']:g}% of their rating"
         elif name == "losses_kw" and "losses_kwh" in figures:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...phases.assessing import CURRENT_NAMES
 from ..blocks import Block, Figure, Heading
-from ..charts import COLOURS, PURPLE, axes
-from ..distance import DISTANCE, bus_points, thinning_remark
+from ..charts import COLOURS, PURPLE
+from ..distance import Distances
 from ..views import Substation
 from . import Section
 
@@ -38,20 +38,20 @@ def _conductors(substation: Substation) -> Iterator[Figure]:
     if lowest is None:
         return
     names, most = substation.part["phase"].tolist(), substation.allowance.points // 6
-    voltage_pu, traces = substation[lowest], []
+    voltage_pu, traces, distances = substation[lowest], [], Distances(substation)
     for slot, (name, colour) in enumerate(zip(names[:3], COLOURS, strict=False)):
-        traces += bus_points(substation, f"Phase {name}", voltage_pu[:, slot], colour, most)
+        traces += distances.points(f"Phase {name}", voltage_pu[:, slot], colour, most)
     if traces:
         title = "Voltage of each phase" + ", lowest of all steps" * ("min" in lowest)
-        layout, remark = axes(DISTANCE, "To ground (p.u.)"), thinning_remark(substation, traces)
+        layout, remark = distances.axes("To ground (p.u.)"), distances.remark(traces)
         yield Figure("phases", title, traces, layout, remark, wide="n" not in names)
     if "n" in names:
         nominal_kv = substation.grid.column("buses", "nominal_kv")[substation.rows("bus")]
         neutral_pu = substation[lowest.replace("min", "max")][:, names.index("n")]
         neutral_v = neutral_pu * nominal_kv * (1000 / np.sqrt(3))
-        if traces := bus_points(substation, "Neutral", neutral_v, PURPLE, most, digits=2):
+        if traces := distances.points("Neutral", neutral_v, PURPLE, most, digits=2):
             title = "Voltage of the neutral" + ", highest of all steps" * ("min" in lowest)
-            yield Figure("neutral", title, traces, axes(DISTANCE, "To ground (V)"), wide=False)
+            yield Figure("neutral", title, traces, distances.axes("To ground (V)"), wide=False)
 
 
 section = Phases()

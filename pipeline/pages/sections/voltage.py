@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Block, Figure
-from ..charts import BLUE, GREEN, INK, ORANGE, axes, literal, numbers, thinned
-from ..distance import DISTANCE, bus_points, distance_km, thinning_remark
+from ..charts import BLUE, GREEN, INK, ORANGE, literal, numbers, thinned
+from ..distance import Distances
 from ..views import Substation
 from . import Section
 
@@ -25,33 +25,29 @@ class Voltage(Section):
         voltage_pu, most = substation[lowest], substation.allowance.points
         is_lv = substation.grid.column("buses", "nominal_kv") <= LOW_VOLTAGE_KV
         is_lv = (is_lv & substation.grid.column("buses", "nominal_known"))[substation.rows("bus")]
-        which, traces = "", []
+        which, traces, distances = "", [], Distances(substation)
         if lowest == "min_voltage_pu":
             which, most = ", lowest of all steps", most * 2 // 3
             highest_pu = substation["max_voltage_pu"]
-            traces += bus_points(substation, "Highest of all steps", highest_pu, GREEN, most // 2)
+            traces += distances.points("Highest of all steps", highest_pu, GREEN, most // 2)
         elif "conductor_status" in substation:
-            which, most = ", lowest phase", most // 2
+            which, most = ", lowest phase to neutral", most // 2
         above = "MV and above" if is_lv.any() else "Buses"
         for name, own, colour, share in (("LV", is_lv, ORANGE, 0.7), (above, ~is_lv, BLUE, 0.3)):
             values = np.where(own, voltage_pu, np.nan)
             points = most if own.all() else int(most * share)
-            traces += bus_points(substation, name + which, values, colour, points)
-        remark = thinning_remark(substation, traces)
-        traces.append(_route(substation, substation.part[lowest]))
-        layout = axes(DISTANCE, "Voltage (p.u.)") | {"height": 420}
+            traces += distances.points(name + which, values, colour, points)
+        remark = distances.remark(traces)
+        traces.append(_route(substation, distances, substation.part[lowest]))
+        layout = distances.axes("Voltage (p.u.)") | {"height": 420}
         yield Figure("voltage", "Voltage against distance", traces, layout, remark)
 
 
-def _route(substation: Substation, voltage_pu: np.ndarray) -> dict[str, Any]:
+def _route(substation: Substation, distances: Distances, voltage_pu: np.ndarray) -> dict[str, Any]:
     """Return the trace from the source to the lowest voltage: it shows where the drop arises."""
     grid, rows = substation.grid, substation.rows("bus")
-    supply, ends = grid.column("topology", "supply_branch"), grid.branch_ends
     route = [int(rows[np.nanargmin(voltage_pu[rows])])]
-    while (branch := supply[route[-1]]) >= 0 and len(route) < len(voltage_pu):
-        upstream = int(ends[0, branch] + ends[1, branch] - route[-1])
-        if not 0 <= upstream < len(voltage_pu):
-            break
+    while (upstream := int(grid.upstream[route[-1]])) != route[-1] and len(route) < len(voltage_pu):
         route.append(upstream)
     buses = np.array(route)
     shown = thinned(np.arange(len(buses), dtype=float), voltage_pu[buses], MOST_ON_ROUTE)
@@ -61,7 +57,7 @@ def _route(substation: Substation, voltage_pu: np.ndarray) -> dict[str, Any]:
         "type": "scatter",
         "mode": "lines",
         "name": f"Route to the lowest, bus {name}",
-        "x": distance_km(substation, buses),
+        "x": distances.of(buses),
         "y": numbers(voltage_pu[buses], 4),
         "line": {"color": INK, "width": 1.5},
         "hoverinfo": "skip",
