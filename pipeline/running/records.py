@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ...data_schemas.errors import StoreError
@@ -36,6 +37,10 @@ def versions() -> dict[str, str]:
 
 def peak_memory_mb() -> float:
     """Return the most that this process has held so far."""
+    # On Linux, getrusage counts in what the parent held before this program started.
+    with suppress(OSError, IndexError):
+        kib = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+        return round(int(kib) * 1024 / 1e6, 1)
     unit = 1 if sys.platform == "darwin" else 1024
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6, 1)
 
