@@ -24,6 +24,7 @@ from .text import CODE_PAGE, decode, marked_encoding, reading
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 2**20
+_COPIED_BYTES = 2**26
 _ROWS_AT_A_TIME = 100_000
 
 
@@ -102,13 +103,25 @@ def _parse_regular(data: bytes, delimiter: str, header_row: int, width: int) -> 
     )
     convert = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
     try:
-        columns = pyarrow.csv.read_csv(pa.BufferReader(data), read, parse, convert).slice(1).columns
+        columns = pyarrow.csv.read_csv(_stream(data), read, parse, convert).slice(1).columns
     except pa.ArrowInvalid:
         return None
     # A quote that is never closed swallows the rows after it.
     if quoted and any(_has_byte(column, b'\n\r"') for column in columns):
         return None
     return columns
+
+
+def _stream(data: bytes) -> Any:
+    """Arrow's threads may let go of Python's bytes while Python exits, which aborts the process.
+
+    So a file small enough for the command to end right after it is copied to Arrow's own memory.
+    """
+    if len(data) > _COPIED_BYTES:
+        return pa.BufferReader(data)
+    copy = pa.BufferOutputStream()
+    copy.write(data)
+    return pa.BufferReader(copy.getvalue())
 
 
 def _has_byte(column: Any, wanted: bytes) -> bool:
