@@ -76,8 +76,14 @@ def stored_source(place: Place | GridStore) -> Source:
 def _write(grid: Grid, path: Path, format: str) -> None:
     if format == POWER_GRID_MODEL:
         from ..data_schemas.formats.power_grid_model.writer import write
+        from .model.conductors import unbalanced_elements, with_sequence_values
 
-        write(grid, path)
+        if found := dict.fromkeys(what for _, what, _ in unbalanced_elements(grid)):
+            raise InputError(
+                f"Only a balanced grid is written for power-grid-model, and this one has "
+                f"{'; '.join(found)}. Convert it to tables instead."
+            )
+        write(with_sequence_values(grid), path)
     else:
         tables_out.write_tables(grid, path, format)
 

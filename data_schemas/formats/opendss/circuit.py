@@ -14,6 +14,7 @@ from .script import Script
 from .syntax import is_yes
 
 _WHOLE_MATRIX = 2
+NEUTRAL_AS_PHASE = "a phase on node 4", "Node 4 is the neutral here, so use another number"
 
 
 class NotModelled(Exception):

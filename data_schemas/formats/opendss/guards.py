@@ -28,7 +28,7 @@ class _Object:
 
 class Guards:
     def __init__(self) -> None:
-        self._objects: dict[tuple[str, str], _Object] = {}
+        self._objects: dict[tuple[str, str], _Object] = {("loadshape", "default"): _Object(24)}
 
     def check(self, kind: str, name: str, word: Word, value_type: str) -> None:
         """Check a property before OpenDSS gets it, and note what later ones depend on."""

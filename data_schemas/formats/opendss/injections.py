@@ -3,8 +3,8 @@
 import cmath
 from typing import Any
 
-from ...conductors import PHASES, conductors_text
-from .circuit import Circuit, Element, NotModelled
+from ...conductors import EARTH, NEUTRAL, PHASES, conductors_text
+from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
 from .levels import line_to_line_kv
 from .shapes import Shapes
 
@@ -104,6 +104,11 @@ def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[complex,
     return kva, shapes.profiles(unit, None)
 
 
+def _as_return(node: int) -> tuple[bool, bool, bool]:
+    """Rank a node by how surely it is the return conductor."""
+    return node not in PHASES, node == EARTH, node == NEUTRAL
+
+
 def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any]:
     nodes, count = element.nodes[0], element.phases
     cells: dict[str, Any] = {}
@@ -115,7 +120,7 @@ def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any
     if count == 1:
         # One branch is the same either way round, and a delta only between two phases.
         is_delta = set(nodes) <= set(PHASES)
-        nodes = nodes if is_delta or (nodes[0] and nodes[1] not in PHASES) else nodes[::-1]
+        nodes = nodes if is_delta else tuple(sorted(nodes, key=_as_return))
     elif is_delta and set(nodes) != set(PHASES):
         raise NotModelled("a delta on other nodes than 1, 2 and 3", "Use single-phase elements")
     elif not is_delta and nodes[-1] in PHASES:
@@ -125,6 +130,8 @@ def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any
             share = 0 if opposite == nodes[1] else 0.5
             cells |= {f"p_{phase}_kw": share * kva.real, f"q_{phase}_kvar": share * kva.imag}
         nodes = PHASES
+    if NEUTRAL in nodes[:count]:
+        raise NotModelled(*NEUTRAL_AS_PHASE)
     return cells | {
         "bus_id": element.buses[0],
         "p_kw": kva.real,

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ...conductors import EARTH, PHASES, Conductors, conductors_text
+from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from ..rows import Matrix, line_cells
-from .circuit import Circuit, Element, NotModelled
+from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
 
 _KM = {
     "mi": 1.609344,
@@ -25,6 +25,8 @@ _ROUNDING = 4e-15
 
 def add_passive(circuit: Circuit, element: Element, nominal_kv: dict[str, float]) -> None:
     y_s = element.admittances_s()
+    if np.abs(y_s - y_s.T).max() > 1e-6 * np.abs(y_s).max():
+        raise NotModelled("a Z2 that differs from its Z1", "Leave out Z2")
     live = {bus for bus, nodes in zip(element.buses, element.nodes, strict=True) if any(nodes)}
     if len(live) == 2:
         _add_line(circuit, element, y_s)
@@ -36,7 +38,7 @@ def add_passive(circuit: Circuit, element: Element, nominal_kv: dict[str, float]
 def _add_line(circuit: Circuit, element: Element, y_s: Matrix) -> None:
     size, is_line = len(element.nodes[0]), element.kind == "line"
     try:
-        z_ohm = np.linalg.inv(-y_s[:size, size:])
+        z_ohm = np.linalg.inv(-y_s[:size, size:]).astype(complex)
     except np.linalg.LinAlgError:
         raise NotModelled("no path between its buses", "Disable it") from None
     z_ohm = _denoised(z_ohm, 1e-13 * np.abs(z_ohm).max())
@@ -49,6 +51,8 @@ def _add_line(circuit: Circuit, element: Element, y_s: Matrix) -> None:
     else:
         kept, closed = list(range(size)), [False, False]
     start, end = (tuple(nodes[n] for n in kept) for nodes in element.nodes)
+    if any(NEUTRAL in ends and set(ends) & set(PHASES) for ends in zip(start, end, strict=True)):
+        raise NotModelled(*NEUTRAL_AS_PHASE)
     km = _length_km(circuit, element) if is_line else 1.0
     rating_a = element.dss.CktElement.NormalAmps() if is_line else 0
     circuit.add(

@@ -19,8 +19,8 @@ from .guards import Guards
 from .syntax import BadWord, Word, command_lines, is_yes, split_words
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'.])@[^\s,=|)\]}"'.^]+""")
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
-_OTHER_SPACE = re.compile(r"[^\S \t]")
+_CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x1f]")
+_OTHER_SPACE = re.compile(r"[^\S \t]|\x00")
 # A repeated group, or many repeats, can take a pattern for ever to match.
 _SLOW_PATTERN = re.compile(r"\)[*+{]|(?:[*+{][^*+{]*){5}")
 

@@ -8,6 +8,8 @@ from .levels import SQRT3
 
 # Our tables give an impedance's angle as R/X, which a pure resistance does not have.
 _HIGHEST_R_X_RATIO = 1e9
+# Scripts write X0=1e99 for a source that is not earthed, which no arithmetic survives.
+_HIGHEST_Z0_Z1_RATIO = 1e7
 
 
 def add_source(circuit: Circuit, source: Element, nominal_kv: dict[str, float]) -> None:
@@ -23,11 +25,16 @@ def add_source(circuit: Circuit, source: Element, nominal_kv: dict[str, float]) 
     if abs(source.number("frequency") - circuit.hertz) > 1e-3:
         remedy = "Write `Set DefaultBaseFrequency` before `New Circuit`"
         raise NotModelled(f"another frequency than the circuit's {circuit.hertz:g} Hz", remedy)
-    z_ohm = np.linalg.inv(source.admittances_s()[:size, :size])
-    if not np.allclose(z_ohm, z_ohm.T, rtol=0, atol=1e-9 * np.abs(z_ohm).max()):
+    y_s = source.admittances_s()[:size, :size]
+    if not np.allclose(y_s, y_s.T, rtol=0, atol=1e-9 * np.abs(y_s).max()):
         raise NotModelled("a Z2 that differs from its Z1", "Leave out Z2")
-    own, mutual = complex(z_ohm[0, 0]), complex(z_ohm[0, 1]) if size == 3 else 0
-    z1_ohm, z0_ohm = own - mutual, own + 2 * mutual
+    own, mutual = complex(y_s[0, 0]), complex(y_s[0, 1]) if size == 3 else 0
+    y1_s, y0_s = own - mutual, own + 2 * mutual
+    if not y1_s:
+        raise NotModelled("no short-circuit power", "Give it one")
+    z1_ohm = 1 / y1_s
+    is_open = abs(y0_s) * _HIGHEST_Z0_Z1_RATIO < abs(y1_s)
+    z0_ohm = z1_ohm * _HIGHEST_Z0_Z1_RATIO if is_open else 1 / y0_s
     kv = source.number("basekv") * (SQRT3 if size == 1 else 1)
     # Our single-phase source takes the angle of its phase, and OpenDSS's does not.
     turn_deg = 120 * PHASES.index(nodes[0]) if size == 1 else 0

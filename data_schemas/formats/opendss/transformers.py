@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from ...conductors import EARTH, PHASES, Conductors, conductors_text
-from .circuit import Circuit, Element, NotModelled
+from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
+from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
 from .levels import SQRT3, line_to_line_kv, winding_kv
 
 # In a snapshot, OpenDSS moves a tap this share of the way to the set point at a time.
@@ -35,18 +35,13 @@ class _Winding:
 def active_controls(circuit: Circuit) -> dict[str, list[Element]]:
     """Return the regulator controls that move taps, by the name of their transformer."""
     found: dict[str, list[Element]] = {}
-    by_delay: dict[float, Element] = {}
     for control in circuit.elements["regcontrol"].values():
         control.activate()
         if circuit.controls_on and control.in_service and control.number("maxtapchange"):
             found.setdefault(control.text("transformer"), []).append(control)
-            by_delay.setdefault(control.number("delay"), control)
         elif circuit.script.solved_with_controls and control.in_service:
             problem = "is stopped after a `solve`, which is not run, so its tap is the one written"
             circuit.warn(control, problem, "Write the tap in the script", code="taps")
-    for control in list(by_delay.values())[1:]:
-        problem = "has a delay of its own, but all regulators move together here"
-        circuit.warn(control, problem, "Taps may end elsewhere in their bands", code="taps")
     return found
 
 
@@ -117,6 +112,8 @@ def _add_unit(
 def _windings(unit: Element) -> list[_Winding]:
     if len(unit.buses) not in _SIDES:
         raise NotModelled(f"{len(unit.buses)} windings", "Use two or three")
+    if unit.phases > 1 and any(NEUTRAL in nodes[: unit.phases] for nodes in unit.nodes):
+        raise NotModelled(*NEUTRAL_AS_PHASE)
     api, windings = unit.dss.Transformers, []
     api.Name(unit.name)
     for at, kv in enumerate(winding_kv(unit)):
@@ -259,4 +256,5 @@ def _add_regulator(
         compensation_x_ohm=control.number("x") * ohm_per_volt,
         phase=conductors_text(measured[: 1 + between_phases]) if unit.phases == 3 else None,
         step_share=_STEP_SHARE,
+        delay_s=max(control.number("delay"), 0),
     )

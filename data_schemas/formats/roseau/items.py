@@ -55,7 +55,7 @@ class Item:
         return value
 
     def complexes(self, key: str, *shape: int) -> NDArray[np.complex128]:
-        return self.numbers(key, *shape, 2) @ np.array([1, 1j])
+        return self.numbers(key, *shape, 2).view(np.complex128)[..., 0]
 
     def matrix(self, key: str, size: int) -> NDArray[np.complex128]:
         real, imag = self.numbers(key, 2, size, size)

@@ -121,7 +121,7 @@ def test_includes_are_found_as_on_windows(tmp_path, plain):
         "var @km=0.125 @it=street\nedit line.@it length={@km 2 *}",
         "batchedit line.^st.*t$ length=0.25 // all streets",
         "edit line.street linecode=lv, 0.25, units=km",
-        "/* edit line.street\nlength=7 */\nedit\tline.street\u00a0length=.25",
+        "/* edit line.street\nlength=7 */\nedit\tline.street\u00a0length=.25\x00",
     ],
 )
 def test_every_way_to_set_a_property(tmp_path, plain, spelling):
@@ -195,7 +195,8 @@ REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
         ("New RegControl.r transformer=Kiosk winding=0", "is not a number from 1"),
         ("New LineGeometry.g nconds=2\nEdit Line.street geometry=g", "'g' has a conductor without"),
         ("Edit Line.street bus2=(file=a)", "is no list of numbers"),
-        ("Edit Line.street length=1\x00", "control character"),
+        ("Edit Line.street length=1\x01", "control character"),
+        ("New Reactor.m bus1=MV z1=[9 9] z2=[1 3]", "'reactor.m' has a Z2 that differs"),
         ("Open Line.street 3", "terminal or conductor"),
         ("BatchEdit Line.(a*)*b length=1", "too intricate"),
         ("New Line.a bus1=MV bus2=b r1=0 x1=0 r0=0 x0=0", 'Line "a"'),
@@ -209,6 +210,7 @@ REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
         ("New Transformer.a windings=4", "'transformer.a' has 4 windings"),
         ("Edit Load.House model=6", "'load.house' has load model 6"),
         ("Edit Load.House model=8 zipv=[1 0 0 1 0 0 0.8]", "cut-off"),
+        ("Edit Line.street bus2=End.4.5.6.7", "'line.street' has a phase on node 4"),
         ("Edit Load.House rneut=5", "neutral impedance"),
         ("Edit Vsource.source z2=[1 9]", "Z2"),
         ("Open Transformer.Kiosk 1 2", "some of its conductors open"),

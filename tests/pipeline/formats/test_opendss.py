@@ -1,7 +1,10 @@
 """Scripts of our own, held to OpenDSS's solution of them."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from feederflow import pipeline
+from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import opendss
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.phases.solving import PhaseSolver
@@ -80,6 +83,13 @@ CASES = {
         Set earthmodel=carson
         New Line.a bus1=End.1.2.3.4 bus2=Farm.2.3.1.4 geometry=pole length=300 units=ft
         New Load.a phases=1 bus1=Farm.3.4 kv=0.23 kw=8""",
+    "a second circuit on further nodes": """
+        New Line.a bus1=MV bus2=Pole.11.12.13 linecode=mv length=1 units=km
+        New Line.b bus1=Pole.11.12.13 bus2=Mill linecode=mv length=1 units=km
+        New Load.a phases=1 bus1=Pole.12 kv=6.06 kw=200
+        New Load.b bus1=Pole.11.12.13 kv=10.5 kw=300
+        New Capacitor.a bus1=Pole.11.12.13 kv=10.5 kvar=300
+        New Load.c bus1=Mill kv=10.5 kw=300""",
     "lines at another frequency, short and long": """
         New LineCode.us nphases=2 r1=0.4 x1=0.5 r0=0.9 x0=1.6 basefreq=60 units=mi
         New Line.a phases=2 bus1=MV.3.1 bus2=Spur.3.1 linecode=us length=3
@@ -102,6 +112,7 @@ CASES = {
         Disable Load.Shop""",
     "a second source and a single-phase one": """
         New Vsource.b bus1=MV basekv=10.5 pu=1.01 angle=9 r1=1 x1=0 r0=3 x0=9
+        New Vsource.d bus1=MV basekv=10.5 angle=9 r1=1 x1=9 x0=1e99
         New Vsource.c phases=1 bus1=Alone.2 basekv=0.24 angle=15 r1=0.1 x1=0.05
         New Load.a phases=1 bus1=Alone.2 kv=0.23 kw=9""",
     "taps on both sides, and a core": "Edit Transformer.Kiosk taps=[1.025 0.98] %imag=3 "
@@ -146,6 +157,12 @@ CASES = {
     + """
         New Transformer.R buses=[In Out] kvs=[10.5 10.5] kvas=[5000 5000] xhl=1
         New RegControl.R transformer=R winding=2 vreg=124 band=1.5 ptratio=50.5 ptphase=2 r=2""",
+    "a regulator that waits for another": REGULATED
+    + """
+        New Transformer.R buses=[In Mid] kvs=[10.5 10.5] kvas=[5000 5000] xhl=1
+        New Transformer.S buses=[Mid Out] kvs=[10.5 10.5] kvas=[5000 5000] xhl=1
+        New RegControl.R transformer=R winding=2 vreg=124 band=3 ptratio=50.5
+        New RegControl.S transformer=S winding=2 vreg=124 band=3 ptratio=50.5 delay=30""",
     "a tap changer on the other winding": """
         New RegControl.K transformer=Kiosk winding=2 tapwinding=1 vreg=112 band=1 ptratio=2""",
     "controls off": """
@@ -213,3 +230,21 @@ def test_load_shapes_give_the_steps_of_a_yearly_solution(tmp_path):
     for step in range(6):
         theirs = their_voltages(path, f"solve mode=yearly stepsize=30m number={step + 1}")
         assert deviation_pu(flow, theirs, step=step)[0] < TOLERANCE_PU, step
+
+
+def test_a_script_is_solved_and_exported_end_to_end(tmp_path, client):
+    path = written(tmp_path, FEEDER + CASES["centre tap"])
+    pipeline.solve(path, tmp_path / "results.zarr", phases=True, client=client)
+    pipeline.export(tmp_path / "results.zarr", "buses", tmp_path / "buses.csv")
+    rows = pd.read_csv(tmp_path / "buses.csv").itertuples()
+    ours = {(row.bus_id, "gabcn".index(row.phase)): row.voltage_v for row in rows}
+    theirs = {node: abs(volts) for node, volts in their_voltages(path).items()}
+    assert ours == pytest.approx(theirs, rel=TOLERANCE_PU, abs=1e-3)
+
+
+def test_a_script_converts_to_tables_but_to_no_balanced_format(tmp_path):
+    path = written(tmp_path, FEEDER + CASES["a regulator for each phase"])
+    pipeline.convert(path, tmp_path / "tables")
+    assert deviation_pu(solved(tmp_path / "tables"), their_voltages(path))[0] < TOLERANCE_PU
+    with pytest.raises(InputError, match="has single-phase or cross-connected transformers"):
+        pipeline.convert(path, tmp_path / "grid.json")
