@@ -1,23 +1,19 @@
 """Array types, and the way in which loops are compiled."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .compiling import F, compile_cached
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Index = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 
 def compiled(function: F) -> F:
     """Compile at first use. Division by zero gives NaN, which the callers treat as failure."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return compile_cached(function, nogil=True, error_model="numpy")
 
 
 @compiled
