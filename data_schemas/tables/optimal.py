@@ -18,6 +18,8 @@ _COSTS = tuple(
     )
 )
 
+_LOADING = (number("max_loading_percent", "%", "Highest loading that `optimize` allows", above=0),)
+
 COLUMNS: dict[str, tuple[Column, ...]] = {
     "buses": (
         number("min_voltage_pu", "p.u.", "Lowest voltage that `optimize` allows", at_least=0),
@@ -34,6 +36,9 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         *_COSTS,
         Column("not_optimizable", str, "Why `optimize` must refuse this grid; set by a reader"),
     ),
+    "lines": _LOADING,
+    "transformers": _LOADING,
+    "three_winding_transformers": _LOADING,
     "branches": (
         number("angle_min_deg", "degrees", "Least angle of the start less the end, in `optimize`"),
         number("angle_max_deg", "degrees", "Most angle of the start less the end, in `optimize`"),

@@ -42,7 +42,9 @@ def assess_optimum(search: Search, flow: LoadFlow, own: Sequence[str]) -> PartRe
     by, table = by_substation(flow.prepared), result.substations
     loading = search.bounds.loadings_percent(flow)
     result.arrays["loading_percent"] = replace(result.arrays["loading_percent"], values=loading)
-    table["overloaded_branches"] = by["branch"].count(loading > search.bounds.loading_percent)
+    table["overloaded_branches"] = by["branch"].count(
+        loading > search.solve_settings.limits.loading_percent
+    )
     blank = np.isnan(table["max_loading_percent"])
     table["max_loading_percent"] = np.where(blank, np.nan, by["branch"].max(loading))
     if search.settings.is_cost:

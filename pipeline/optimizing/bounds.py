@@ -6,10 +6,11 @@ import numpy as np
 
 from ...kernels.arrays import Real
 from ..assessing import branch_currents
-from ..model.kinds import branch_slices
+from ..model.kinds import KINDS, branch_slices
 from ..model.prepared import Prepared
 from ..settings import Limits
 from ..solving import LoadFlow
+from .settings import UNDERVOLTAGE_PU
 
 
 class Measured(NamedTuple):
@@ -36,18 +37,23 @@ class Bounds:
     """`rating_pu` is (branch, end): an apparent power for the `branches` table, else a current."""
 
     def __init__(self, prepared: Prepared, limits: Limits, undervoltage_pu: float) -> None:
-        grid, model, self.loading_percent = prepared.grid, prepared.model, limits.loading_percent
+        grid, model, usual = prepared.grid, prepared.model, Limits()
         buses, count, branches = grid["buses"], prepared.network.bus_count, model.branches
         self.lower_pu, self.upper_pu = np.zeros(count), np.full(count, np.inf)
-        self.lower_pu[: len(buses)] = np.nan_to_num(buses["min_voltage_pu"], nan=undervoltage_pu)
-        highest_pu = np.nan_to_num(buses["max_voltage_pu"], nan=limits.overvoltage_pu)
-        self.upper_pu[: len(buses)] = highest_pu
+        real, lowest_pu = slice(len(buses)), buses["min_voltage_pu"]
+        self.lower_pu[real] = -_highest(-lowest_pu, -undervoltage_pu, -UNDERVOLTAGE_PU)
+        highest_pu = buses["max_voltage_pu"]
+        self.upper_pu[real] = _highest(highest_pu, limits.overvoltage_pu, usual.overvoltage_pu)
+        own_percent, where = np.full(len(branches.from_bus), np.nan), branch_slices(grid)
+        for kind in (kind for kind in KINDS if "max_loading_percent" in grid[kind.table]):
+            own_percent[where[kind.name]] = grid[kind.table]["max_loading_percent"]
+        self.loading_percent = _highest(own_percent, limits.loading_percent, usual.loading_percent)
 
         plain = slice(branches.plain_count)
         base_a = model.base_a[np.column_stack([branches.from_bus[plain], branches.to_bus[plain]])]
         rating_pu = np.concatenate([model.rating_a[:, None] / base_a, model.rating_pu])
         self.rating_pu = np.where(np.isnan(rating_pu), np.inf, rating_pu)
-        self.generic = branch_slices(grid)["branch"]
+        self.generic = where["branch"]
 
         least, most = (grid["branches"][f"angle_{side}_deg"] for side in ("min", "max"))
         rows = np.flatnonzero(~(np.isnan(least) & np.isnan(most)) & model.in_service[self.generic])
@@ -73,9 +79,13 @@ class Bounds:
         voltages = np.arange(len(v_pu)), np.abs(v_pu), self.lower_pu, self.upper_pu
         loadings = np.arange(count), self.loadings_percent(flow), np.full(count, -np.inf)
         angles = rows, np.angle(across, deg=True), self.angle_lower_deg, self.angle_upper_deg
-        most_percent = np.full(count, self.loading_percent)
         return [
             Measured("bus", "voltage_pu", *voltages, 1e-6, 2e-5),
-            Measured("branch", "loading_percent", *loadings, most_percent, 1e-4, 0.02),
+            Measured("branch", "loading_percent", *loadings, self.loading_percent, 1e-4, 0.02),
             Measured("branch", "angle_deg", *angles, 1e-4, 2e-3),
         ]
+
+
+def _highest(own: Real, chosen: float, usual: float) -> Real:
+    """A row's own limit replaces the usual one, but cannot loosen one that the user chose."""
+    return np.where(np.isnan(own), chosen, own) if chosen == usual else np.fmin(own, chosen)

@@ -17,7 +17,7 @@ from ..studies.job import StudyJob
 from ..studies.kinds import Kind
 from ..studies.scenarios import BUILT_IN
 from ..studies.study_file import Study, read_study, study_from_keys
-from .settings import OptimizeSettings
+from .settings import UNDERVOLTAGE_PU, OptimizeSettings
 
 if TYPE_CHECKING:
     from ..studies.cases import Case
@@ -81,7 +81,7 @@ def optimize(
     share_evenly: bool = False,
     flexible_load: float = 0.0,
     limits: Limits | None = None,
-    undervoltage_pu: float = 0.9,
+    undervoltage_pu: float = UNDERVOLTAGE_PU,
     max_iterations: int | None = None,
     max_seconds: float | None = None,
     **run_options: Any,

@@ -150,7 +150,7 @@ class Problems:
         ends = np.append(2 * rows, 2 * rows[differs] + 1)
         ends = ends[np.isfinite(bounds.rating_pu.ravel()[ends])]
         of_nodes, of_terms = self._currents(ends)
-        limit_pu = bounds.rating_pu.ravel()[ends] * bounds.loading_percent / 100
+        limit_pu = bounds.rating_pu.ravel()[ends] * bounds.loading_percent[ends // 2] / 100
         # A dead end carries nothing, whatever the voltages are.
         carries = (abs(of_nodes).sum(axis=1) > limit_pu / 4) | (np.diff(of_terms.indptr) > 0)
         end_bus = self._end_bus[ends]

@@ -10,6 +10,7 @@ NONLINEAR = ("power-polar", "power-cartesian", "current-polar", "current-cartesi
 FORMULATIONS = (*NONLINEAR, "linear")
 OBJECTIVES = ("cost", "curtailment")
 STARTS = ("midpoint", "given", "load-flow")
+UNDERVOLTAGE_PU = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,7 @@ class OptimizeSettings:
     start: str | None = None
     share_evenly: bool = False
     flexible_load: float = 0.0
-    undervoltage_pu: float = 0.9
+    undervoltage_pu: float = UNDERVOLTAGE_PU
     max_iterations: int | None = None
     max_seconds: float | None = None
 

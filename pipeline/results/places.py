@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...data_schemas.arrow import pc
+from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore
 from ..model.topology import source_substations
@@ -15,6 +16,8 @@ def with_places(
     store: GridStore, table: str, batches: Iterable[pa.Table]
 ) -> Iterator[tuple[pa.Table, list[np.ndarray]]]:
     """Yield each batch with the coordinates of its buses: of both ends, for branches."""
+    if table == "limits":
+        raise InputError("Limits have no one kind of place. Export them as a table.")
     for rows in (rows for rows in batches if len(rows)):
         names = rows["substation_id"]
         if table in ("substations", "years"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...source import Source
 from ..text import head_text
-from . import balanced, phases
+from . import balanced, optimal, phases
 from .net import Net, net_from_json, net_from_memory
 from .unmodelled import refuse_unmodelled
 
@@ -35,4 +35,5 @@ def _source(net: Net) -> Source:
     with np.errstate(all="ignore"):
         balanced.add_tables(net)
         phases.add_columns(net)
+        optimal.add_columns(net)
     return net.builder.source()

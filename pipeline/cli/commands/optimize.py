@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ...optimizing.settings import FORMULATIONS, OBJECTIVES, STARTS
+from ...optimizing.settings import FORMULATIONS, OBJECTIVES, STARTS, UNDERVOLTAGE_PU
 from ...settings import Limits
 from .. import EXIT_SOME_FAILED, options, output
 
@@ -24,7 +24,7 @@ _DEFAULT = Limits()
 @click.option("--start", type=click.Choice(STARTS), help="Ipopt's first point.")
 @click.option("--share-evenly", is_flag=True, help="Cut one percentage behind each transformer.")
 @click.option("--flexible-load", default=0.0, help="Share of a load that may be cut, from 0 to 1.")
-@click.option("--undervoltage-limit", "undervoltage_pu", default=0.9, help="[default: 0.9 p.u.]")
+@click.option("--undervoltage-limit", "undervoltage_pu", default=UNDERVOLTAGE_PU, show_default=True)
 @click.option(
     "--overvoltage-limit",
     "overvoltage_pu",
