@@ -32,7 +32,8 @@ class System:
     Y is block diagonal: rows `offsets[k]:offsets[k + 1]` are subsystem k. Fixed voltages and source
     impedances are folded into Y and I_source. The rows are in elimination order already, so that a
     `radial` block, whose graph is a tree, factorises without fill. Radial blocks come first.
-    `v_start_pu` is where Newton starts, if not at the no-load voltages.
+    `v_start_pu` is where Newton starts, if not at the no-load voltages. Its power forms take the
+    current mismatch in the rows `by_current`.
     """
 
     y_pu: csr_array
@@ -43,6 +44,7 @@ class System:
     radial: Mask
     v_start_pu: Complex | None = None
     factors: Factors | None = None
+    by_current: Mask | None = None
 
     @property
     def size(self) -> int:
@@ -87,6 +89,7 @@ class System:
             self.radial[first:stop],
             None if self.v_start_pu is None else self.v_start_pu[top:end],
             self.factors and replace(self.factors, first=self.factors.first + first),
+            None if self.by_current is None else self.by_current[top:end],
         )
 
     def select(self, blocks: np.ndarray) -> tuple["System", Mask]:
@@ -106,6 +109,7 @@ class System:
             np.append(0, np.cumsum(np.diff(self.offsets)[blocks])).astype(np.int32),
             self.radial[blocks],
             None if self.v_start_pu is None else self.v_start_pu[rows],
+            by_current=None if self.by_current is None else self.by_current[rows],
         )
         return chosen, rows
 

@@ -46,7 +46,12 @@ class Controlled:
         self.q_min_pu = np.bincount(self._row_of, controls.q_min_pu)
         self.q_max_pu = np.bincount(self._row_of, controls.q_max_pu)
         self._free = Equations(
-            system.y_pu, system.i_source_pu, system.injections, system.offsets, structure_of(system)
+            system.y_pu,
+            system.i_source_pu,
+            system.injections,
+            system.offsets,
+            structure_of(system),
+            by_current=system.by_current,
         )
 
     def equations(self, point: Point) -> Equations:

@@ -37,7 +37,10 @@ class Currents(Protocol):
 
 @dataclass(frozen=True)
 class Equations:
-    """Blocks `offsets[k]:offsets[k + 1]` are independent. The rows `held` keep `v_held_pu`."""
+    """Blocks `offsets[k]:offsets[k + 1]` are independent. The rows `held` keep `v_held_pu`.
+
+    The rows `by_current` have the current mismatch also where the others have that of power.
+    """
 
     y_pu: csr_array
     i_source_pu: Complex
@@ -46,6 +49,7 @@ class Equations:
     structure: Structure
     held: Index | None = None
     v_held_pu: Real | None = None
+    by_current: Mask | None = None
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """Return each block's largest value, or NaN if it has one."""
@@ -119,7 +123,10 @@ class Linearised:
         rows = np.flatnonzero(q_pu)
         self._b[pattern.diagonal[rows]] -= 1j * q_pu[rows] / np.conj(v_pu[rows]) ** 2
         if power:
-            self._b[pattern.diagonal] -= self.mismatch_pu / np.conj(v_pu)
+            of_power = self.mismatch_pu / np.conj(v_pu)
+            if equations.by_current is not None:
+                of_power[equations.by_current] = 0
+            self._b[pattern.diagonal] -= of_power
         self._turn = np.conj(self.along) * TURN
         if (held := equations.held) is not None:
             self._turn[held] = 1j * np.conj(self.along[held])

@@ -16,6 +16,8 @@ from .ports import Ports
 
 # Rows that are below this without load are neutrals, earth wires or dead.
 NEAR_EARTH_PU = 0.3
+# A row is loosely earthed if the loads' currents, were they all in phase, would move it this far.
+LOOSE_PU = 1.0
 
 
 def solve(method: str, system: System, settings: Settings, first_row: Index) -> Solution:
@@ -82,15 +84,24 @@ def _linear(system: System, settings: Settings) -> Solution:
 
 
 def _away_from_zero(method: str, system: System, settings: Settings) -> Solution:
-    """Count neutrals from 1 p.u., since a voltage near zero has no angle and carries no power."""
-    with linear_solver(system.y_pu, settings.solver, "ordered") as solver:
-        shift_pu = (np.abs(solver.solve(system.i_source_pu)) < NEAR_EARTH_PU).astype(np.complex128)
+    """Count neutrals from 1 p.u., since a voltage near zero has no angle and carries no power.
+
+    The power mismatch V̄·ΔI also vanishes with V. Where little holds a voltage to earth, Newton runs
+    into those false roots, so such rows keep the current mismatch.
+    """
     ports = _ports(system)
+    ends = np.concatenate([ports.bus, (ports.bus + ports.gap)[ports.gap != 0]])
+    size_pu = np.abs(np.concatenate([ports.s_pu, ports.s_pu[ports.gap != 0]]))
+    with linear_solver(system.y_pu, settings.solver, "ordered") as solver:
+        near_earth = np.abs(solver.solve(system.i_source_pu)) < NEAR_EARTH_PU
+        loose = np.abs(solver.solve(np.bincount(ends, size_pu, system.size) + 0j)) > LOOSE_PU
+    shift_pu = near_earth.astype(np.complex128)
     shifted = replace(
         system,
         i_source_pu=system.i_source_pu + system.y_pu @ shift_pu,
         injections=replace(ports, offset_pu=ports.across_pu(-shift_pu)),
         factors=None,
+        by_current=near_earth | loose,
     )
     solution = METHODS[method].solve(shifted, settings)
     solution.v_pu -= shift_pu

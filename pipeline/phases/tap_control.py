@@ -46,13 +46,18 @@ def regulate(
     search = TapSearch(regulators, regulated.position)
     while True:
         if np.array_equal(search.position, regulated.position):
-            flow = solver.at_fixed_taps(s_pu)
+            tapped, flow = prepared, solver.at_fixed_taps(s_pu)
         else:
             tapped = prepared.with_values(regulated.with_taps(prepared.grid, search.position))
             with PhaseSolver(tapped, settings) as other:
                 flow = other.at_fixed_taps(s_pu)
-        measured_pu = _measured_pu(flow, regulated)
-        if not search.advance(measured_pu):
+        measured_pu = steering_pu = _measured_pu(flow, regulated)
+        if settings.method != "auto" and np.isnan(measured_pu).any():
+            # A method's failure does not mean that there is no solution, and must not move a tap.
+            with PhaseSolver(tapped, replace(settings, method="auto")) as other:
+                exact_pu = _measured_pu(other.at_fixed_taps(s_pu), regulated)
+            steering_pu = np.where(np.isnan(measured_pu), exact_pu, measured_pu)
+        if not search.advance(steering_pu):
             break
     count, solved = flow.flows.loss_pu.shape[1], ~np.isnan(measured_pu)
     tap_position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)
