@@ -19,6 +19,8 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from ..compiling import compile_cached
+
 LANES = 8
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -32,7 +34,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def in_lanes(function: F) -> F:
     """Compile a loop that allocates nothing, which spares it all counting of references."""
-    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    return compile_cached(function, **_OPTIONS)
 
 
 def inlined(function: F) -> F:

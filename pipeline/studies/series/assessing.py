@@ -128,7 +128,7 @@ def assess_series(
         arrays[f"duration_{name}"] = Variable(("substation", "duration"), values, unit)
     most_failed = by["bus"].max(arrays["bus_failed_steps"].values.astype(float))
     table = counts(prepared, by, status, failed) | {
-        "iterations": np.nan_to_num(by["subsystem"].max(iterations * 1.0)).astype(int),
+        "iterations": np.nan_to_num(by["subsystem"].max(iterations.astype(float))).astype(int),
         "min_voltage_pu": by["bus"].min(low_pu[:own]),
         "max_voltage_pu": by["bus"].max(high_pu[:own]),
         "max_drop_percent": by["customer"].max(drop),

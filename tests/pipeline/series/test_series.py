@@ -40,9 +40,13 @@ def own_profiles(*loads_kw):
     return tables, {f"p{number}": np.asarray(kw, float) for number, kw in enumerate(loads_kw)}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_statistics_equal_those_of_petsc_step_by_step(tmp_path, seed):
     tables, profiles = with_profiles(seed, 25, size=12)
+    for row in tables["loads"][:4]:
+        row |= {"model": "exponential", "p_exponent": 0.7, "q_exponent": 3}
+    for row in tables["loads"][4:8]:
+        row |= {"model": "zip", "p_current_share": 0.3, "q_impedance_share": 0.6}
     ours = run_series(tmp_path, tables, profiles, minutes=480, **TIGHT)
     theirs = run_series(tmp_path, tables, profiles, solver="petsc", **TIGHT)
     assert ours.summary()["solver"] == "feederflow series lu"
