@@ -155,8 +155,7 @@ class Problem:
     def magnitude_range_pu(self) -> tuple[Real, Real]:
         """Each node's range of |V|, from its set point and the buses that it stands for."""
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
-        voltages, own = self.voltages, self.is_node
-        node = voltages.of_nodes.indices[voltages.of_nodes.indptr[:-1][own]]
+        voltages, own, node = self.voltages, self.is_node, self._node_of_bus
         np.maximum.at(lower, node, voltages.lower_pu[own])
         np.minimum.at(upper, node, voltages.upper_pu[own])
         lower, upper = narrowed(lower, upper, VOLTAGE_MARGIN_PU)
@@ -171,12 +170,24 @@ class Problem:
         matrix = self.voltages.of_nodes
         return (np.diff(matrix.indptr) == 1) & (matrix.data[matrix.indptr[:-1]] == 1)
 
+    @cached_property
+    def _node_of_bus(self) -> Index:
+        matrix = self.voltages.of_nodes
+        return matrix.indices[matrix.indptr[:-1][self.is_node]]
+
     def has_crossed_limits(self) -> bool:
         return bool(
             (self.lower > self.upper).any()
             or (self.voltages.lower_pu > self.voltages.upper_pu).any()
             or (self.angles.lower_rad > self.angles.upper_rad).any()
         )
+
+    def holds_past_a_limit(self) -> bool:
+        """Whether a set point that cannot move lies outside the limits of its own bus."""
+        voltages, own = self.voltages, self.is_node
+        lower, upper = (side[self._node_of_bus] for side in self.magnitude_range_pu)
+        past_pu = np.maximum(lower - voltages.upper_pu[own], voltages.lower_pu[own] - upper)
+        return bool((past_pu > VOLTAGE_MARGIN_PU).any())
 
     def injections(self, x: Real) -> Injections:
         return replace(self.terms, s_pu=self.terms.s_pu + self.per_variable @ x)

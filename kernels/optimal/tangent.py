@@ -80,7 +80,7 @@ def readings(problem: Problem, v_pu: Complex, x: Real) -> Complex:
 
 
 class Tangent:
-    """`controls` are columns of z. Raise RuntimeError at a point where the load flow is singular."""
+    """`controls` are columns of z. Raise RuntimeError where the load flow is singular."""
 
     def __init__(self, problem: Problem, v_pu: Complex, x: Real, controls: np.ndarray) -> None:
         self._problem, self._controls, size = problem, controls, problem.size

@@ -55,7 +55,7 @@ class Nodes:
 
     @cached_property
     def to_buses(self) -> csr_array:
-        """The matrix from the nodes' voltages to those of all buses. A row has two entries at most."""
+        """From the nodes' voltages to those of all buses. A row has two entries at most."""
         layout, weights, count = self._assembly.layout, self._assembly.weights, len(self.of_bus)
         steps, is_chain = layout.steps, layout.steps[:, 2] >= 0
         row = np.concatenate([self.bus, layout.merged[:, 0], steps[:, 0], steps[is_chain, 0]])

@@ -192,7 +192,7 @@ class Problems:
         return own + scaled(to_buses[self._end_bus[ends ^ 1]], np.where(ends % 2, y_tf, y_ft))
 
     def _currents(self, ends: np.ndarray) -> tuple[csr_array, csr_array]:
-        """Return the currents into branch ends, from the nodes' voltages and the terms' currents."""
+        """Return the currents into branch ends, by the nodes' voltages and the terms' currents."""
         of_nodes, terms = self._two_port_currents(ends), self._variables.terms
         if not self._prepared.model.is_link[ends // 2].any():
             return of_nodes, csr_array((len(ends), len(terms.bus)), dtype=complex)

@@ -214,9 +214,9 @@ class Search:
                 jacobian_nonzeros=outcome.jacobian_nonzeros,
                 hessian_nonzeros=outcome.hessian_nonzeros,
             )
-            if outcome.optimal:
+            if outcome.optimal and not problem.holds_past_a_limit():
                 self._optima[number] = outcome.v_pu
-            elif outcome.least_violation:
+            elif outcome.optimal or outcome.least_violation:
                 self.infeasible.add(number)
             else:
                 status = outcome.status.replace("_", " ").lower()
@@ -234,7 +234,13 @@ class Search:
     def _start_pu(self) -> Complex:
         """Return the nodes' voltages. Without any of its own, a bus starts flat."""
         if self.settings.start == "load-flow" and self.base is not None:
-            return self._node_voltages_pu(self.base)
+            v_pu = self._node_voltages_pu(self.base)
+            lost = [piece for piece in self.pieces.values() if np.isnan(v_pu[piece.nodes]).any()]
+            if self.settings.is_cost or not lost:
+                return v_pu
+            for piece in lost:
+                self.x[piece.variables] = self._safer_start(piece)
+            return self._node_voltages_pu(self._load_flow())
         network, layout = self.prepared.network, self.prepared.layout
         v_pu = np.ones(network.bus_count, np.complex128)
         if len(layout.kept):

@@ -101,7 +101,7 @@ class Variables:
         self._entries += [(term, each, np.full(count, unit)) for each, unit in variables]
 
     def _add_cuts(self) -> None:
-        """A cut takes active and reactive power alike. Shared evenly, it is one for a whole zone."""
+        """A cut takes active and reactive power alike. Shared evenly, a zone has only one."""
         prepared, terms, first = self._prepared, self.terms, self.first_generator
         loads, generators = prepared.grid["loads"], prepared.grid["generators"]
         p_pu = self.by_element(terms.s_pu).real[: self.first_source]

@@ -1,4 +1,4 @@
-"""An optimisation: its objective, the largest set points, and the limits that it meets or misses."""
+"""An optimisation: its objective, its largest set points, and the limits that matter."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
