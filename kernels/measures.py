@@ -4,37 +4,34 @@ import numpy as np
 
 from .arrays import Complex, Index, Real, compiled, squared
 
-# Below this tangent, seven terms of the arctangent's series are exact to rounding.
-SMALL_TANGENT = 0.08
+# Within 11.25° of its centre, eleven terms of the arctangent's series are exact to rounding.
+_SERIES = tuple((-1) ** k / (2 * k + 1) for k in range(10, -1, -1))
+_TAN_1, _TAN_2, _TAN_3 = (float(np.tan(k * np.pi / 16)) for k in (1, 2, 3))
 
 
 @compiled
 def polar(v_pu: Complex) -> tuple[Real, Real]:
     """Return magnitudes, and angles in degrees.
 
-    Most buses lie near the angle of the one before, where a short series is several times as fast
-    as the library's arctangent.
+    Each angle is folded into 0° to 45°, and expanded about 0°, 22.5° or 45°. Unlike the library's
+    arctangent, this compiles to vector instructions, and is several times as fast.
     """
     magnitude_pu, angle_deg = np.empty(len(v_pu)), np.empty(len(v_pu))
-    near, near_rad = 1.0 + 0j, 0.0
-    other, other_rad = near, near_rad
     for bus in range(len(v_pu)):
-        v = v_pu[bus]
-        magnitude_pu[bus] = np.sqrt(squared(v))
-        turned = v * near
-        if not abs(turned.imag) < SMALL_TANGENT * turned.real:
-            # Rows in any order alternate between two voltage levels, so remember two angles.
-            near, near_rad, other, other_rad = other, other_rad, near, near_rad
-            turned = v * near
-        if abs(turned.imag) < SMALL_TANGENT * turned.real and abs(near_rad) < 3.0:
-            t = turned.imag / turned.real
-            u = t * t
-            tail = 1 / 7 - u * (1 / 9 - u * (1 / 11 - u * (1 / 13)))
-            angle_rad = near_rad + t * (1 - u * (1 / 3 - u * (1 / 5 - u * tail)))
-        else:
-            angle_rad = np.arctan2(v.imag, v.real)
-            near, near_rad = v.conjugate(), angle_rad
-        angle_deg[bus] = angle_rad * (180 / np.pi)
+        x, y = v_pu[bus].real, v_pu[bus].imag
+        magnitude_pu[bus] = np.sqrt(x * x + y * y)
+        steep = abs(y) > abs(x)
+        low, high = (abs(x), abs(y)) if steep else (abs(y), abs(x))
+        tangent, angle = (_TAN_2, 22.5) if low > _TAN_1 * high else (0.0, 0.0)
+        tangent, angle = (1.0, 45.0) if low > _TAN_3 * high else (tangent, angle)
+        t = (low - tangent * high) / (high + tangent * low + 1e-300)
+        total = 0.0
+        for k in range(len(_SERIES)):
+            total = total * (t * t) + _SERIES[k]
+        angle += total * t * (180 / np.pi)
+        angle = 90 - angle if steep else angle
+        angle = 180 - angle if x < 0 else angle
+        angle_deg[bus] = -angle if y < 0 else angle
     return magnitude_pu, angle_deg
 
 

@@ -100,22 +100,24 @@ def _admittances(
     ends = lines.from_bus, lines.to_bus
     _eliminate(*ends, lines.y_shunt_pu, layout.merged, layout.steps, y_series_pu, y_own_pu, weights)
 
-    groups = [*network.elements, *network.pins]
     buses, i_pu = np.concatenate([layout.kept, layout.fixed]), np.zeros(size, np.complex128)
-    most = 10 * (len(buses) + 2 * len(layout.edges)) + sum(group.y_pu.size for group in groups)
-    places, values = np.empty((2, most), np.int32), np.empty(most, np.complex128)
-    count = _line_entries(layout.edges, buses, row, y_series_pu, y_own_pu, places, values)
-    for group in groups:
-        rows, terminals = row.ravel()[group.nodes], group.nodes.shape[1]
-        own = slice(count, count + group.y_pu.size)
-        places[0, own], places[1, own] = (
-            np.repeat(rows, terminals),
-            np.tile(rows, terminals).ravel(),
-        )
-        values[own], count = group.y_pu.ravel(), own.stop
+    rows, columns, values = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [i_pu[:0]]
+    for group in (*network.elements, *network.pins):
+        own, terminals = row.ravel()[group.nodes], group.nodes.shape[1]
+        rows.append(np.repeat(own, terminals))
+        columns.append(np.tile(own, terminals).ravel())
+        values.append(group.y_pu.ravel())
         if group.i_source_pu is not None:
-            np.add.at(i_pu, rows[rows < size], group.i_source_pu[rows < size])
-    compressed = _compress(places[0, :count], places[1, :count], values[:count], v_known_pu, i_pu)
+            np.add.at(i_pu, own[own < size], group.i_source_pu[own < size])
+    compressed = _compressed(
+        layout.edges,
+        row.take(buses, axis=0),
+        y_series_pu.take(layout.edges[:, 0], axis=0),
+        y_own_pu.take(buses, axis=0),
+        *map(np.concatenate, (rows, columns, values)),
+        v_known_pu,
+        i_pu,
+    )
     matrix = csr_array(compressed, shape=(size, size))
     matrix.has_canonical_format = True
     return matrix, i_pu, weights
@@ -138,88 +140,64 @@ def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[
 
 
 @compiled
-def _line_entries(
+def _compressed(
     edges: Index,
-    buses: Index,
-    row: Index,
-    y_series_pu: Complex,
+    row_of: Index,
+    y_edge_pu: Complex,
     y_own_pu: Complex,
-    places: Index,
+    rows: Index,
+    columns: Index,
     values: Complex,
-) -> int:
-    """List each edge's two blocks and then each bus's own, from (positive, zero, neutral)."""
-    count = 0
-    for item in range(2 * len(edges) + len(buses)):
-        if item < 2 * len(edges):
-            edge, side = item >> 1, item & 1
-            branch, first, second = (
-                edges[edge, 0],
-                buses[edges[edge, 1 + side]],
-                buses[edges[edge, 2 - side]],
-            )
-            for mode in range(3):
-                y_own_pu[first, mode] += y_series_pu[branch, mode]
-            y_1, y_0, y_n = (
-                -y_series_pu[branch, 0],
-                -y_series_pu[branch, 1],
-                -y_series_pu[branch, 2],
-            )
-        else:
-            first = second = buses[item - 2 * len(edges)]
-            y_1, y_0, y_n = y_own_pu[first, 0], y_own_pu[first, 1], y_own_pu[first, 2]
-        mutual = (y_0 - y_1) * (1 / 3)
-        for i in range(4):
-            places[0, count], places[1, count] = row[first, i], row[second, i]
-            values[count] = y_1 + mutual if i < 3 else y_n
-            count += 1
-        if mutual != 0:
-            for i in range(3):
-                for j in range(3):
-                    if i != j:
-                        places[0, count], places[1, count] = row[first, i], row[second, j]
-                        values[count] = mutual
-                        count += 1
-    return count
-
-
-@compiled
-def _compress(
-    rows: Index, columns: Index, values: Complex, v_known_pu: Complex, i_pu: Complex
+    v_known_pu: Complex,
+    i_pu: Complex,
 ) -> tuple[Complex, Index, Index]:
-    """Return sorted rows without repeats, and move the known columns over into the currents.
+    """Return Y from the lines' (positive, zero, neutral) admittances and a list of other entries.
 
-    Every row has a diagonal entry, so that one which nothing touches is found singular.
+    Rows are sorted and without repeats, and the known columns go over into the currents.
     """
     size = len(i_pu)
-    indptr = np.ones(size + 1, np.int32)
-    for entry in range(len(rows)):
-        if rows[entry] < size and columns[entry] < size and rows[entry] != columns[entry]:
-            indptr[rows[entry] + 1] += 1
-    indptr[0] = 0
-    for row in range(size):
-        indptr[row + 1] += indptr[row]
-    indices, data = np.empty(indptr[size], np.int32), np.zeros(indptr[size], np.complex128)
-    ends = np.empty(size, np.int32)
-    for row in range(size):
-        indices[indptr[row]], ends[row] = row, indptr[row] + 1
-    for entry in range(len(rows)):
-        row, column, value = rows[entry], columns[entry], values[entry]
-        if row >= size or value == 0:
-            continue
-        if column >= size:
+    indptr = _room_in_rows(edges, row_of, y_edge_pu, y_own_pu, rows, size)
+    indices, data = np.empty(indptr[size], np.int32), np.empty(indptr[size], np.complex128)
+    ends = indptr[:size].copy()
+
+    def put(row: int, column: int, value: complex) -> None:
+        if row < size <= column:
             i_pu[row] -= value * v_known_pu[column - size]
-            continue
-        # Entries come nearly in order, so the search from the row's end is short.
-        place = ends[row]
-        while place > indptr[row] and indices[place - 1] > column:
-            place -= 1
-        if place > indptr[row] and indices[place - 1] == column:
-            data[place - 1] += value
-            continue
-        for later in range(ends[row], place, -1):
-            indices[later], data[later] = indices[later - 1], data[later - 1]
-        indices[place], data[place] = column, value
-        ends[row] += 1
+        # Every row has a diagonal entry, so that one which nothing touches is found singular.
+        elif row < size and (value != 0 or row == column):
+            top, end = indptr[row], ends[row]
+            place = end
+            while place > top and indices[place - 1] > column:
+                place -= 1
+            if place > top and indices[place - 1] == column:
+                data[place - 1] += value
+            else:
+                for later in range(end, place, -1):
+                    indices[later], data[later] = indices[later - 1], data[later - 1]
+                indices[place], data[place], ends[row] = column, value, end + 1
+
+    def put_block(first: int, second: int, y_1: complex, y_0: complex, y_n: complex) -> None:
+        mutual = (y_0 - y_1) * (1 / 3)
+        for i in range(4):
+            alone = i == 3 or y_0 == y_1
+            for j in range(i if alone else 0, i + 1 if alone else 3):
+                value = y_n if i == 3 else y_1 + mutual if i == j else mutual
+                put(row_of[first, i], row_of[second, j], value)
+
+    # In this order each entry of a line comes last in its row, so that `put` need not search.
+    edge = 0
+    for bus in range(len(row_of)):
+        put_block(bus, bus, y_own_pu[bus, 0], y_own_pu[bus, 1], y_own_pu[bus, 2])
+        for slot in range(4, row_of.shape[1]):
+            put(row_of[bus, slot], row_of[bus, slot], 0j)
+        while edge < len(edges) and min(edges[edge, 1], edges[edge, 2]) <= bus:
+            y_1, y_0, y_n = y_edge_pu[edge, 0], y_edge_pu[edge, 1], y_edge_pu[edge, 2]
+            for side in range(2):
+                put_block(edges[edge, 1 + side], edges[edge, 2 - side], -y_1, -y_0, -y_n)
+            edge += 1
+    for entry in range(len(rows)):
+        put(rows[entry], columns[entry], values[entry])
+
     count = 0
     for row in range(size):
         start, indptr[row] = indptr[row], count
@@ -228,6 +206,32 @@ def _compress(
             count += 1
     indptr[size] = count
     return data[:count], indices[:count], indptr
+
+
+@compiled
+def _room_in_rows(
+    edges: Index, row_of: Index, y_edge_pu: Complex, y_own_pu: Complex, rows: Index, size: int
+) -> Index:
+    """Add the edges to their buses' own admittances, and return where each row may start."""
+    room = np.zeros(len(row_of), np.int32)
+    for edge in range(len(edges)):
+        for side in range(1, 3):
+            bus = edges[edge, side]
+            room[bus] += 1 if y_edge_pu[edge, 0] == y_edge_pu[edge, 1] else 3
+            for mode in range(3):
+                y_own_pu[bus, mode] += y_edge_pu[edge, mode]
+    indptr = np.zeros(size + 1, np.int32)
+    for bus in range(len(row_of)):
+        own = room[bus] + (1 if y_own_pu[bus, 0] == y_own_pu[bus, 1] else 3)
+        for slot in range(row_of.shape[1]):
+            if row_of[bus, slot] < size:
+                indptr[row_of[bus, slot] + 1] = own
+    for row in rows:
+        if row < size:
+            indptr[row + 1] += 1
+    for row in range(size):
+        indptr[row + 1] += indptr[row]
+    return indptr
 
 
 @compiled

@@ -13,13 +13,13 @@ from ..linear_solvers import SolverOptions
 from .network import NEUTRAL_SLOT, Elements, PhaseNetwork
 from .ports import Ports
 
-# The columns of `PhaseFlows.current_pu` after a, b, c and n.
+# The rows of `PhaseFlows.current_pu` after a, b, c and n.
 AT_START, AT_END = 4, 5
 
 
 @dataclass(frozen=True)
 class PhaseFlows:
-    """`current_pu` is (step, branch, 6): magnitudes in a, b, c and n, then the most at each end.
+    """`current_pu` is (step, 6, branch): magnitudes in a, b, c and n, then the most at each end.
 
     The first four are for the end of a transformer, and for whichever end of a line has more. With
     no neutral conductor, n is what returns another way. `loss_pu` is (step, branch), of 1 MVA.
@@ -37,7 +37,7 @@ def branch_flows(
     """Return the flows but those of ideal links, when the terms have the powers (step, term)."""
     lines, steps = network.lines, len(v_pu)
     flows = PhaseFlows(
-        np.zeros((steps, len(lines.wires), 6)),
+        np.zeros((steps, 6, len(lines.wires))),
         np.zeros((steps, len(lines.wires))),
         np.zeros(v_pu.shape, np.complex128),
     )
@@ -52,7 +52,7 @@ def branch_flows(
         if group.branch is not None:
             power_pu = v_nodes_pu[:, group.nodes] * np.conj(i_pu)
             flows.loss_pu[:, group.branch] = power_pu.real.sum(axis=2) / 3
-            flows.current_pu[:, group.branch] = _magnitudes(network, group, i_pu)
+            flows.current_pu[..., group.branch] = _magnitudes(network, group, i_pu).swapaxes(1, 2)
     return flows
 
 
@@ -131,10 +131,11 @@ def add_link_currents(
     i_pu = link_currents_pu(stacked, left_pu.transpose(0, 2, 1).ravel(), options)
     i_pu, branch = i_pu.reshape(steps, width, -1).transpose(0, 2, 1), links.edges[:, 0]
     magnitude_pu = np.abs(i_pu)
-    flows.current_pu[:, branch, AT_START:] = magnitude_pu.max(axis=2, keepdims=True)
+    current_pu = flows.current_pu.swapaxes(1, 2)
+    current_pu[:, branch, AT_START:] = magnitude_pu.max(axis=2, keepdims=True)
     no_neutral = ~network.present[network.lines.from_bus[branch], NEUTRAL_SLOT]
     magnitude_pu[:, no_neutral, NEUTRAL_SLOT] = np.abs(i_pu[:, no_neutral].sum(axis=2))
-    flows.current_pu[:, branch, :4] = magnitude_pu[..., :4]
+    current_pu[:, branch, :4] = magnitude_pu[..., :4]
     flows.loss_pu[:, branch] += 0 * magnitude_pu.sum(axis=2)  # An unknown current spoils it.
 
 
@@ -179,13 +180,13 @@ def _line_flows(
                 loss += (v_from * i_from.conjugate() + v_to * i_to.conjugate()).real
                 at_from, at_to = squared(i_from), squared(i_to)
                 most_from, most_to = max(most_from, at_from), max(most_to, at_to)
-                out[line, slot] = np.sqrt(max(at_from, at_to))
+                out[slot, line] = np.sqrt(max(at_from, at_to))
             if wires[line] == 3:
-                out[line, 3] = np.sqrt(squared(returning))
-            out[line, AT_START], out[line, AT_END] = np.sqrt(most_from), np.sqrt(most_to)
+                out[3, line] = np.sqrt(squared(returning))
+            out[AT_START, line], out[AT_END, line] = np.sqrt(most_from), np.sqrt(most_to)
             loss_pu[step, line] = loss * (1 / 3)
             if loss != loss:
-                out[line, :] = np.nan
+                out[:, line] = np.nan
 
 
 @compiled

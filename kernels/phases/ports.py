@@ -1,6 +1,7 @@
 """Loads and generators between two conductors, with the voltage ranges of their models."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,13 @@ class Ports(Injections):
         """Add to I, given V as (step, row) and s as (step, term)."""
         v_pu, s_pu = np.ascontiguousarray(v_pu), np.ascontiguousarray(s_pu)
         places = self.bus, self.gap, self.offset_pu
-        _add_currents(i_pu, v_pu, s_pu, *places, self.exponent, self.ranges)
+        _add_currents(i_pu, v_pu, s_pu, *places, self.exponent, self.ranges, self._limitless)
+
+    @cached_property
+    def _limitless(self) -> Mask:
+        """Which terms have constant power at any voltage. Most do, and they are the quickest."""
+        lowest, highest, low = (self.ranges[:, column] for column in (LOWEST, HIGHEST, LOW))
+        return (self.exponent == POWER) & (lowest + low == 0) & (highest == np.inf)
 
     def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
         """Return the entries (row, column, ∂I/∂V, ∂I/∂V̄). Repeats add up."""
@@ -98,24 +105,25 @@ def _add_currents(
     offset_pu: Complex,
     exponent: Real,
     ranges: Real,
+    limitless: Mask,
 ) -> None:
     for step in range(len(i_pu)):
+        v, into = v_pu[step], i_pu[step]
         for term in range(len(row)):
-            u, s = v_pu[step, row[term]] + offset_pu[term], s_pu[step, term]
-            if gap[term] != 0:
-                u -= v_pu[step, row[term] + gap[term]]
-            if s != 0:
-                own = (
-                    ranges[term, 0],
-                    ranges[term, 1],
-                    ranges[term, 2],
-                    ranges[term, 3],
-                    ranges[term, 4],
-                )
-                i = s.conjugate() * u * admittance_factor(squared(u), exponent[term], own)
-                i_pu[step, row[term]] += i
-                if gap[term] != 0:
-                    i_pu[step, row[term] + gap[term]] -= i
+            first, second, s = row[term], row[term] + gap[term], s_pu[step, term]
+            if s == 0:
+                continue
+            u = v[first] + offset_pu[term] - (v[second] if second != first else 0j)
+            if limitless[term]:
+                factor = 1.0 / squared(u)
+            else:
+                own = ranges[term]
+                limits = own[RATED], own[LOWEST], own[HIGHEST], own[LOW], own[EDGE_EXPONENT]
+                factor = admittance_factor(squared(u), exponent[term], limits)
+            i = s.conjugate() * complex(u.real * factor, u.imag * factor)
+            into[first] += i
+            if second != first:
+                into[second] -= i
 
 
 @compiled

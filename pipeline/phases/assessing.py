@@ -76,8 +76,9 @@ def assess(flow: PhaseFlow, limits: Limits) -> PartResult:
     model, by = prepared.model, by_substation(prepared)
     unbalance = add("unbalance_percent", "bus", at_buses.unbalance_percent[0, :own], "%")
     add("highest_voltage_pu", "bus", at_buses.highest_pu[0, :own], "p.u.")
-    for slot, name in enumerate(CURRENT_NAMES):
-        add(name, "branch", readings.conductor_currents_a(flow, slot)[0], "A")
+    currents_a = readings.conductor_currents_a(flow, slice(len(CURRENT_NAMES)))[0]
+    for name, current_a in zip(CURRENT_NAMES, currents_a, strict=True):
+        add(name, "branch", current_a, "A")
     lowest_pu = add("customer_voltage_pu", "customer", customers.lowest_pu[0], "p.u.")
     add("customer_highest_voltage_pu", "customer", customers.highest_pu[0], "p.u.")
     base_v = model.nominal_kv * (1000 / 3**0.5) + 0 * model.base_a
@@ -113,17 +114,17 @@ def phase_statuses(flow: PhaseFlow, no_voltage: Mask, no_flow: Mask) -> dict[str
 def polar_by_slot(flow: PhaseFlow, step: int) -> tuple[Real, Real]:
     """Return the magnitudes and angles as (bus, slot), with NaN for what is not live."""
     live = flow.model.live
-    voltage_pu, angle_deg = np.empty(live.shape), np.empty(live.shape)
-    for slot in range(live.shape[1]):
-        voltage_pu[:, slot], angle_deg[:, slot] = polar(flow.v_pu[step, :-1, slot].copy())
-    voltage_pu[~live] = angle_deg[~live] = np.nan
-    return voltage_pu, angle_deg
+    (voltage_pu, angle_deg), dead = polar(flow.v_pu[step, :-1].ravel()), np.flatnonzero(~live)
+    voltage_pu[dead] = angle_deg[dead] = np.nan
+    return voltage_pu.reshape(live.shape), angle_deg.reshape(live.shape)
 
 
 def conductor_statuses(model: PhaseModel, failed: Mask) -> dict[str, Variable]:
     """Return the names and statuses of the conductors of the buses that `failed` covers."""
     own = len(failed)
-    status = np.where(model.live[:own], failed[:, None] * np.int8(FAILED), np.int8(DEENERGISED))
+    live = model.live[:own]
+    status = ~live * np.int8(DEENERGISED)
+    status[failed] += live[failed] * np.int8(FAILED)
     status[~model.network.present[:own]] = -1
     return {
         "phase": Variable(("phase",), [conductor_name(found) for found in model.conductors]),

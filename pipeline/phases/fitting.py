@@ -1,5 +1,6 @@
 """Whether a stored grid fits a balanced or an unbalanced solve. Import counts what decides it."""
 
+from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore
 from ..settings import SolveSettings
@@ -19,6 +20,8 @@ def phase_features(grid: Grid) -> dict[str, int]:
 
 def require_phases_fit(grid: GridStore, settings: SolveSettings) -> None:
     """Raise InputError with the names of what stands in the way of a job with these settings."""
+    if settings.phases and (dc := sum(info.features.get("dc_buses", 0) for info in grid.parts)):
+        raise InputError(f"This grid has {dc:,} DC buses, which have no phases. Solve it without.")
     if settings.assume_zero_sequence:
         return
     feature = MISSING if settings.phases else UNBALANCED

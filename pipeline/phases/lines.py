@@ -6,7 +6,9 @@ from ...data_schemas.conductors import NEUTRAL, parse_conductors, parse_matrix
 from ...data_schemas.grid import GridTable
 from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.phases.elements import from_sequences, pi_sections_pu
+from ...kernels.phases.lines import ASSUMED_Z0_Z1_RATIO, mode_admittances_pu, most_wires
 from ...kernels.phases.network import Elements, PlainLines
+from ...partitioning.groups import Groups
 from ..model.conductors import (
     LEAST_OHM_PER_KV,
     MATRICES,
@@ -18,8 +20,7 @@ from ..model.conductors import (
 from ..model.prepared import Prepared
 from .nodes import Wiring
 
-#: The assumed zero-sequence impedance: that of a return conductor like the phases.
-ASSUMED_Z0_Z1_RATIO = 4.0
+_IMPEDANCES = [f"{name}_ohm_per_km" for name in ("r", "x", "r0", "x0", "neutral_r", "neutral_x")]
 
 
 def has_neutral(lines: GridTable) -> Mask:
@@ -33,33 +34,29 @@ def has_neutral(lines: GridTable) -> Mask:
 
 def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
     """Add the general lines to the wiring, and return the plain ones."""
-    model, table = prepared.model, prepared.grid["lines"].loaded_numbers()
+    model, table = prepared.model, prepared.grid["lines"]
     branches, count = model.branches, len(table)
     neutral, general = has_neutral(table), general_lines(table)
-    z_ohm_per_km, y_us_per_km = _sequence_values(table, neutral)
     wires = np.zeros(len(branches.from_bus), np.int8)
     wires[:count] = (3 + neutral) * model.in_service[:count]
     if general is not None:
         wires[:count][general] = 0
         rows = np.flatnonzero(general & model.in_service[:count]).astype(np.int32)
-        _add_general(wiring, prepared, table, rows, neutral, z_ohm_per_km, y_us_per_km)
+        table = table.loaded_numbers()
+        _add_general(wiring, prepared, table, rows, neutral, *_sequence_values(table, neutral))
+    _continue_neutrals(wiring, table, branches.from_bus, branches.to_bus, wires)
 
-    y_series_pu = np.zeros((len(wires), 3), np.complex128)
-    y_shunt_pu = np.zeros((len(wires), 2), np.complex128)
-    plain = wires[:count] > 0
-    y_pu = branches.y_series_pu[:count] * plain
-    y_series_pu[:count, 0] = y_pu
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for mode in (1, 2):
-            # Where the values are equal the ratio is exactly 1, and the phases stay uncoupled.
-            differs = np.flatnonzero((z_ohm_per_km[mode] != z_ohm_per_km[0]) & (y_pu != 0))
-            ratio = z_ohm_per_km[mode][differs] / z_ohm_per_km[0][differs]
-            y_series_pu[:count, mode] = y_pu
-            y_series_pu[differs, mode] /= np.where(np.abs(ratio) < 1e-4, 1e-4, ratio)
-    y_series_pu[:count, 2] *= neutral
-    y_shunt_pu[:count] = (branches.y_shunt_pu[:count] * plain)[:, None]
+    blank = np.full(count, np.nan)
+    impedances = (table[name] if name in table else blank for name in _IMPEDANCES)
+    y_series_pu, y_shunt_pu = mode_admittances_pu(
+        wires,
+        branches.y_series_pu,
+        branches.y_shunt_pu,
+        *(np.require(values, np.float64, ["C", "W"]) for values in impedances),
+    )
     if "c0_nf_per_km" in table or "g0_us_per_km" in table:
-        differs = np.flatnonzero(plain & (y_us_per_km[1] != y_us_per_km[0]))
+        y_us_per_km = _sequence_values(table, neutral)[1]
+        differs = np.flatnonzero((wires[:count] > 0) & (y_us_per_km[1] != y_us_per_km[0]))
         scale = 1e-6 * table["length_km"] * table["parallel"]
         z_base_ohm = model.nominal_kv[branches.from_bus[differs]] ** 2
         y_shunt_pu[differs, 1] = y_us_per_km[1][differs] * scale[differs] * z_base_ohm
@@ -67,6 +64,28 @@ def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
     lines = PlainLines(branches.from_bus, branches.to_bus, wires, y_series_pu, y_shunt_pu)
     wiring.mark_lines(lines)
     return lines
+
+
+def _continue_neutrals(
+    wiring: Wiring, table: GridTable, from_bus: Index, to_bus: Index, wires: np.ndarray
+) -> None:
+    """Give a neutral to the lines with no stated return path that lead on from a neutral.
+
+    A return through earth would bypass that neutral, and hide its current and its drop.
+    """
+    blank = (wires[: len(table)] == 3) & np.isnan(table.compact("r0_ohm_per_km"))
+    if "phases" in table:
+        blank &= ~of_conductors(table, "phases", bool)
+    if not len(rows := np.flatnonzero(blank)):
+        return
+    has = (most_wires(from_bus, to_bus, wires, len(wiring.into)) == 4) | wiring.has_neutral
+    start, end = wiring.into[from_bus[rows]], wiring.into[to_bus[rows]]
+    has[wiring.into[has]] = True
+    if (has[start] | has[end]).any():
+        groups = Groups(len(has))
+        groups.join(start, end)
+        root = groups.roots()
+        wires[rows[np.isin(root[start], root[has])]] = 4
 
 
 def _or(values: Real, default: Real) -> Real:

@@ -1,6 +1,6 @@
 """A prepared grid as conductors: what is live, what is earthed, and all admittances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class PhaseModel:
 
 def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     grid, layout, nominal_kv = prepared.grid, prepared.layout, prepared.model.nominal_kv
+    # A store reads a column again at each use, and these are used often.
+    often = {name: grid[name].loaded_numbers() for name in ("loads", "generators")}
+    grid = replace(grid, tables={**grid.tables, **often})
     into = np.arange(len(nominal_kv), dtype=np.int32)
     into[layout.merged[:, 0]] = layout.merged[:, 1]
     wiring = Wiring(conductors_of(grid), into)
@@ -60,7 +63,9 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     dead = np.flatnonzero(~energised)
     present[dead[~present[dead].any(axis=1)], :3] = True
 
-    live = _live(wiring, lines, layout.merged, supplied, present & energised[:, None])
+    can = present.copy()
+    can[dead] = False
+    live = _live(wiring, lines, layout.merged, supplied, can)
     ties = _joined(wiring, lines, layout.merged, wiring.ties)
     unearthed = _apart_from_earth(ties, wiring)
     legs = {
@@ -72,7 +77,8 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     present = wiring.present(layout.merged)
     pins = []
     live = live[: wiring.earth].reshape(present.shape)
-    floating = unearthed[: wiring.earth].reshape(present.shape) & present & energised[:, None]
+    floating = unearthed[: wiring.earth].reshape(present.shape) & present
+    floating[dead] = False
     if floating.any():
         ties.join(shunts[:, 0], shunts[:, 1])
         charged = lines.from_bus[lines.y_shunt_pu[:, 1] != 0]

@@ -7,6 +7,7 @@ import numpy as np
 from ...data_schemas.conductors import EARTH, HIGHEST_CONDUCTOR, NEUTRAL, parse_conductors
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Index, Mask
+from ...kernels.phases.lines import most_wires
 from ...kernels.phases.network import NEUTRAL_SLOT, Elements, PlainLines
 from ..model.conductors import SIDES, coded
 
@@ -73,11 +74,10 @@ class Wiring:
         self._present.ravel()[nodes] = True
 
     def mark_lines(self, lines: PlainLines) -> None:
+        wires = most_wires(lines.from_bus, lines.to_bus, lines.wires, len(self._present))
         for least, slots in ((3, range(3)), (4, [NEUTRAL_SLOT])):
-            rows, has = lines.wires >= least, np.zeros(len(self._present), np.bool_)
-            has[lines.from_bus[rows]] = has[lines.to_bus[rows]] = True
             for slot in slots:
-                self._present[:, slot] |= has
+                self._present[:, slot] |= wires >= least
 
     def present(self, merged: Index) -> Mask:
         """Return (bus, slot) so far. Merged buses have all of each other's conductors."""
@@ -85,6 +85,11 @@ class Wiring:
         np.logical_or.at(present, merged[:, 1], present[merged[:, 0]])
         present[merged[:, 0]] = present[merged[:, 1]]
         return present
+
+    @property
+    def has_neutral(self) -> Mask:
+        """Which buses have a neutral so far."""
+        return self._present[:-1, NEUTRAL_SLOT]
 
     def neutral_or_earth(self, bus: Index) -> Index:
         has_neutral = self._present[bus, NEUTRAL_SLOT]

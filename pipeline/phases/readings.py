@@ -64,20 +64,20 @@ def branches(flow: PhaseFlow) -> Branches:
     model, current_pu = flow.prepared.model, flow.flows.current_pu
     ends, plain = model.branches, model.branches.plain_count
     current_a = np.maximum(
-        current_pu[..., AT_START] * model.base_a[ends.from_bus],
-        current_pu[..., AT_END] * model.base_a[ends.to_bus],
+        current_pu[:, AT_START] * model.base_a.take(ends.from_bus),
+        current_pu[:, AT_END] * model.base_a.take(ends.to_bus),
     )
     loading_percent = np.empty_like(current_a)
     np.multiply(current_a[:, :plain], 100 / model.rating_a, out=loading_percent[:, :plain])
-    share = current_pu[:, plain:, AT_START:] / (model.rating_pu * _rating_factors(flow))
-    loading_percent[:, plain:] = 100 * np.maximum(share[..., 0], share[..., 1])
+    share = current_pu[:, AT_START:, plain:] / (model.rating_pu * _rating_factors(flow)).T
+    loading_percent[:, plain:] = 100 * np.maximum(share[:, 0], share[:, 1])
     return Branches(current_a, loading_percent, flow.flows.loss_pu * BASE_KVA)
 
 
-def conductor_currents_a(flow: PhaseFlow, slot: int) -> Real:
+def conductor_currents_a(flow: PhaseFlow, slot: int | slice) -> Real:
     """Return the current in a, b, c or n. A transformer's is at its low-voltage side."""
     model = flow.prepared.model
-    return flow.flows.current_pu[..., slot] * model.base_a[model.branches.to_bus]
+    return flow.flows.current_pu[:, slot] * model.base_a.take(model.branches.to_bus)
 
 
 def _rating_factors(flow: PhaseFlow) -> Real:

@@ -199,7 +199,7 @@ class PhaseSolver:
         flow_kernels.add_link_currents(
             network, flows, prepared.links, self.model.into, self._numerics.solver
         )
-        flows.current_pu[:, prepared.dead_branches] = np.nan
+        flows.current_pu[..., prepared.dead_branches] = np.nan
         flows.loss_pu[:, prepared.dead_branches] = np.nan
         return v_pu, flows
 

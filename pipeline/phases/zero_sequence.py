@@ -13,11 +13,12 @@ from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid, GridTable
 from ...kernels.arrays import Mask
 from ...kernels.phases.elements import STAR
+from ...kernels.phases.lines import ASSUMED_Z0_Z1_RATIO
 from ...partitioning.groups import Groups
 from ..model.conductors import SIDES, general_lines, name_rows, of_conductors
 from ..model.connections import is_connected
 from .injections import has_parts
-from .lines import ASSUMED_Z0_Z1_RATIO, has_neutral
+from .lines import has_neutral
 from .transformers import ASSUMED, ASSUMED_CORE_PERCENT, GROUP_COLUMNS, needs_core, winding_kinds
 
 

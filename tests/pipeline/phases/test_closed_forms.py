@@ -291,3 +291,12 @@ def test_three_windings_give_the_balanced_result_and_earth_through_their_delta(o
         assert results(solve(tables))["customer_voltage_pu"] == pytest.approx(
             [1 / (1 + x_pu)], abs=1e-6
         )
+
+
+@pytest.mark.parametrize("blank", [0, 1])
+def test_a_line_without_data_continues_the_neutral_beside_it(blank):
+    tables = street(load("C", "H", 10, "a"))
+    del tables["lines"][blank]["neutral_r_ohm_per_km"]
+    found = results(solve(tables, assume_zero_sequence=True))
+    assert found["customer_voltage_v"] == pytest.approx([behind(PHASE_V, 0.2 + 0.15 + 0.1, 10e3)])
+    assert found["neutral_current_a"] == pytest.approx(found["phase_a_current_a"])
