@@ -16,6 +16,7 @@ _EPOCH = datetime(1970, 1, 1)
 _YEARS = range(1000, 9000)
 _ISO = "Write it as 2025-01-31T18:45+01:00"
 _ZONE = 'Add offsets such as +01:00, or set timezone = "Europe/Amsterdam" under [series]'
+_END_OF_DAY = re.compile(r"(?<=\d[T ])24(?=:00(?::00)?(?:$|[Z+-]))")
 # How spreadsheets rewrite a time when they save it.
 _DAY = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4}),?")
 _CLOCK = re.compile(r"(?:(\d\d?):(\d\d)(?::(\d\d))?\s?([AP]M)?)?")
@@ -71,7 +72,8 @@ def read_times(table: SourceTable, texts: list[str | None], zone: tzinfo | None)
     clock_s = np.array([_clock_s(moment) for moment in moments], np.int64)
     bare = [k for k, moment in enumerate(moments) if moment.tzinfo is None]
     again, seen = np.zeros(len(moments), np.bool_), set()
-    for k in bare:
+    newest_first = np.sign(np.diff(clock_s)).sum() < 0
+    for k in reversed(bare) if newest_first else bare:
         again[k] = moments[k] in seen
         seen.add(moments[k])
     if zone is not None:
@@ -177,10 +179,11 @@ def _readings(texts: list[str]) -> list[list[datetime | None]]:
 
 def _iso_moment(text: str) -> datetime | None:
     try:
-        moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+        text, days = _END_OF_DAY.subn("00", text.upper().replace(" UTC", "Z"))
+        moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    return moment if moment.year in _YEARS else None
+    return moment + timedelta(days) if moment.year in _YEARS else None
 
 
 def _midnight(text: str, day_first: bool) -> datetime | None:

@@ -80,6 +80,20 @@ def test_daylight_saving_shifts_no_value(tmp_path, day, word, freq):
     assert f"{day}T02:00" in note
 
 
+@pytest.mark.parametrize("freq", ["15min", "1h"])
+@pytest.mark.parametrize("zone", [AMSTERDAM, None])
+def test_newest_first_does_not_swap_the_repeated_hours(tmp_path, freq, zone):
+    table = bare(frame("2025-10-26", 24, freq))
+    assert read(tmp_path, table[::-1], zone=zone).values["home"].tolist() == table.home.tolist()
+
+
+@pytest.mark.parametrize("offset", ["", "Z", "+01:00"])
+def test_a_day_may_end_at_24_00(tmp_path, offset):
+    ends = ["2025-01-31T23:00", "2025-01-31T24:00", "2025-02-01T01:00"]
+    profiles = read(tmp_path, "time,home\n" + "".join(f"{end}{offset},1\n" for end in ends))
+    assert np.diff(profiles.time_s).tolist() == [3600, 3600]
+
+
 def test_an_hour_left_out_of_the_autumn_is_reported(tmp_path):
     table = frame("2025-10-26", 24)
     once = bare(table).drop_duplicates("time")
