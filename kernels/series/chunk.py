@@ -7,11 +7,15 @@ import numpy as np
 
 from ..arrays import Complex, Index, Mask, Real
 from ..flows import BALANCE_TOLERANCES
+from ..injections import POWER
 from . import lanes
 from .balance import net_power
 from .iteration import iterate
 from .lanes import LANES, to_lanes, to_steps
 from .plan import Plan
+
+# At the very nose of the curve, the last of the iterations moves a voltage by about 1e-4 p.u.
+UNSETTLED_STEP_PU = 0.01
 
 
 class Chunk:
@@ -51,6 +55,17 @@ class Chunk:
         load_pu = self._steps(self._load_pu) + 1e-3
         allowed_pu = BALANCE_TOLERANCES * self._tolerance_pu * load_pu + plan.rounding_pu
         return ~((self._steps(self._moved) < self._tolerance_pu**2) & (abs(error_pu) <= allowed_pu))
+
+    def collapsed(self) -> Mask:
+        """Return as (step, subsystem) where the iteration shows that there is no solution.
+
+        With constant powers it settles up to the point of collapse, however slowly. With other
+        load models it can run away from a solution.
+        """
+        terms, system = self.plan.equations.terms, self.plan.assembly.system
+        collapsed = self._steps(self._moved) > UNSETTLED_STEP_PU**2
+        collapsed[:, system.block_of_row[terms.row[terms.exponent != POWER]]] = False
+        return collapsed
 
     def put(self, step: int, subsystem: int, v_rows_pu: Complex | None) -> None:
         """Take a subsystem's voltages from those of all rows, or mark them as unknown.

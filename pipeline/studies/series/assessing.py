@@ -159,8 +159,10 @@ def assess_series(
         "losses_kw",
         "losses_kwh",
         "max_loading_percent",
+        "max_supply_kw",
+        "min_supply_kw",
     ):
-        table[name][nothing] = np.nan
+        table[name] = np.where(nothing, np.nan, table[name])
     failures = _failures(prepared, tally, time_s, is_absolute)
     details = {"solved_by": dict(+tally.solved_by)}
     return PartResult(arrays, table, failures, tally.solvers, details, tally.written)

@@ -22,9 +22,10 @@ from .tally import Tally
 from .uses import Uses
 
 SOLVER = "feederflow series lu"
-# After this many steps of a chunk without a solution, a subsystem's heavier ones are not tried.
+# After this many steps of a chunk without a solution, a subsystem's heavier ones are not tried if
+# their own iteration shows that they have none. A hopeless feeder would otherwise take hours.
 MOST_HOPELESS_STEPS = 2
-NOT_TRIED = "no convergence, and no solution at a smaller load either"
+NOT_TRIED = "the iteration diverged, and there is no solution at a smaller load either"
 
 
 def fits_kernel(prepared: Prepared) -> bool:
@@ -162,7 +163,7 @@ class SideBySide:
     def _retry(self, first: int, multipliers: Real, failed: Mask) -> None:
         """Solve failed steps as ordinary load flows, the lightest first, or mark them unknown."""
         shared, tally, chunk = self._shared, self._tally, self._chunk
-        s_pu = chunk.net_power_pu()
+        s_pu, collapsed = chunk.net_power_pu(), chunk.collapsed()
         of_term = shared.prepared.topology["subsystem"][shared.prepared.network.injections.bus]
         for subsystem in np.flatnonzero(failed.any(axis=0)).tolist():
             steps, own_pu = np.flatnonzero(failed[:, subsystem]), s_pu[:, subsystem]
@@ -170,7 +171,7 @@ class SideBySide:
             hopeless = {True: 0, False: 0}
             for step in steps[np.argsort(abs(own_pu[steps]), kind="stable")].tolist():
                 feeds_in, reason, v_pu = bool(own_pu[step].real > 0), NOT_TRIED, None
-                if hopeless[feeds_in] < MOST_HOPELESS_STEPS:
+                if hopeless[feeds_in] < MOST_HOPELESS_STEPS or not collapsed[step, subsystem]:
                     now = at_step(shared.prepared, shared.uses, multipliers[step])
                     alone = now.network.injections.scaled((of_term == subsystem) * 1.0)
                     flow = self._solve(replace(now, network=now.network.with_injections(alone)))

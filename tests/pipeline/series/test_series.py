@@ -185,6 +185,24 @@ def test_a_step_without_solution_is_counted_and_harms_no_other(tmp_path, keys):
     assert results.branches().set_index("branch_id").loss_kwh["L0"] == pytest.approx(lost_kwh)
 
 
+@pytest.mark.parametrize(("model", "kw"), [("power", 9.999 * NOSE_KW), ("impedance", 1e6)])
+def test_steps_without_solution_do_not_rule_out_a_heavier_one_elsewhere(tmp_path, model, kw):
+    tables, profiles = own_profiles([2 * NOSE_KW, 3 * NOSE_KW, 0], [0, 0, kw])
+    tables["lines"] = [line("near", "S", "B1"), line("far", "B1", "B0", km=9)]
+    tables["loads"][1]["model"] = model
+    results = run_series(tmp_path, tables, profiles)
+    assert results.summary()["max_failed_steps"] == 2
+    v_pu = voltage_pu(kw / 10) if model == "power" else 1 / abs(1 + (0.2 + 0.1j) * kw / 1e5)
+    assert results.buses().set_index("bus_id").min_voltage_pu["B1"] == pytest.approx(v_pu)
+
+
+def test_a_loose_bus_is_no_substation_that_supplies_nothing(tmp_path):
+    tables, profiles = own_profiles([100, 200])
+    tables["buses"].append({"bus_id": "loose", "nominal_kv": 10})
+    summary = run_series(tmp_path, tables, profiles).summary()
+    assert summary["min_supply_kw"] == pytest.approx(100 + 0.2 / voltage_pu(100) ** 2)
+
+
 def test_a_hopeless_feeder_fails_and_never_passes_for_healthy(tmp_path):
     once = np.full(300, 100.0)
     once[9] = 3 * NOSE_KW
