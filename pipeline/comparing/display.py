@@ -74,6 +74,8 @@ def _measure(row: dict[str, Any], side: str) -> str:
     form = {"%": "{:,.2f}%", "p.u.": "{:.4f} p.u."}.get(row["unit"], "{:,.0f} buses")
     forms = {"value": form, "hours": "for {:,g} h", "year": "from {:.0f}"}
     values = {name: row[f"{side}_{name}"] for name in forms}
+    if row["problem"] == "failure" and values["hours"] and not values["value"]:
+        forms["value"] = "some steps"
     return (
         " ".join(forms[n].format(value) for n, value in values.items() if value is not None) or "-"
     )

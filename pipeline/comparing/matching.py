@@ -26,10 +26,10 @@ SCHEMA = pa.schema(
 
 
 class Failed(NamedTuple):
-    """More steps make a failure worse, as more hours do for other problems."""
+    """Buses that have no solution at all, and the most hours for which a bus has none."""
 
     buses: int
-    steps: int = 0
+    hours: float = 0
     year: float = np.nan
 
 
@@ -54,12 +54,14 @@ class Side:
         blank = [0] * len(table["substation_id"])
         names = ("failed_buses", "max_failed_steps", "first_failed_year")
         columns = [table.get(name, blank) for name in names]
+        step_h = self.store.attributes["settings"].get("series", {}).get("step_minutes", 0) / 60
         skipped = Counter()
         for entry in self._details.get("skipped", []):
             skipped[entry["substation_id"] or ""] += entry["buses"]
         found = {name: Failed(buses) for name, buses in skipped.items()}
         for name, buses, steps, year in zip(table["substation_id"], *columns, strict=True):
-            found[name] = Failed((buses or 0) + skipped[name], steps or 0, year or np.nan)
+            hours = (steps or 0) * step_h
+            found[name] = Failed((buses or 0) + skipped[name], hours, year or np.nan)
         return found
 
     def is_whole(self, substation: str) -> bool:
@@ -226,7 +228,7 @@ class Matcher:
         old, new = (sought.mine, sought.theirs)[:: -1 if sought.is_new_side else 1]
         measures = [getattr(side, name) for name in _MEASURES for side in (old, new)]
         if problem is None:
-            measures[2:4] = np.full((2, count), np.nan)
+            measures[2:4] = np.where(np.greater(measures[2:4], 0), measures[2:4], np.nan)
         columns = [
             pa.repeat(change, count),
             pa.repeat(self.scenario, count),

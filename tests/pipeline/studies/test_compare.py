@@ -172,6 +172,8 @@ def test_time_series_are_compared_by_their_hours_too(tmp_path):
     assert changes(compare(old, series(1, 1, 1))) == {("resolved", "overload", "a")}
     diverged = compare(old, series(1, 50, 1))
     assert changes(diverged) == {("unchecked", "overload", "a"), ("new", "failure", "A")}
+    assert diverged.problems("new").new_hours.tolist() == [1]
+    assert "some steps for 1 h" in repr(diverged)
     trial = old.what_if("A", {"line": "a", "parallel": 2})
     assert changes(trial) == {("resolved", "overload", "a")}
 
