@@ -152,7 +152,8 @@ class _Programme:
         self._price = np.zeros(len(used))
         self._cut_gauge, self._cut_direction = np.zeros(0, np.intp), np.zeros(0, np.complex128)
         self._missing_column, self._missed_before = np.zeros(0, np.intp), np.zeros(0)
-        self._missed, self.step = np.zeros(0), np.zeros(len(up))
+        self._missed = np.zeros(0)
+        self.step: Any = np.zeros(len(up))
         self.z, self.failed = tangent.change(self.step), False
 
     def add_costs(self, problem: Problem, x: Real, reach_pu: Real) -> None:

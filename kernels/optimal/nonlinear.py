@@ -134,7 +134,7 @@ class _Programme:
         x: Real,
     ) -> None:
         self.problem, self.options, self.elastic = problem, options, elastic
-        self.unknowns: list[tuple[Any, Real, Real, Real]] = []
+        self.unknowns: list[tuple[Any, ...]] = []
         self.rows: list[tuple[Any, Real, Real]] = []
         self.objective = ca.MX(0)
         self._add_voltages(v_pu)
@@ -210,7 +210,7 @@ class _Programme:
         if self.options.form == "polar":
             bound = np.full((2, problem.size), [[-np.inf], [np.inf]])
             bound[:, references.node] = references.angle_rad
-            self.angle = self._unknown(*bound, _unwrapped_rad(problem, v_pu))
+            self.angle = self._unknown(bound[0], bound[1], _unwrapped_rad(problem, v_pu))
             magnitude = self._unknown(lower, upper, np.abs(v_pu))
             self.v = _Pair(magnitude * ca.cos(self.angle), magnitude * ca.sin(self.angle))
             self.squared = magnitude**2

@@ -40,7 +40,7 @@ class Costs:
 
     def smooth(self, x: Real, derivative: int = 0) -> Real:
         coefficients = polynomial.polyder(self.coefficients.T, derivative)
-        return polynomial.polyval(x, coefficients, tensor=False)
+        return np.asarray(polynomial.polyval(x, coefficients, tensor=False), float)
 
     def steepest(self, x: Real) -> float:
         """Return the largest marginal cost, by which a solver can scale the objective."""
@@ -171,7 +171,7 @@ class Problem:
         return (np.diff(matrix.indptr) == 1) & (matrix.data[matrix.indptr[:-1]] == 1)
 
     @cached_property
-    def _node_of_bus(self) -> Index:
+    def _node_of_bus(self) -> np.ndarray:
         matrix = self.voltages.of_nodes
         return matrix.indices[matrix.indptr[:-1][self.is_node]]
 

@@ -63,7 +63,7 @@ def gauges(problem: Problem) -> Gauges:
     )
 
 
-def readings(problem: Problem, v_pu: Complex, x: Real) -> Complex:
+def readings(problem: Problem, v_pu: Complex, x: Real) -> np.ndarray:
     """Return the value of each gauge. A current is turned with its voltage, as a power is."""
     flows, angles = problem.flows, problem.angles
     v_bus_pu = problem.voltages.of_nodes @ v_pu
@@ -134,8 +134,8 @@ class Tangent:
     def _balance(self, v_pu: Complex, d_v: csr_array, d_s_term: csr_array) -> Any:
         """d(V·Ī) − Σ dS, with each node's active and reactive row side by side."""
         y_pu, size = self._problem.y_pu, self._problem.size
-        own = (scaled(d_v, np.conj(y_pu @ v_pu)) + scaled((y_pu @ d_v).conj(), v_pu)).tocoo()
-        given = d_s_term.tocoo()
+        own: Any = (scaled(d_v, np.conj(y_pu @ v_pu)) + scaled((y_pu @ d_v).conj(), v_pu)).tocoo()
+        given: Any = d_s_term.tocoo()
         row = 2 * np.concatenate([own.row, self._problem.terms.bus[given.row]])
         column, data = np.concatenate([own.col, given.col]), np.concatenate([own.data, -given.data])
         places = np.concatenate([row, row + 1]), np.tile(column, 2)
@@ -165,7 +165,7 @@ class Tangent:
         return csr_array(vstack(blocks, "csr", np.complex128))
 
 
-def scaled(matrix: Any, factor: np.ndarray) -> csr_array:
+def scaled(matrix: Any, factor: Any) -> csr_array:
     """Return a CSR matrix with each row multiplied by its factor."""
     data = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
     return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

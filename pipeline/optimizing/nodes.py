@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -62,12 +63,12 @@ class Nodes:
         column = np.concatenate([self.bus, layout.merged[:, 1], steps[:, 1], steps[is_chain, 2]])
         ones = np.ones(self.size + len(layout.merged))
         data = np.concatenate([ones, weights[:, 0], weights[is_chain, 1]])
-        matrix = csr_array((data, (row, column)), shape=(count, count))
+        matrix: Any = csr_array((data, (row, column)), shape=(count, count))
         is_node = np.zeros(count, np.bool_)
         is_node[self.bus] = True
         # Each round doubles the number of steps that are undone.
         while not is_node[matrix.indices].all():
-            matrix = matrix @ matrix
+            matrix = csr_array(matrix @ matrix)
         entries = matrix.data, self.of_bus[matrix.indices], matrix.indptr
         return csr_array(entries, shape=(count, self.size))
 

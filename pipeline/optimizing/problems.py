@@ -172,8 +172,10 @@ class Problems:
         )
         mine = self.of["branch"][bounds.angle_branch] == number
         pair = self._end_bus.reshape(-1, 2)[bounds.angle_branch[mine]]
+        start, end = np.searchsorted(nodes, self._nodes.of_bus[pair.T])
         angles = AngleLimits(
-            *np.searchsorted(nodes, self._nodes.of_bus[pair.T]),
+            start,
+            end,
             np.radians(bounds.angle_lower_deg[mine]),
             np.radians(bounds.angle_upper_deg[mine]),
         )

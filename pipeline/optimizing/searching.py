@@ -94,7 +94,7 @@ class Search:
         for quantity, is_active in (("p_kw", True), ("q_kvar", False)):
             chosen = (part.role != CUT) & ((part.role == ACTIVE) == is_active) & (unit_kw > 0)
             rows = np.flatnonzero(chosen)
-            values = (1e3 * each[rows] for each in (self.x, part.lower, part.upper))
+            values = 1e3 * self.x[rows], 1e3 * part.lower[rows], 1e3 * part.upper[rows]
             margins = 1e-4 * unit_kw[rows], 5e-4 * unit_kw[rows]
             measured.append(Measured("variable", quantity, rows, *values, *margins))
         return measured
@@ -204,9 +204,7 @@ class Search:
             problem = piece.problem
             v_pu, x = self._start(piece, start_pu[piece.nodes])
             if np.isnan(v_pu).any():
-                self.failures[number] = (
-                    "there is no load flow to start from; choose another --start"
-                )
+                self.failures[number] = "no load flow to start from"
                 continue
             outcome = nonlinear.solve(problem, options, v_pu, x, lazy=not settings.is_cost)
             self.counts[number] = Counter(

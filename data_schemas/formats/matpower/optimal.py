@@ -50,7 +50,7 @@ def add_columns(case: Case) -> None:
 
 def _unmodelled(case: Case) -> list[str]:
     gen, values = case.gen, case.fields.values
-    present = {name.split(".")[0] for name, value in values.items() if np.size(value)}
+    present = {name.split(".")[0] for name, value in values.items() if np.asarray(value).size}
     reasons = [f"mpc.{name} is not modelled" for name in _UNMODELLED if name in present]
     p_min, p_max = gen.number("PMIN", 0), gen.number("PMAX", 0)
     has_q = (gen.number("QMIN", 0) != 0) | (gen.number("QMAX", 0) != 0)

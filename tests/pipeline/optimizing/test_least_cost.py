@@ -102,6 +102,24 @@ def test_a_cost_of_reactive_power_counts(tmp_path):
     assert results.summary()["objective"] == pytest.approx(106)
 
 
+@pytest.mark.parametrize("formulation", ["current-polar", "linear"])
+def test_lone_busbars_dead_buses_and_substations_without_costs(tmp_path, formulation):
+    tables = feeders(100)
+    tables["buses"] += [{"bus_id": name, "nominal_kv": 10} for name in ("lone", "dead")]
+    tables["sources"].append({"source_id": "two", "bus_id": "lone", "cost_polynomial": "0 2"})
+    tables["loads"].append({"load_id": "C", "bus_id": "lone", "p_kw": 50})
+    unit = {"p_kw": 0, "dispatchable": True, "p_max_kw": 20, "cost_polynomial": "1 1"}
+    tables["generators"] = [{"generator_id": b, "bus_id": b} | unit for b in ("lone", "dead")]
+    grid = write_csv(tmp_path / "grid", tables)
+    summary = optimize(grid, tmp_path / "a", formulation=formulation).summary()
+    assert summary["failures"] == []
+    assert summary["objective"] == pytest.approx(2 * 30 + 21)
+    summary = optimize(
+        grid, tmp_path / "b", formulation=formulation, minimize="curtailment"
+    ).summary()
+    assert (summary["objective"], summary["optimized_subsystems"]) == (0, 0)
+
+
 def test_a_branch_between_two_sources_carries_their_power(tmp_path):
     tables = feeders(0)
     dear = {"source_id": "other", "bus_id": "B0", "voltage_pu": 0.99, "cost_polynomial": "0 1"}
