@@ -3,7 +3,6 @@
 import os
 import warnings
 from importlib.metadata import version
-from importlib.resources import files
 from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ from ..data_schemas.formats.table_writer import written_aside
 from .pages.blocks import html, page_file, render
 from .pages.charts import THEME
 from .pages.contents import Contents, overview_blocks
-from .pages.packing import packed, script_hash
+from .pages.packing import packed, plotly_script, script_hash
 from .pages.reading import Findings, Page
 from .pages.views import NO_SUBSTATION, Allowance
 from .results.results import Results, open_results
@@ -25,8 +24,9 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 9_800_000
 MOST_PAGES = 2000
-# What all scenarios share. A point takes about 3 bytes, an area 50 and a row of a ranking 80.
-ALL_POINTS, ALL_AREAS, ALL_RANKED = 600_000, 40_000, 12_000
+# What all scenarios share. The tables of a page take as much room as 450 points.
+ALL_POINTS, ALL_AREAS, ALL_RANKED = 800_000, 40_000, 12_000
+TABLES_AS_POINTS, FEWEST_POINTS = 450, 120
 
 
 def report(
@@ -65,7 +65,7 @@ def _worst_pages(contents: Contents) -> list[Page]:
 def _allowance(pages: int, scenarios: int) -> Allowance:
     full = Allowance()
     return Allowance(
-        points=min(full.points, ALL_POINTS // max(pages, 1)),
+        points=min(full.points, max(ALL_POINTS // max(pages, 1) - TABLES_AS_POINTS, FEWEST_POINTS)),
         assets=full.assets if pages <= MOST_PAGES // 2 else full.assets // 2,
         areas=min(full.areas, max(ALL_AREAS // scenarios, 20)),
         substations=min(full.substations, max(ALL_RANKED // scenarios, 5)),
@@ -76,13 +76,12 @@ def _fitted(
     contents: Contents, allowance: Allowance, findings: Findings, pages: list[Page]
 ) -> bytes:
     """Return the file, with as many of the pages as fit."""
-    # Importing Plotly would take longer than all else in a small report.
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+    plotly, plotly_hash = plotly_script()
     script = page_file("report.js")
     fixed = {
-        "plotly": Markup(packed(plotly)),
+        "plotly": Markup(plotly),
         "script": Markup(script),
-        "scripts_allowed": Markup(f"{script_hash(script)} {script_hash(plotly)}"),
+        "scripts_allowed": Markup(f"{script_hash(script)} {plotly_hash}"),
         "style": Markup(page_file("blocks.css") + page_file("report.css")),
         "theme": THEME,
         "name": contents.store.folder.path.rpartition("/")[2],

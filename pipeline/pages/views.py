@@ -22,7 +22,7 @@ class Allowance:
 
     points: int = 4000  # In the figures of a substation
     assets: int = 10  # Rows in each table of a substation
-    areas: int = 10_000  # Markers on a map
+    areas: int = 6000  # Markers on a map
     substations: int = 3000  # Rows of a ranking
 
 

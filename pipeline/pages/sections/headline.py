@@ -13,12 +13,11 @@ _MEASURES = (
     "min_voltage_pu",
     "max_voltage_pu",
     "max_loading_percent",
-    "max_unbalance_percent",
-    "max_neutral_voltage_v",
-    "max_neutral_current_a",
     "losses_kw",
     "losses_kwh",
 )
+_NEED_RATINGS = ("overloaded_branches", "max_loading_percent")
+_OF_PHASES = ("max_unbalance_percent", "max_neutral_voltage_v", "max_neutral_current_a")
 
 
 def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
@@ -29,7 +28,7 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
         cell, remark = wording.cell(name, figures[name]), ""
         if figures[name] is None:
             solved = figures.get("min_voltage_pu") is not None
-            remark = "no ratings" if solved and "load" in name else "not computed"
+            remark = "no ratings" if solved and name in _NEED_RATINGS else "not computed"
         elif name in CUSTOMER_PROBLEMS:
             remark = f"of {counted(customers, 'customer')}"
             if 0 < customers <= 1000 * figures[name]:
@@ -42,7 +41,7 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
             remark += ", among what was solved"
         return Tile(wording.label(name), cell.text, remark, cell.tone)
 
-    for names in (PROBLEMS, _MEASURES):
+    for names in (PROBLEMS, _MEASURES, _OF_PHASES):
         if found := [tile(name) for name in names if name in figures]:
             yield Tiles(found)
 

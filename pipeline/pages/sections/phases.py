@@ -16,7 +16,7 @@ class Phases(Section):
     order = 80
 
     def detail(self, substation: Substation) -> Iterator[Block]:
-        if "conductor_status" not in substation:
+        if "phase" not in substation:
             return
         blocks = [*_conductors(substation)]
         if name := substation.first("customer_unbalance_percent", "customer_max_unbalance_percent"):

@@ -132,6 +132,8 @@ def _bars(
     kind: str, title: str, names: Sequence[str], counts: np.ndarray, wording: Wording
 ) -> Figure:
     worst = np.lexsort(-counts.T[::-1])[:MOST_BARS]
+    if counts.any():
+        worst = worst[counts[worst].any(axis=1)]
     labels = [names[row] for row in worst]
     traces = [
         {

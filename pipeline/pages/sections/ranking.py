@@ -16,10 +16,11 @@ _COLUMNS = (
     "min_voltage_pu",
     "max_loading_percent",
     "first_voltage_problem_year",
+    "first_overvoltage_year",
     "first_overload_year",
     "losses_kw",
 )
-_ONLY_IF_ANY = ("failed_customers", "deenergised_customers")
+_ONLY_IF_ANY = ("failed_customers", "deenergised_customers", "first_overvoltage_year")
 
 
 def ranking_table(view: Overview, most: int, searchable: bool) -> Table:

@@ -41,6 +41,7 @@ async function draw(container) {
     }
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
     plot.style.height = `${layout.height ?? 360}px`;
+    await new Promise((resume) => setTimeout(resume)); // Lets the browser show what is ready.
     await Plotly.newPlot(plot, data, { ...layout, height: undefined, template: theme }, plotOptions);
   }
 }

@@ -22,7 +22,7 @@ def test_ids_stay_text_while_a_planner_sorts_searches_and_clicks(reader, results
     reader.open(report(results, tmp_path / "r.html"))
     assert names(reader) == [COLLAPSING, MARKUP, LINK, "007", SCRIPT]
     assert len(reader.find('[data-kind="map"] .point')) == 10
-    assert reader.each('[data-kind="substations"] .ytick') == [MARKUP, LINK, "007", SCRIPT]
+    assert reader.each('[data-kind="substations"] .ytick') == [MARKUP, LINK]
     assert reader.each('[data-kind="postcodes"] .ytick')[0] == "0<br>0"
     hover = "Plotly.Fx.hover(document.querySelector('.plot'), [{curveNumber: 1, pointNumber: 1}])"
     reader.browser.execute_script(hover)

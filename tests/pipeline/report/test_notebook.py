@@ -116,6 +116,6 @@ def test_the_example_notebook_runs(tmp_path):
     shown = [output.get("data", {}) for output in outputs]
     assert sum("application/vnd.plotly.v1+json" in data for data in shown) == 3
     assert any("This grid is made up" in data.get("text/html", "") for data in shown)
-    assert any("resolved" in data.get("text/plain", "").lower() for data in shown)
+    assert any("Resolved: drop" in data.get("text/plain", "") for data in shown)
     assert not any("Traceback" in output.get("text", "") for output in outputs)
     assert (tmp_path / "feederflow-notebook" / "report.html").is_file()

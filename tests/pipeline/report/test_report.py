@@ -2,19 +2,23 @@
 
 import json
 import shutil
-from functools import reduce
+from functools import partial, reduce
+from itertools import product
 from operator import add
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.groups import Group, write_group
+from feederflow.data_schemas.stores.results_store import write_part_result
 from feederflow.pipeline import (
     FeederflowError,
     InputError,
     demo,
     import_grid,
+    open_results,
     report,
     reporting,
     solve,
@@ -22,6 +26,7 @@ from feederflow.pipeline import (
 )
 from feederflow.pipeline.pages.areas import Areas, square_names
 from feederflow.pipeline.pages.charts import thinned
+from feederflow.pipeline.running.lost import failed_result
 from grids import feeders, line, random_tables, write_csv
 from report_cases import COLLAPSING, EXAMPLES, LINK, MARKUP, figures, pages, region, solved, words
 
@@ -76,7 +81,7 @@ def test_problems_are_shown_by_whatever_the_grid_has(tmp_path, places, postcodes
     found = pages(report(solved(tmp_path, region(places, postcodes)), tmp_path / "r.html"))
     drawn = figures(found["0-"])
     assert list(drawn) == kinds
-    assert drawn["substations"]["data"][0]["x"] == [2, 1, 0, 0]
+    assert drawn["substations"]["data"][0]["x"] == [2, 1]
     assert ("There is no map" in words(found["0-"])) != places
 
 
@@ -172,6 +177,23 @@ def test_a_time_series_with_three_phases(tmp_path):
     assert neutral_v == pytest.approx(results.summary()["max_neutral_voltage_v"], abs=0.01)
     assert "2025-01-01 01:00 " in words(page)
     assert "UTC" not in words(page)
+
+
+def test_a_part_whose_worker_died_is_shown_as_failed(series, growth, phases, tmp_path):
+    for number, (results, like) in enumerate(product((series, growth, phases), (True, False))):
+        store, grid = copied(results, tmp_path / str(number)), results._store.grid
+        (info,) = grid.parts
+        work = SimpleNamespace(info=info, open=partial(grid.part, info))
+        group = results._store.part(results.scenarios[0], info) if like else None
+        folder = Folder.at(part_folder(results, info.substations[0], store))
+        write_part_result(folder, failed_result(work, group, "its worker died"), "")
+        opened = open_results(store)
+        text = words(opened._repr_html_())
+        assert text.index("its worker died") < text.index("Lowest voltage")
+        status = opened.to_xarray(info.substations[0])["bus_status"].compute()
+        assert (status.isel(scenario=0) == "failed").all()
+        page = pages(report(opened, tmp_path / "r.html"))["0-0"]
+        assert "Lowest voltage – not computed" in words(page)
 
 
 def test_workers_write_the_same_file(results, client, tmp_path):
