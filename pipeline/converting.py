@@ -83,6 +83,9 @@ def _write(grid: Grid, path: Path, format: str) -> None:
                 f"Only a balanced grid is written for power-grid-model, and this one has "
                 f"{'; '.join(found)}. Convert it to tables instead."
             )
+        if grid["buses"]["dc"].any():
+            problem = "power-grid-model has no DC buses: its amperes there will be √3 too low."
+            warnings.warn(problem, stacklevel=3)
         write(with_sequence_values(grid), path)
     else:
         tables_out.write_tables(grid, path, format)

@@ -187,7 +187,8 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
         "subsystems": len(radial),
         "meshed_subsystems": int((~radial).sum()),
         "rows": len(prepared.topology["kept"]),
-        "voltage_controls": len(prepared.network.controls.bus),
+        "voltage_controls": prepared.voltage_controls,
+        "dc_buses": int(stored.grid["buses"]["dc"][: info.buses].sum()),
         "tap_regulators": int(stored.grid["tap_regulators"]["in_service"].sum()),
         **phase_features(stored.grid),
     }

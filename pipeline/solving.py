@@ -84,10 +84,7 @@ class LoadFlowSolver:
         self._factors = None
 
     def solve(self, prepared: Prepared) -> LoadFlow:
-        controls = np.count_nonzero(
-            prepared.topology["subsystem"][prepared.network.controls.bus] >= 0
-        )
-        require_method_fits(self._settings.method, int(controls))
+        require_method_fits(self._settings.method, prepared.voltage_controls)
         try:
             if prepared.grid["tap_regulators"]["in_service"].any():
                 from .tap_control import regulate

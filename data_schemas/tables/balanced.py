@@ -58,6 +58,7 @@ BUSES = Table(
             "False where `nominal_kv` is a stand-in, so that no amperes can be given",
             default=True,
         ),
+        Column("dc", bool, "Direct current, with `nominal_kv` between the poles", default=False),
     ),
 )
 

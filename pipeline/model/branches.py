@@ -1,12 +1,12 @@
 """The branch tables as per-unit π sections, with their ratings."""
 
-import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
+from ...data_schemas.vector_groups import clock_shift_deg
 from ...kernels import elements
 from ...kernels.arrays import Complex, Mask, Real
 from ...kernels.network import Branches
@@ -45,6 +45,8 @@ def branch_model(grid: Grid) -> BranchModel:
     ends, where, buses, lines = connections(grid), branch_slices(grid), grid["buses"], grid["lines"]
     nominal_kv = buses["nominal_kv"]
     base_a = elements.base_current_a(nominal_kv)
+    if "dc" in buses:
+        base_a[buses["dc"]] *= np.sqrt(3)
     if "nominal_known" in buses:
         base_a[~buses["nominal_known"]] = np.nan
     if len(ends.extra_bus):
@@ -75,7 +77,8 @@ def branch_model(grid: Grid) -> BranchModel:
         if len(grid[name])
         for section in sections(grid[name].loaded_numbers(), nominal_kv)
     ]
-    none = _Sections(*[np.zeros(0, np.complex128)] * 3, *[np.zeros(0)] * 2)
+    no_z, no_rating = np.zeros(0, np.complex128), np.zeros(0)
+    none = _Sections(no_z, no_z, no_z, no_rating, no_rating)
     tail = _Sections(*map(np.concatenate, zip(none, *found, strict=True)))
     from_kv, to_kv = nominal_kv[ends.from_bus[plain:]], nominal_kv[ends.to_bus[plain:]]
     ideal_pu = elements.IDEAL_OHM_PER_KV / to_kv
@@ -99,15 +102,6 @@ def branch_model(grid: Grid) -> BranchModel:
         np.concatenate([lines["rating_a"] * circuits, grid["switches"]["rating_a"]]),
         np.column_stack([tail.rating_from_pu, tail.rating_to_pu]),
     )
-
-
-def clock_shift_deg(transformers: GridTable) -> Real:
-    """Return 30° for each hour of the vector group, which ends in its clock number."""
-    if "vector_group" not in transformers:
-        return np.zeros(len(transformers))
-    groups, row = np.unique(transformers.strings("vector_group"), return_inverse=True)
-    hours = [int(found[0]) if (found := re.search(r"\d+$", group)) else 0 for group in groups]
-    return 30.0 * np.array(hours)[row]
 
 
 def _tapped_kv(table: GridTable, winding: str) -> Real:
@@ -148,7 +142,7 @@ def _transformers(table: GridTable, nominal_kv: Real) -> list[_Sections]:
         _Sections(
             z_pu * lv_pu**2 / count,
             y_pu / lv_pu**2 * count,
-            hv_pu / lv_pu * np.exp(1j * shift_rad),
+            np.asarray(hv_pu / lv_pu * np.exp(1j * shift_rad), np.complex128),
             _rated_pu(rating_kva * count, table["hv_kv"], hv_kv),
             _rated_pu(rating_kva * count, table["lv_kv"], lv_kv),
         )
@@ -169,7 +163,10 @@ def _three_windings(table: GridTable, nominal_kv: Real) -> list[_Sections]:
     star_pu = elements.star_impedances_pu(*measured_pu)
     for winding, z_pu in zip(("hv", "mv", "lv"), star_pu, strict=True):
         bus_kv, rating_kva = nominal_kv[table[f"{winding}_bus"]], table[f"{winding}_rating_kva"]
-        y_pu, ratio = np.zeros_like(z_pu), _tapped_kv(table, winding) / bus_kv + 0j
+        y_pu, ratio = (
+            np.zeros_like(z_pu),
+            (_tapped_kv(table, winding) / bus_kv).astype(np.complex128),
+        )
         if winding == "hv":
             z_pu, y_pu = _with_core(table, z_pu, rating_kva)
         else:

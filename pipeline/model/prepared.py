@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...data_schemas.source import OnDemand
 from ...data_schemas.stores.grid_store import StoredPart
@@ -48,6 +49,11 @@ class Prepared:
         if (dead_bus := self.topology["subsystem"] == DEENERGISED).any():
             dead |= dead_bus.take(self.network.branches.from_bus)
         return np.flatnonzero(dead).astype(np.int32)
+
+    @property
+    def voltage_controls(self) -> int:
+        """How many generators hold a voltage, other than without supply or at an ideal source."""
+        return int(np.count_nonzero(self.topology["subsystem"][self.network.controls.bus] >= 0))
 
     def scaled(
         self, load_scale: float | np.ndarray, generation_scale: float | np.ndarray
@@ -107,4 +113,20 @@ def _network(grid: Grid, model: BranchModel) -> Network:
     table = grid["shunts"]
     on = is_connected(table)
     shunts = Shunts(table["bus_id"][on], (table["p_kw"] - 1j * table["q_kvar"])[on] / BASE_KVA)
-    return Network(len(model.nominal_kv), model.branches, sources, shunts, *injections(grid))
+    network = Network(len(model.nominal_kv), model.branches, sources, shunts, *injections(grid))
+    if "dc" in grid["buses"]:
+        _require_real_on_dc(grid, model, network)
+    return network
+
+
+def _require_real_on_dc(grid: Grid, model: BranchModel, network: Network) -> None:
+    """Validation has seen the files, but not the cables and loads that a study brings in."""
+    buses, branches, terms = grid["buses"], network.branches, network.injections
+    reactive = (branches.y_series_pu.imag != 0) | (branches.y_shunt_pu.imag != 0)
+    node = np.concatenate([branches.from_bus[reactive], terms.bus[terms.s_pu.imag != 0]])
+    bus = np.append(np.arange(len(buses)), model.extra_bus)[node]
+    if len(bus := bus[buses["dc"][bus]]):
+        raise InputError(
+            f"The DC bus {buses.strings('bus_id')[bus[0]]!r} is given reactance, capacitance or "
+            "reactive power. Set those to 0."
+        )
