@@ -66,6 +66,7 @@ def solve(
     grid: Any,
     results: str | os.PathLike[str],
     *,
+    mapping: str | os.PathLike[str] | None = None,
     method: str = "auto",
     tolerance: float = 1e-8,
     load_scale: float = 1.0,
@@ -108,7 +109,7 @@ def solve(
         enforce_q_limits=enforce_q_limits,
     )
     job = LoadFlowJob(settings, float(load_scale), float(generation_scale))
-    solved = Results(run_job(job, grid, results, RunOptions(**run_options)))
+    solved = Results(run_job(job, grid, results, RunOptions(**run_options), mapping))
     if ranks > 1 and " ranks" not in solved.summary()["solver"]:
         warnings.warn(
             f"No mesh was solved over {ranks} ranks, which take those of {ranks_from:,} unknowns "

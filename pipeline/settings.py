@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any, cast
 
 from ..data_schemas.errors import InputError
 
@@ -25,10 +26,17 @@ SOLVER_NAMES = ("petsc", "superlu")
 
 
 def require_number(name: str, value: Any, least: float, most: float = math.inf) -> None:
-    number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not (number and math.isfinite(value) and least <= value <= most):
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (number and math.isfinite(value) and least <= cast(float, value) <= most):
         span = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
         raise InputError(f"{name} is {value!r}. Give a number {span}.")
+
+
+def plain_numbers(settings: Any) -> None:
+    """Turn a frozen dataclass's NumPy scalars into Python's, which a store's JSON can hold."""
+    for name, value in vars(settings).items():
+        if type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0:
+            object.__setattr__(settings, name, value.item())
 
 
 def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
@@ -64,6 +72,7 @@ class Limits:
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             require_number(f"The limit {name}", value, 0)
+        plain_numbers(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +94,7 @@ class SolveSettings:
     assume_zero_sequence: bool = False
 
     def __post_init__(self) -> None:
+        plain_numbers(self)
         require_choice("The method", self.method, METHOD_NAMES)
         require_number("The tolerance", self.tolerance, 1e-13, 1e-2)
         self._check_method_options()

@@ -58,9 +58,11 @@ def _formats() -> Iterator[ModuleType]:
 
 def _unrecognised(path: Path) -> Finding:
     head = head_bytes(path)
-    if path.is_dir():
+    if (path / "zarr.json").is_file():
+        problem, remedy = "is a Zarr store", "Name the files of a grid; a store needs no import"
+    elif path.is_dir():
         problem = "holds no grid tables, such as buses.csv or buses.parquet"
-        remedy = "Name the files after the tables, or translate yours with --mapping"
+        remedy = "Name the files after the tables, or import yours with --mapping"
     elif not head:
         problem, remedy = "is empty", "Export it again"
     elif head.startswith(_OLD_OFFICE_MARK):
@@ -70,7 +72,7 @@ def _unrecognised(path: Path) -> Finding:
         problem, remedy = "is one table, not a grid", "Name the folder that holds the tables"
     elif path.suffix.lower() in (".xlsx", ".xlsm") and head.startswith(b"PK"):
         problem = "has no sheet named buses"
-        remedy = "Name the sheets after the tables, or translate yours with --mapping"
+        remedy = "Name the sheets after the tables, or import yours with --mapping"
     else:
         names = (
             getattr(module, "DESCRIPTION", module.__name__.rpartition(".")[2].replace("_", "-"))

@@ -32,6 +32,10 @@ class ParquetColumns(OnDemand[Any]):
                     raise InputError(Finding(problem, remedy, file=str(part)))
                 left = file.metadata.num_rows
                 field = self.fields[name]
+                if index := _range_indexes(file).get(field):
+                    for start in range(0, left, _ROWS_AT_A_TIME):
+                        yield pa.array(index[start : start + _ROWS_AT_A_TIME], pa.int64())
+                    continue
                 for batch in file.iter_batches(_ROWS_AT_A_TIME, columns=[field], use_threads=False):
                     if (left := left - len(batch)) < 0:
                         break
@@ -61,6 +65,7 @@ def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
     for part in parts:
         with _opened(part) as file:
             own = [name for name in file.schema_arrow.names if not name.startswith("__")]
+            own += _range_indexes(file)
             if names and sorted(own) != sorted(names):
                 problem = f"has other columns than {parts[0].name}"
                 raise InputError(Finding(problem, "Give all parts the same", file=str(part)))
@@ -76,6 +81,22 @@ def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
     columns = ParquetColumns(parts, {name: names[place] for name, (place, _) in places.items()})
     labels = {name: label for name, (_, label) in places.items()}
     return SourceTable(str(path), length, columns, labels=labels)
+
+
+def _range_indexes(file: Any) -> dict[str, range]:
+    """Of a named index such as 1, 2, 3, pandas stores only the ends, among the metadata."""
+    try:
+        return {
+            index["name"]: rows
+            for index in file.schema_arrow.pandas_metadata["index_columns"]
+            if isinstance(index, dict) and isinstance(index["name"], str)
+            for rows in [range(index["start"], index["stop"], index["step"])]
+            if index["name"] not in file.schema_arrow.names
+            and len(rows) == file.metadata.num_rows
+            and max(abs(rows.start), abs(rows.stop)) < 2**63
+        }
+    except (TypeError, ValueError, KeyError, OverflowError, RecursionError):
+        return {}
 
 
 def _natural(path: Path) -> list[Any]:

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 from ..catalogue import INPUT_TABLES, TYPE_KINDS
 from ..errors import Finding
+from ..formats.header import squashed
 from ..limits import MAX_ROWS, check_limit
 from ..source import Source, SourceTable
 from ..spelling import in_other_unit, nearest
-from ..tables import Table
+from ..tables import Table, phases
+
+_POWER_FACTORS = ("powerfactor", "pf", "cosphi")
 
 
 def check_headings(source: Source) -> Iterator[Finding]:
@@ -26,6 +29,14 @@ def check_headings(source: Source) -> Iterator[Finding]:
             yield from _check_columns(INPUT_TABLES[name], table)
 
 
+def _is_own_column(schema: Table, name: str, meant: str, other_unit: bool) -> bool:
+    """Few grids have data by phase, and many a connection_id, n_phases or rated_kw of their own."""
+    rare = {"dc", *(column.name for column in phases.COLUMNS.get(schema.name, ()))}
+    if meant not in rare or (other_unit and meant != "rated_kv"):
+        return False
+    return nearest(name, [meant], cutoff=0.9) is None
+
+
 def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
     absent = [name for name in schema.by_name if name not in table.columns]
     typed = schema.name in TYPE_KINDS and TYPE_KINDS[schema.name].column in table.columns
@@ -33,6 +44,12 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
     unused = []
     for name in (name for name in table.columns if name not in schema.by_name):
         label = table.labels.get(name, name)
+        if squashed(name) in _POWER_FACTORS and "q_kvar" in absent:
+            problem = "is not a column that is read, so the reactive power would be 0"
+            remedy = "Add q_kvar, or compute it with a formula in a mapping file"
+            place = "missing_column", table.file
+            yield Finding(problem, remedy, "error", *place, value=label, table=schema.name)
+            continue
         other_unit = in_other_unit(name, absent)
         meant = other_unit or nearest(name, absent)
         if meant is None:
@@ -47,6 +64,7 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
             remedy += ". If it is something else, give it a name that is less alike"
         # Passing over a misspelt q_kvar would give wrong numbers; a misspelt postcode would not.
         harmless = meant in ("postcode", "longitude", "latitude", "area", "source")
+        harmless |= _is_own_column(schema, name, meant, bool(other_unit))
         yield Finding(
             f"is not a column of {schema.name}",
             remedy,

@@ -126,6 +126,9 @@ class Results:
             raise InputError(f"{self.path} has no years. They come from a study with [growth].")
         if not self._store.complete:
             warnings.warn(f"{self.path} is unfinished: some substations are missing.", stacklevel=4)
+        details = self._store.grid.attributes["details"]
+        if details.get("skipped_subsystems") or details.get("skipped_single_rows"):
+            warnings.warn(f"{self.path} lacks what --skip-invalid left out.", stacklevel=4)
         return result_tables(self._store, table, substation, scenario, steps)
 
     def _frame(

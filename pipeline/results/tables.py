@@ -1,5 +1,6 @@
 """Results as Arrow tables with ids, one part at a time."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -163,6 +164,12 @@ def _substations(store: ResultsStore, scenario: str, substation: str | None) -> 
     for name, values in table.items():
         whole = all(isinstance(value, int) for value in values)
         columns[name] = pa.array(values, pa.int64() if whole else pa.float64())
+    details = store.grid.attributes["details"]
+    if total := details.get("skipped_subsystems"):
+        listed = Counter(entry["substation_id"] or "" for entry in details["skipped"])
+        # Past the length of that list, a count would be too low.
+        counted = [listed[name] if listed.total() == total else None for name in ids]
+        columns["skipped_subsystems"] = pa.array(counted, pa.int64())
     return pa.table(columns)
 
 

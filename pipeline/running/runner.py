@@ -58,7 +58,13 @@ class RunOptions:
         return any(choice is not None for choice in (self.workers, self.cluster, self.scheduler))
 
 
-def run_job(job: Job, source: Any, results: str | os.PathLike[str], options: RunOptions) -> Folder:
+def run_job(
+    job: Job,
+    source: Any,
+    results: str | os.PathLike[str],
+    options: RunOptions,
+    mapping: str | os.PathLike[str] | None = None,
+) -> Folder:
     """Run `job` on a grid store, or on anything that can be imported. Return the results' place."""
     log, target = RunLog(), Folder.at(results)
     if options.names_a_cluster:
@@ -73,7 +79,9 @@ def run_job(job: Job, source: Any, results: str | os.PathLike[str], options: Run
             with ExitStack() as stack:
                 with log.stage("open grid"):
                     beside = space.scratch / "import"
-                    grid = stack.enter_context(opened_grid(source, beside, options.progress))
+                    grid = stack.enter_context(
+                        opened_grid(source, beside, options.progress, mapping)
+                    )
                 _Run(job.plan(grid), grid, space, options, log).do()
         except InputError:
             space.discard()
@@ -94,20 +102,27 @@ def run_job(job: Job, source: Any, results: str | os.PathLike[str], options: Run
 
 
 @contextmanager
-def opened_grid(source: Any, beside: Folder, progress: bool = False) -> Iterator[GridStore]:
+def opened_grid(
+    source: Any,
+    beside: Folder,
+    progress: bool = False,
+    mapping: str | os.PathLike[str] | None = None,
+) -> Iterator[GridStore]:
     """Yield a grid store as it is, and anything else imported into a temporary one."""
-    if isinstance(source, GridStore):
-        yield source
-    elif isinstance(source, str | os.PathLike) and (
+    if isinstance(source, str | os.PathLike) and (
         Folder.at(source).is_remote or store_kind(Folder.at(source))
     ):
-        yield GridStore(source)
+        source = GridStore(source)
+    if isinstance(source, GridStore):
+        if mapping is not None:
+            raise InputError("A mapping applies to a workbook or a folder of tables only.")
+        yield source
     else:
         from ..importing import import_grid
 
         temporary = beside.sibling(f"{uuid.uuid4().hex[:8]}.grid")
         try:
-            yield import_grid(source, temporary.path, progress=progress)
+            yield import_grid(source, temporary.path, mapping=mapping, progress=progress)
         finally:
             temporary.remove()
 

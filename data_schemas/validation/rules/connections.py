@@ -1,13 +1,19 @@
-"""Lines, switches and sources against the buses that they join."""
+"""Lines, switches, transformers and sources against the buses that they join."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...grid import Grid
+from ...cells import pieces, to_codes
+from ...formats.header import squashed
+from ...grid import Grid, GridTable
 from ...tables import TABLES
+from ...tables.declaration import IN_SERVICE
+from ...vector_groups import clock_shift_deg
 from ..report import Report
 from . import bus_kv, in_use, reported
-from .phases import bonds_neutrals, has_matrix
+from .phases import bonds_neutrals, has_matrix, is_single_phase
 
 
 def check_voltage_levels(grid: Grid, report: Report) -> None:
@@ -58,7 +64,12 @@ def check_ideal_sources(grid: Grid, report: Report) -> None:
     bus = sources["bus_id"]
     rows = np.flatnonzero(np.isnan(sources["short_circuit_mva"]) & in_use(sources) & (bus >= 0))
     voltage = (sources["voltage_pu"] * np.exp(1j * np.radians(sources["angle_deg"])))[rows]
-    _, first, group = np.unique(_busbars(grid, bus[rows]), return_index=True, return_inverse=True)
+    if np.all(voltage == voltage[:1]):
+        return
+    lines = grid["lines"]
+    ideal = (lines["r_ohm_per_km"] == 0) & (lines["x_ohm_per_km"] == 0) | (lines["length_km"] == 0)
+    busbars = _joined(grid, bus[rows], ideal & _conducts(lines))
+    _, first, group = np.unique(busbars, return_index=True, return_inverse=True)
     clash = np.zeros(len(sources), np.bool_)
     clash[rows] = np.isin(group, group[abs(voltage - voltage[first][group]) > 1e-9])
     problem = "is on a busbar that ideal sources hold at different voltages"
@@ -66,17 +77,64 @@ def check_ideal_sources(grid: Grid, report: Report) -> None:
     report.error("sources", clash, "clashing_sources", "bus_id", problem, remedy)
 
 
-def _busbars(grid: Grid, buses: NDArray[np.int32]) -> NDArray[np.integer]:
-    """Return a label for each of these buses, equal for those that closed switches join."""
+def check_parallel_shifts(grid: Grid, report: Report) -> None:
+    """Unequal clock numbers side by side are a short circuit, which can still have a solution."""
+    table = grid["transformers"]
+    if len(table) < 2:
+        return
+    hours = np.rint((clock_shift_deg(table) + table["shift_deg"]) / 30) % 12
+    ends = np.array([table["hv_bus"], table["lv_bus"]])
+    closed = in_use(table) & table["hv_closed"] & table["lv_closed"] & (ends >= 0).all(axis=0)
+    rows = np.flatnonzero(closed & ~is_single_phase(table))
+    # Most grids have one shift between two voltages, and need no search.
+    rows = rows[_disagree(bus_kv(grid, np.float32)[ends[:, rows]], hours[rows])]
+    if not len(rows):
+        return
+    networks = _joined(grid, ends[:, rows].ravel(), _conducts(grid["lines"]))
+    clash = np.zeros(len(table), np.bool_)
+    clash[rows] = _disagree(networks.reshape(2, -1), hours[rows])
+    problem = "is in parallel with a transformer of another phase shift, so a current circulates"
+    remedy = "Give them one vector_group, or open the connection between them"
+    report.warning("transformers", clash, "parallel_shift", "transformer_id", problem, remedy)
+
+
+def _disagree(keys: NDArray[Any], values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Return which items share their pair of keys with an item of another value."""
+    _, first, group = np.unique(keys[0] + 1j * keys[1], return_index=True, return_inverse=True)
+    return np.isin(group, group[values != values[first][group]])
+
+
+def _conducts(lines: GridTable) -> NDArray[np.bool_]:
+    return lines["from_closed"] & lines["to_closed"] & in_use(lines) & ~bonds_neutrals(lines)
+
+
+def _joined(grid: Grid, buses: NDArray[np.int32], lines: NDArray[np.bool_]) -> NDArray[np.integer]:
+    """Return a label for each of these buses, equal where closed switches or `lines` join them."""
     switches = grid["switches"]
-    ends = np.array([switches["from_bus"], switches["to_bus"]])
-    ends = ends[:, switches["closed"] & (ends >= 0).all(axis=0)]
-    if len(buses) < 2 or not np.isin(buses, ends).any():
+    ends = np.array(
+        [
+            np.append(switches[end][switches["closed"]], grid["lines"][end][lines])
+            for end in ("from_bus", "to_bus")
+        ]
+    )
+    ends = ends[:, (ends >= 0).all(axis=0)]
+    if not np.isin(ends, buses).any():
         return buses
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    named = np.union1d(buses, ends)
-    links = np.ones(ends.shape[1], np.bool_), tuple(np.searchsorted(named, ends))
-    _, labels = connected_components(coo_array(links, (len(named), len(named))), directed=False)
-    return labels[np.searchsorted(named, buses)]
+    links, count = (np.ones(ends.shape[1], np.bool_), tuple(ends)), len(grid["buses"])
+    return connected_components(coo_array(links, (count, count)), directed=False)[1][buses]
+
+
+def check_idle_in_service(grid: Grid, report: Report) -> None:
+    """Buses and switches have no such column, and would stay in against the user's word."""
+    for name, remedy in (
+        ("buses", "Take what is connected to it out of service, and remove this column"),
+        ("switches", "Set closed to false"),
+    ):
+        columns = report.source.tables[name].columns if len(grid[name]) else {}
+        for column in (column for column in columns if squashed(column) == squashed("in_service")):
+            codes = [to_codes(piece, IN_SERVICE) for piece in pieces(columns, column)]
+            out = (np.concatenate(codes) == 0) & (name == "buses" or grid[name]["closed"])
+            report.error(name, out, "in_service", column, f"has no effect on {name}", remedy)
