@@ -78,7 +78,7 @@ Block = Heading | Notice | Tiles | Table | Figure
 
 
 def page_file(name: str) -> str:
-    return (files(__package__) / "templates" / name).read_text("utf-8")
+    return (files(str(__package__)) / "templates" / name).read_text("utf-8")
 
 
 def render(template: str, **values: Any) -> Markup:

@@ -18,7 +18,7 @@ class Phases(Section):
     def detail(self, substation: Substation) -> Iterator[Block]:
         if "phase" not in substation:
             return
-        blocks = [*_conductors(substation)]
+        blocks: list[Block] = [*_conductors(substation)]
         if name := substation.first("customer_unbalance_percent", "customer_max_unbalance_percent"):
             columns = (name.removeprefix("customer_"), "voltage_pu", "highest_voltage_pu")
             title = "Customers with the most unbalance"
