@@ -6,7 +6,7 @@ from typing import Any
 
 from ...data_schemas.errors import StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import PartInfo, copy_part
+from ...data_schemas.stores.grid_store import PARTS, PartInfo, copy_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .job import Work
@@ -18,7 +18,8 @@ def intact_parts(store: ResultsStore, digests: Mapping[str, str], grid: Sequence
     """Return the names of the parts whose results are all there, and pass their checksums."""
 
     def check(info: PartInfo) -> str | None:
-        return info.name if _is_intact(store, info, digests[info.name]) else None
+        is_whole = _is_intact(store, info, digests[info.name]) and _has_its_grid(store, info)
+        return info.name if is_whole else None
 
     return set(map_tasks(check, grid, None, thread_count())) - {None}
 
@@ -76,6 +77,15 @@ def _is_intact(store: ResultsStore, info: PartInfo, digest: str) -> bool:
             if group.attributes["details"].get(WORKER_DIED):
                 return False
             _read_all(group)
+    except StoreError:
+        return False
+    return True
+
+
+def _has_its_grid(store: ResultsStore, info: PartInfo) -> bool:
+    """Results cannot be read without the ids in their copy of the grid."""
+    try:
+        _read_all(Group.open(store.folder / GRID_COPY / PARTS / info.name, info.owner))
     except StoreError:
         return False
     return True

@@ -109,6 +109,14 @@ def test_damaged_results_are_an_error_and_resume_mends_them(grid, out, calm, how
     assert log_of(out)[-1]["parts"]["to_solve"] == 1
 
 
+def test_resume_mends_the_copy_of_the_grid(grid, out, calm):
+    solve(grid, out)
+    (out / "grid" / "parts" / last_substation(grid).name / "buses.bus_id" / "c.0").unlink()
+    assert numbers(solve(grid, out, resume=True)) == calm
+    assert len(open_results(out).buses()) == summary(out)["buses"]
+    assert log_of(out)[-1]["parts"]["to_solve"] == 1
+
+
 def test_a_damaged_grid_stops_no_other_substation(grid, out):
     parts = GridStore(grid).parts
     damage(grid / "parts" / parts[0].name / "loads.p_kw" / "c.0", "one bit")
