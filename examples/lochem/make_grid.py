@@ -14,9 +14,9 @@ CABLES = ("Al 150", "Al 95", "Al 50")
 
 def main(folder: Path) -> None:
     chance = random.Random(1)
-    buses = [("bus_id", "nominal_kv"), ("mv", 10), ("station", 0.4)]
-    lines = [("line_id", "from_bus", "to_bus", "length_km", "cable_type")]
-    loads = [("load_id", "bus_id", "p_kw", "phase", "customer_class")]
+    buses: list[tuple] = [("bus_id", "nominal_kv"), ("mv", 10), ("station", 0.4)]
+    lines: list[tuple] = [("line_id", "from_bus", "to_bus", "length_km", "cable_type")]
+    loads: list[tuple] = [("load_id", "bus_id", "p_kw", "phase", "customer_class")]
     for feeder, (count, metres) in FEEDERS.items():
         previous, joints = "station", (count + 1) // 2
         for house in range(count):

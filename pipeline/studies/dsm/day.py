@@ -37,7 +37,7 @@ class Day:
         chosen = (case.assets.first_selecting([dsm.selection]) == 0) & is_connected(loads)
         chosen &= busbar[loads["bus_id"]] >= 0
         chosen &= ~phase_model(given, given.network.controls).legs.cut_off
-        rows = np.flatnonzero(chosen)
+        rows = np.flatnonzero(chosen).astype(np.int32)
         ids = [part.grid["loads"].strings("load_id") for part in case.assets.parts]
         keys = id_keys(np.concatenate(ids)[rows].tolist())
         self.busbars, lv_grid = np.unique(busbar[loads["bus_id"][rows]], return_inverse=True)

@@ -61,7 +61,7 @@ class Households:
         np.add.at(total_kw, self.buffers.household, self.buffers.plan_kw)
         return total_kw
 
-    def energies_kwh(self) -> dict[str, Real]:
+    def energies_kwh(self) -> dict[str, np.ndarray]:
         """Return what each kind of device takes by its plan. A battery's is what it gives back."""
         count, runs, buffers = len(self.base_kw), self.runs, self.buffers
         sums_kw = {"appliances": np.bincount(runs.household, runs.plans_kw().sum(axis=1), count)}
@@ -88,7 +88,7 @@ class Street:
         buffers = Buffers(*map(np.concatenate, zip(*kinds, strict=True)))
         kind = np.repeat(np.arange(len(kinds), dtype=np.int32), [len(k.household) for k in kinds])
         order = np.argsort(buffers.household, kind="stable")
-        buffers = Buffers(*(values[order] for values in buffers))
+        buffers = Buffers._make(values[order] for values in buffers)
         return Households(self._base_kw(), self._pv_kw(), self._runs(), buffers, kind[order])
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -151,7 +151,11 @@ def _meter(day: Day, households: Index) -> Iterator[Meter]:
         prepared, elements = excerpt(prepared, subsystems)
     rows = np.searchsorted(elements, day.rows[households]).astype(np.int32)
     scale, volts = day.multipliers(elements), (day.nominal_v[households], day.target_v[households])
-    with PhaseSolver(prepared, day.case.settings) as solver:
+    settings = day.case.settings
+    # What `auto` adds to this is a long search near collapse, where the price need not be exact.
+    if settings.method == "auto" and not len(day.prepared.network.controls.bus):
+        settings = replace(settings, method="successive")
+    with PhaseSolver(prepared, settings) as solver:
         # Equal runs share one factorisation.
         size = max(
             n for n in range(1, INTERVALS + 1) if not INTERVALS % n and n <= solver.steps_at_once

@@ -126,6 +126,20 @@ def test_pieces_on_workers_and_other_row_orders_give_the_same(whole, tmp_path, c
     pd.testing.assert_frame_equal(frames[0][names], frames[1][names], rtol=0, atol=1e-5)
 
 
+def test_a_substation_without_households_and_one_that_is_an_lv_busbar(tmp_path):
+    tables = town(streets=1, houses=3)
+    tables["sources"].append({"source_id": "lv", "bus_id": "0.0"})
+    tables["sources"].append({"source_id": "idle", "bus_id": "X"})
+    tables["buses"].append({"bus_id": "X", "nominal_kv": 10})
+    tables["loads"].append({"load_id": "at the busbar", "bus_id": "0.0", "p_kw": 1})
+    tables["transformers"] = []
+    results = run(tmp_path, tables, {"dsm": {"control": "feedback"}})
+    rows = results.substations().set_index("substation_id")
+    assert rows.households.to_dict() == {"sub": 0, "lv": 4, "idle": 0}
+    assert set(rows.status) == {"ok"} and not results.summary()["failures"]
+    assert list(rows.index[rows.min_household_voltage_v.notna()]) == ["lv"]
+
+
 def test_scenarios_scale_and_keep_their_households(whole, tmp_path):
     scenarios = [
         {"name": "cold", "load_scale": 1.5, "generation_scale": 0, "control": "steering"},
