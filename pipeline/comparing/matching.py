@@ -37,7 +37,10 @@ class Side:
     """One scenario of one store. `scenario` is None if the store has no such scenario."""
 
     def __init__(self, store: ResultsStore, scenario: str | None) -> None:
-        self.store, self.scenario, self.parts = store, scenario, store.grid.parts
+        self.store, self.scenario = store, scenario
+        # A run copies a part of the grid only when it has solved it.
+        first = store.scenarios[0]
+        self.parts = [info for info in store.grid.parts if store.complete or store.has(first, info)]
         self.part_of = {name: info for info in self.parts for name in info.substations}
         self.digests = {info.digest for info in self.parts}
         self._infos = {info.name: info for info in self.parts}
@@ -69,7 +72,8 @@ class Side:
         details = self._details
         listed = details.get("skipped", [])
         return (
-            substation in self.part_of
+            self.store.complete
+            and substation in self.part_of
             and not details.get("skipped_single_rows")
             and len(listed) == details.get("skipped_subsystems", 0)
             and all((entry["substation_id"] or "") not in (substation, "") for entry in listed)

@@ -118,10 +118,12 @@ def test_the_command_prints_json_and_fails_on_new_problems(pair, cli, tmp_path):
 def test_an_unfinished_run_resolves_nothing(tmp_path):
     old, new = (run(tmp_path, grid(a=("A", kw), b=("B", kw))) for kw in (OVER, FINE))
     shutil.rmtree(Path(new.path) / "scenarios" / "0" / "1")
+    shutil.rmtree(Path(new.path) / "grid" / "parts" / "1")
     write_group(Folder.at(new.path), new._store.attributes | {"complete": False})
     comparison = compare(old, new.path)
     assert changes(comparison) == {("resolved", "overload", "a"), ("unchecked", "overload", "b")}
     assert not comparison.complete
+    assert changes(compare(new.path, old)) == {("new", "overload", "a"), ("new", "overload", "b")}
 
 
 def test_a_feeder_that_import_skipped_is_not_gone(tmp_path):
