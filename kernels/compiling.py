@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,9 +33,15 @@ _FITS = all(
 
 def compile_cached(function: F, **options: Any) -> F:
     dispatcher: Any = numba.njit(cache=True, **options)(function)
-    if _FITS and hasattr(dispatcher, "_cache"):
-        dispatcher._cache = _Cache(function)
+    load_quickly(dispatcher)
     return cast(F, dispatcher)
+
+
+def load_quickly(*things: Any) -> None:
+    """Give this cache to those of the things that are compiled functions with Numba's own."""
+    for thing in things:
+        if _FITS and type(getattr(thing, "_cache", None)) is FunctionCache:
+            thing._cache = _Cache(thing.py_func)
 
 
 def _source_files(function: Any) -> set[str]:

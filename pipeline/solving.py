@@ -89,7 +89,8 @@ class LoadFlowSolver:
             if prepared.grid["tap_regulators"]["in_service"].any():
                 from .tap_control import regulate
 
-                flow = regulate(prepared, self._at_fixed_taps)
+                surest = None if self._settings.method == "auto" else self._by_auto
+                flow = regulate(prepared, self._at_fixed_taps, surest)
             else:
                 flow = self._at_fixed_taps(prepared)
             if self._method.approximation:
@@ -106,6 +107,11 @@ class LoadFlowSolver:
         solution.failures |= (refused or {}) | _clashing_set_points(system)
         v_pu, flows = checked_flows(prepared, network, assembly, solution, self._numerics)
         return LoadFlow(prepared, self._settings.method, v_pu, flows, solution)
+
+    def _by_auto(self, prepared: Prepared) -> LoadFlow:
+        given = self._settings
+        auto = SolveSettings(solver=given.solver, enforce_q_limits=given.enforce_q_limits)
+        return LoadFlowSolver(prepared, auto)._at_fixed_taps(prepared)
 
     def _network(self, prepared: Prepared) -> Network:
         network = with_q_limits(prepared, self._settings.enforce_q_limits)

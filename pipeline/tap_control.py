@@ -51,18 +51,26 @@ class Regulated:
         return grid
 
 
-def regulate(prepared: Prepared, solve: Callable[[Prepared], LoadFlow]) -> LoadFlow:
+def regulate(
+    prepared: Prepared,
+    solve: Callable[[Prepared], LoadFlow],
+    surest: Callable[[Prepared], LoadFlow] | None = None,
+) -> LoadFlow:
+    """Where `solve` fails, `surest` tells the next step: a method's failure must not move a tap."""
     regulated, terms = find_regulated(prepared), prepared.network.injections
     search = TapSearch(regulated.regulators, regulated.position)
     while True:
         if not np.array_equal(search.position, regulated.position):
             tapped = prepared.with_values(regulated.with_taps(prepared.grid, search.position))
             network = replace(tapped.network, injections=terms, controls=prepared.network.controls)
-            flow = solve(replace(tapped, network=network))
+            tapped = replace(tapped, network=network)
         else:
-            flow = solve(prepared)
-        measured_pu = regulated.measured_pu(flow)
-        if not search.advance(measured_pu):
+            tapped = prepared
+        flow = solve(tapped)
+        measured_pu = steering_pu = regulated.measured_pu(flow)
+        if surest and (failed := np.isnan(measured_pu)).any():
+            steering_pu = np.where(failed, regulated.measured_pu(surest(tapped)), measured_pu)
+        if not search.advance(steering_pu):
             break
     count, solved = len(flow.flows.loss_pu), ~np.isnan(measured_pu)
     tap_position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)

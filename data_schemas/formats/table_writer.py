@@ -12,7 +12,6 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
-import pyarrow.parquet
 
 from ..arrow import pc
 from ..errors import FeederflowError, InputError
@@ -98,7 +97,9 @@ class FileWriter:
     def _start(self, schema: pa.Schema) -> Any:
         if self.is_csv:
             return pyarrow.csv.CSVWriter(str(self.path), schema)
-        return pyarrow.parquet.ParquetWriter(self.path, schema, compression="zstd")
+        from pyarrow import parquet
+
+        return parquet.ParquetWriter(self.path, schema, compression="zstd")
 
     def close(self) -> None:
         (self.writer or self._start(pa.schema([]))).close()

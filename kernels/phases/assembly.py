@@ -114,7 +114,9 @@ def _admittances(
         row.take(buses, axis=0),
         y_series_pu.take(layout.edges[:, 0], axis=0),
         y_own_pu.take(buses, axis=0),
-        *map(np.concatenate, (rows, columns, values)),
+        np.concatenate(rows),
+        np.concatenate(columns),
+        np.concatenate(values),
         v_known_pu,
         i_pu,
     )

@@ -6,37 +6,31 @@ from ...data_schemas.conductors import NEUTRAL, parse_conductors, parse_matrix
 from ...data_schemas.grid import GridTable
 from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.phases.elements import from_sequences, pi_sections_pu
-from ...kernels.phases.lines import ASSUMED_Z0_Z1_RATIO, mode_admittances_pu, most_wires
+from ...kernels.phases.lines import ASSUMED_Z0_Z1_RATIO, mode_admittances_pu
 from ...kernels.phases.network import Elements, PlainLines
-from ...partitioning.groups import Groups
 from ..model.conductors import (
     LEAST_OHM_PER_KV,
     MATRICES,
     WITH_NEUTRAL,
     coded,
     general_lines,
-    of_conductors,
 )
 from ..model.prepared import Prepared
+from .neutrals import continue_neutrals
 from .nodes import Wiring
 
 _IMPEDANCES = [f"{name}_ohm_per_km" for name in ("r", "x", "r0", "x0", "neutral_r", "neutral_x")]
-
-
-def has_neutral(lines: GridTable) -> Mask:
-    """Return which lines without a matrix have a neutral conductor."""
-    implied = ~np.isnan(lines["neutral_r_ohm_per_km"]) & np.isnan(lines.compact("r0_ohm_per_km"))
-    if "phases" not in lines:
-        return implied
-    named = of_conductors(lines, "phases", bool)
-    return np.where(named, of_conductors(lines, "phases", lambda found: NEUTRAL in found), implied)
 
 
 def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
     """Add the general lines to the wiring, and return the plain ones."""
     model, table = prepared.model, prepared.grid["lines"]
     branches, count = model.branches, len(table)
-    neutral, general = has_neutral(table), general_lines(table)
+    start, end = (wiring.into.take(bus[:count]) for bus in (branches.from_bus, branches.to_bus))
+    table, neutral = continue_neutrals(
+        table, start, end, model.in_service[:count], len(wiring.into)
+    )
+    general = general_lines(table)
     wires = np.zeros(len(branches.from_bus), np.int8)
     wires[:count] = (3 + neutral) * model.in_service[:count]
     if general is not None:
@@ -44,10 +38,8 @@ def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
         rows = np.flatnonzero(general & model.in_service[:count]).astype(np.int32)
         table = table.loaded_numbers()
         _add_general(wiring, prepared, table, rows, neutral, *_sequence_values(table, neutral))
-    _continue_neutrals(wiring, table, branches.from_bus, branches.to_bus, wires)
 
-    blank = np.full(count, np.nan)
-    impedances = (table[name] if name in table else blank for name in _IMPEDANCES)
+    impedances = (table[name] for name in _IMPEDANCES)
     y_series_pu, y_shunt_pu = mode_admittances_pu(
         wires,
         branches.y_series_pu,
@@ -64,28 +56,6 @@ def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
     lines = PlainLines(branches.from_bus, branches.to_bus, wires, y_series_pu, y_shunt_pu)
     wiring.mark_lines(lines)
     return lines
-
-
-def _continue_neutrals(
-    wiring: Wiring, table: GridTable, from_bus: Index, to_bus: Index, wires: np.ndarray
-) -> None:
-    """Give a neutral to the lines with no stated return path that lead on from a neutral.
-
-    A return through earth would bypass that neutral, and hide its current and its drop.
-    """
-    blank = (wires[: len(table)] == 3) & np.isnan(table.compact("r0_ohm_per_km"))
-    if "phases" in table:
-        blank &= ~of_conductors(table, "phases", bool)
-    if not len(rows := np.flatnonzero(blank)):
-        return
-    has = (most_wires(from_bus, to_bus, wires, len(wiring.into)) == 4) | wiring.has_neutral
-    start, end = wiring.into[from_bus[rows]], wiring.into[to_bus[rows]]
-    has[wiring.into[has]] = True
-    if (has[start] | has[end]).any():
-        groups = Groups(len(has))
-        groups.join(start, end)
-        root = groups.roots()
-        wires[rows[np.isin(root[start], root[has])]] = 4
 
 
 def _or(values: Real, default: Real) -> Real:
@@ -125,6 +95,8 @@ def _add_general(
         r, x, c, g = (parse_matrix(text) if text else 0 for text in matrices)
         size = len(r) if isinstance(r, np.ndarray) else 3 + found[-1]
         start = parse_conductors(start) or WITH_NEUTRAL[:size]
+        if found[-1] and not matrices[0] and NEUTRAL not in start:
+            start = (*start, NEUTRAL)
         z = from_sequences(z_ohm_per_km[0][own], z_ohm_per_km[1][own], len(start))
         y = from_sequences(y_us_per_km[0][own], y_us_per_km[1][own], len(start))
         for place in np.flatnonzero(np.equal(start, NEUTRAL)):

@@ -18,7 +18,7 @@ from ...partitioning.groups import Groups
 from ..model.conductors import SIDES, general_lines, name_rows, of_conductors
 from ..model.connections import is_connected
 from .injections import has_parts
-from .lines import has_neutral
+from .neutrals import has_neutral
 from .transformers import ASSUMED, ASSUMED_CORE_PERCENT, GROUP_COLUMNS, needs_core, winding_kinds
 
 

@@ -208,7 +208,7 @@ def test_a_part_without_earth_is_solved_or_named(group):
 
 def test_a_broken_neutral_is_named():
     tables = street(load("C", "H", 5, "a"))
-    tables["lines"][0] |= {"r0_ohm_per_km": 0.2, "x0_ohm_per_km": 0}
+    tables["lines"][0] |= {"phases": "abc", "r0_ohm_per_km": 0.2, "x0_ohm_per_km": 0}
     assert solve(tables).solution.failures == {0: NO_EARTH}
 
 
@@ -293,10 +293,19 @@ def test_three_windings_give_the_balanced_result_and_earth_through_their_delta(o
         )
 
 
-@pytest.mark.parametrize("blank", [0, 1])
-def test_a_line_without_data_continues_the_neutral_beside_it(blank):
+@pytest.mark.parametrize("row", [0, 1])
+@pytest.mark.parametrize(
+    ("data", "assume"),
+    [
+        ({}, True),
+        ({"phases": "a"}, True),
+        ({"phases": "a", "neutral_r_ohm_per_km": 0.2}, False),
+        ({"r0_ohm_per_km": 0.8, "x0_ohm_per_km": 0}, False),
+    ],
+)
+def test_a_line_continues_the_neutral_beside_it(row, data, assume):
     tables = street(load("C", "H", 10, "a"))
-    del tables["lines"][blank]["neutral_r_ohm_per_km"]
-    found = results(solve(tables, assume_zero_sequence=True))
+    tables["lines"][row] |= {"neutral_r_ohm_per_km": None} | data
+    found = results(solve(tables, assume_zero_sequence=assume))
     assert found["customer_voltage_v"] == pytest.approx([behind(PHASE_V, 0.2 + 0.15 + 0.1, 10e3)])
     assert found["neutral_current_a"] == pytest.approx(found["phase_a_current_a"])

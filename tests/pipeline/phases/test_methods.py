@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from feederflow.data_schemas.validation import load_grid
+from feederflow.pipeline import solving as balanced
 from feederflow.pipeline.model.prepared import prepare
 from feederflow.pipeline.phases import solving
 from feederflow.pipeline.phases.solving import PhaseSolver
@@ -59,16 +60,21 @@ def test_public_grids_without_a_firm_earth(reference, master):
     assert_all_agree(load_grid(reference / "opendss" / master))
 
 
-def test_a_method_that_gives_up_leaves_no_other_taps(monkeypatch):
+@pytest.mark.parametrize("phases", [True, False])
+def test_a_method_that_gives_up_leaves_no_other_taps(monkeypatch, phases):
     """Its iterations are enough at the first position, but not at the right one."""
     tables = station("Dyn5", load("A", "H", 150), tap_step_percent=2.5, tap_min=-8, tap_max=8)
     tables["tap_regulators"] = [
         {"regulator_id": "R", "transformer_id": "T1", "voltage_pu": 0.84, "band_pu": 0.03}
     ]
-    prepared = prepare(small_grid(**tables))
-    right = flow_of(prepared, "successive")
-    limit, numerics = int(right.solution.iterations[0]) - 1, solving.kernel_settings
-    monkeypatch.setattr(
-        solving, "kernel_settings", lambda found: replace(numerics(found), max_iterations=limit)
-    )
-    assert "no convergence" in flow_of(prepared, "successive").solution.failures[0]
+    module = solving if phases else balanced
+    settings = SolveSettings(method="successive", phases=phases)
+    right, numerics = module.solve_grid(small_grid(**tables), settings), module.kernel_settings
+
+    def one_too_few(found):
+        limit = None if found.method == "auto" else int(right.solution.iterations[0]) - 1
+        return replace(numerics(found), max_iterations=limit)
+
+    monkeypatch.setattr(module, "kernel_settings", one_too_few)
+    flow = module.solve_grid(small_grid(**tables), settings)
+    assert "no convergence" in flow.solution.failures[0]
