@@ -28,6 +28,8 @@ def what_if(
     store: ResultsStore, substation: str, changes: Sequence[Mapping[str, Any]], scenario: str | None
 ) -> Comparison:
     """Solve the substation, and those tied to it, without and with the changes."""
+    if not store.complete:
+        raise InputError(f"{store.folder} is unfinished. Finish it with --resume, and try again.")
     grid, study = store.grid, _recorded_study(store, scenario)
     root = Section({"change": changes}, "what_if", Path.cwd())
     added = tuple(filter(None, map(read_change, root.tables("change"))))

@@ -124,6 +124,8 @@ def test_an_unfinished_run_resolves_nothing(tmp_path):
     assert changes(comparison) == {("resolved", "overload", "a"), ("unchecked", "overload", "b")}
     assert not comparison.complete
     assert changes(compare(new.path, old)) == {("new", "overload", "a"), ("new", "overload", "b")}
+    with pytest.raises(InputError, match="is unfinished"):
+        comparison.new.what_if("B", {"line": "b", "parallel": 2})
 
 
 def test_a_feeder_that_import_skipped_is_not_gone(tmp_path):
