@@ -103,7 +103,7 @@ def test_the_seed_alone_decides_the_grid():
     first, again, other = (country(20_000, seed) for seed in (5, 5, 6))
     for name, table in first.tables.items():
         for column, values in table.columns.items():
-            assert np.array_equal(values, again[name].columns[column]), (name, column)
+            np.testing.assert_array_equal(values, again[name].columns[column], column)
     assert not np.array_equal(first["buses"]["latitude"], other["buses"]["latitude"])
 
 
