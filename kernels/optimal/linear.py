@@ -110,8 +110,10 @@ class Corrections:
         costs = self.problem.costs
         cost = costs.of(x)
         change = costs.of(x + programme.z[2 * self.problem.size :]).sum() - cost.sum()
-        floor = 1e-3 * costs.steepest(x) * self.problem.unit_pu
-        return abs(change) <= self._tolerance * max(np.abs(cost).sum(), floor)
+        scale = costs.steepest(x) * self.problem.unit_pu
+        # Mending a limit can cost just what other moves gain, so those are counted by themselves.
+        gain = max(abs(change), scale * programme.gain_at_bounds)
+        return gain <= self._tolerance * max(np.abs(cost).sum(), 1e-3 * scale)
 
     def _step(self, point: Real, step: Real) -> None:
         """A control that turns back has overshot, so it may go half as far from now on."""
@@ -152,7 +154,7 @@ class _Programme:
         self._price = np.zeros(len(used))
         self._cut_gauge, self._cut_direction = np.zeros(0, np.intp), np.zeros(0, np.complex128)
         self._missing_column, self._missed_before = np.zeros(0, np.intp), np.zeros(0)
-        self._missed = np.zeros(0)
+        self._missed, self.gain_at_bounds = np.zeros(0), 0.0
         self.step: Any = np.zeros(len(up))
         self.z, self.failed = tangent.change(self.step), False
 
@@ -215,7 +217,9 @@ class _Programme:
                 self.failed = highs.getModelStatus() != highspy.HighsModelStatus.kOptimal
                 if self.failed:
                     return
-            columns = np.array(highs.getSolution().col_value)
+            solution = highs.getSolution()
+            columns = np.array(solution.col_value)
+            self.gain_at_bounds = -float(columns[:count] @ solution.col_dual[:count])
             self._missed = columns[self._missing_column]
             self.step = np.bincount(self._control, self._sign * columns[:count], len(self._unit))
             self.z = self._tangent.change(self.step * self._unit)

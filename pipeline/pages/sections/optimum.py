@@ -20,7 +20,7 @@ _TILES = {
     "optimized_subsystems": ("Subsystems optimised", "{:,}"),
     "infeasible_subsystems": ("Subsystems infeasible", "{:,}"),
     "binding_limits": ("Limits that bind", "{:,}"),
-    "unmet_limits": ("Limits that cannot be met", "{:,}"),
+    "unmet_limits": ("Limits not met", "{:,}"),
 }
 _QUANTITIES = {
     "voltage_pu": ("voltage", "{:.4f} p.u."),

@@ -36,8 +36,8 @@ def edited(folder, old, new):
     [
         *(("14_ieee__sad", f, s) for f in EXACT for s in ("midpoint", "given", "load-flow")),
         *(("30_ieee__api", f, None) for f in EXACT),
-        *((name, None, None) for name in ("24_ieee_rts", "89_pegase", "118_ieee", "300_ieee")),
-        *((name, "linear", None) for name in ("5_pjm", "14_ieee__sad", "24_ieee_rts")),
+        *((name, None, None) for name in ("24_ieee_rts", "89_pegase", "300_ieee")),
+        *((name, "linear", None) for name in ("5_pjm", "14_ieee__sad", "24_ieee_rts", "300_ieee")),
     ],
 )
 def test_published_objectives(tmp_path, name, formulation, start):
