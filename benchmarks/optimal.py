@@ -107,7 +107,7 @@ def formulations(bench: Bench) -> Iterator[Cells]:
 
 
 def beside_pandapower(bench: Bench) -> Iterator[Cells]:
-    """pandapower's time is that of `runopp` alone, with apparent power as the branches' limit."""
+    """pandapower's time is that of `runopp` alone, which limits currents, not apparent power."""
     yield "Case", "feederflow, s", "Objective", "pandapower, s", "Objective"
     optimized(bench, pglib("5_pjm")[0])
     pandapower_optimum(pglib("5_pjm")[0], bench.options.max_seconds)
@@ -136,7 +136,7 @@ def pandapower_optimum(path: Path, most_s: float) -> tuple[float | str, float]:
     signal.setitimer(signal.ITIMER_PROF, most_s)
     start_s = time.process_time()
     try:
-        pp.runopp(net, OPF_FLOW_LIM=0)
+        pp.runopp(net)
         outcome = float(net.res_cost)
     except pp.OPFNotConverged:
         outcome = "no convergence"

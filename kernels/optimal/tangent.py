@@ -137,7 +137,8 @@ class Tangent:
         own: Any = (scaled(d_v, np.conj(y_pu @ v_pu)) + scaled((y_pu @ d_v).conj(), v_pu)).tocoo()
         given: Any = d_s_term.tocoo()
         row = 2 * np.concatenate([own.row, self._problem.terms.bus[given.row]])
-        column, data = np.concatenate([own.col, given.col]), np.concatenate([own.data, -given.data])
+        column = np.concatenate([own.col, given.col])
+        data: Any = np.concatenate([own.data, -given.data])
         places = np.concatenate([row, row + 1]), np.tile(column, 2)
         return csr_array((np.concatenate([data.real, data.imag]), places), (2 * size, self._width))
 
