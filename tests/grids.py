@@ -3,10 +3,9 @@
 import csv
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-
 from feederflow.data_schemas.source import Source, SourceTable
 from feederflow.data_schemas.validation import validate
+from scipy.sparse.csgraph import connected_components
 
 
 def small_grid(**tables):

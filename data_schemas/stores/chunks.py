@@ -37,7 +37,9 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
     if dtype == TEXT:
         body = zstd.compress(_with_lengths(values), ZSTD_LEVEL)
     elif packing == PACKED:
-        body = blosc.compress(np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype)))
+        body = blosc.compress(
+            np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype))
+        )
     else:
         body = memoryview(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
     return body, _checksum(body)

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
-
 from feederflow.kernels.linear_solvers import LinearSolveError, SolverOptions, linear_solver
 from feederflow.kernels.measures import polar
+from scipy.sparse import csr_array
 
 
 @pytest.fixture(params=["petsc", "superlu"])

@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.sparse.linalg import splu
-
 from feederflow.partitioning.batches import pack_batches
 from feederflow.partitioning.groups import Groups
 from feederflow.partitioning.locality import depth_first_rank
 from feederflow.partitioning.ordering import order_blocks
 from feederflow.partitioning.reduction import eliminate
 from feederflow.partitioning.supply import trace_supply
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
 
 
 def random_edges(rng, buses, edges):

@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from grids import feeders, line, write_csv
-
 from feederflow.pipeline import InputError, Limits, export, import_grid, solve
+from grids import feeders, line, write_csv
 
 
 def end_voltage_pu(p_kw, r_ohm=2.0, x_ohm=1.0, kv=10.0):

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grids import dense_load_flow, random_tables, small_grid, write_csv
-
 from feederflow.pipeline import import_grid, solve
 from feederflow.pipeline.model import parts
 from feederflow.pipeline.model.prepared import prepare
 from feederflow.pipeline.settings import SolveSettings
 from feederflow.pipeline.solving import solve_prepared
+from grids import dense_load_flow, random_tables, small_grid, write_csv
 
 
 def assert_matches(results, tables):

@@ -9,8 +9,6 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 import zarr
-from grids import random_tables, write_csv
-
 from feederflow.data_schemas.errors import InputError, StoreError
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.groups import (
@@ -22,6 +20,7 @@ from feederflow.data_schemas.stores.groups import (
     write_group,
 )
 from feederflow.pipeline import Results, import_grid, solve
+from grids import random_tables, write_csv
 
 ARRAYS = {
     "real": np.array([1.5, np.nan, -np.inf]),
