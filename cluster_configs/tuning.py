@@ -39,11 +39,13 @@ DASK_SETTINGS: dict[str, object] = {
     "distributed.worker.memory.pause": False,
 }
 
+_NOISY = ("distributed", "dask_jobqueue", "tornado", "asyncio")
+
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """Hold back Dask's own log: whatever matters in it reaches the caller as an exception."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado")]
+    loggers = [logging.getLogger(name) for name in _NOISY]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         if logger.level != logging.DEBUG:

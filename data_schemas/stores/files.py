@@ -74,11 +74,15 @@ class Folder:
         It never changes a file in place, which matters because stores share files by hard links.
         """
         final = f"{self.path}/{name}"
-        aside = f"{final}.{uuid.uuid4().hex}{UNFINISHED_SUFFIX}"
+        aside = f"{final}.{os.urandom(8).hex()}{UNFINISHED_SUFFIX}"
         try:
-            with open(aside, "wb") as file:
-                for piece in pieces:
-                    file.write(piece)
+            descriptor = os.open(aside, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            try:
+                for piece in map(memoryview, pieces):
+                    while piece:
+                        piece = piece[os.write(descriptor, piece) :]
+            finally:
+                os.close(descriptor)
             os.replace(aside, final)
         except BaseException:
             Path(aside).unlink(missing_ok=True)

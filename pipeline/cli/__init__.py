@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import pkgutil
 import sys
@@ -46,6 +47,9 @@ def main() -> None:
     # Imports make many objects and no garbage. Searching them takes a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Connections of a cluster that was stopped may still close, and complain, on the way out.
+    for name in ("asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
     try:
         with stopping_cleanly():

@@ -179,7 +179,8 @@ def _run_batch(
 def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
 
     for scenario, result in enumerate(job.run(work, pieces)):
-        if scenario == 0:  # Only now, so that a damaged grid is reported as that.
+        # Only now, so that a damaged grid is reported as that.
+        if scenario == 0 and not work.grid_is_copied:
             copy_part(work.grid, work.info, work.results / GRID_COPY)
         write_part_result(work.folder(scenario), result, work.input_digest)
 
