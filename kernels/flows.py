@@ -53,7 +53,8 @@ def branch_flows(network: Network, v_pu: Complex, q_control_pu: Real) -> Flows:
     )
     i_pu = flows.i_left_pu
     add_currents(i_pu, v_pu, terms.bus, terms.s_pu, terms.exponent)
-    add_currents(i_pu, v_pu, network.controls.bus, 1j * q_control_pu, np.zeros(len(q_control_pu)))
+    s_control_pu = np.asarray(1j * q_control_pu, np.complex128)
+    add_currents(i_pu, v_pu, network.controls.bus, s_control_pu, np.zeros(len(q_control_pu)))
     np.add.at(i_pu, sources.bus, sources.y_pu * (sources.v_pu - v_pu[sources.bus]))
     np.add.at(i_pu, network.shunts.bus, -network.shunts.y_pu * v_pu[network.shunts.bus])
     _branch_flows(
@@ -115,7 +116,9 @@ def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -
     proper = np.flatnonzero(start != end)
     edges = np.column_stack([proper, start[proper], end[proper]]).astype(np.int32)
     none = np.zeros(size, np.complex128)
-    laplacian, _ = admittance_matrix_pu(edges, np.ones(count) + 0j, none[:0], none, none[:1])
+    laplacian, _ = admittance_matrix_pu(
+        edges, np.ones(count, np.complex128), none[:0], none, none[:1]
+    )
     i_pu = i_left_pu[links.buses]
     unknown = np.isnan(i_pu)
     with linear_solver(laplacian, SolverOptions(options.backend), "ordered") as solver:

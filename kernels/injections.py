@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, compiled, squared
+from .arrays import Complex, Index, Mask, Real, Scalar, compiled, squared
 
 POWER, CURRENT, IMPEDANCE = 0.0, 1.0, 2.0
 
@@ -47,7 +47,12 @@ class Injections:
         """Return each term's (row, column, ∂I/∂V, ∂I/∂V̄), from I = s̄·V^(e/2)·V̄^(e/2 − 1)."""
         v_pu, half = v_pu[self.bus], self.exponent / 2
         y_pu = np.conj(self.s_pu) * np.abs(v_pu) ** (self.exponent - 2)
-        return self.bus, self.bus, half * y_pu, (half - 1) * y_pu * v_pu / np.conj(v_pu)
+        return (
+            self.bus,
+            self.bus,
+            np.asarray(half * y_pu, np.complex128),
+            (half - 1) * y_pu * v_pu / np.conj(v_pu),
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class VoltageControls:
 
 
 @compiled
-def term_current_pu(s_pu: complex, exponent: float, v_pu: complex) -> complex:
+def term_current_pu(s_pu: complex, exponent: float, v_pu: Scalar) -> complex:
     """Return conj(s·|V|^e / V) = conj(s)·V·|V|^(e−2)."""
     if exponent == POWER:
         factor = 1.0 / squared(v_pu)

@@ -53,7 +53,7 @@ def _nearest_first(
 ) -> int:
     """Dijkstra's algorithm from all sources at once."""
     distance = np.full(len(order), np.inf)
-    heap: list[tuple[float, Any]] = [(0.0, 0)]
+    heap: list[Any] = [(0.0, 0)]
     heap.pop()
     for number in range(len(source_bus)):
         bus = source_bus[number]

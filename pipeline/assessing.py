@@ -37,7 +37,7 @@ class BySubstation:
     def sum(self, values: Real) -> Real:
         if self._count == 1:
             return np.array([np.sum(values, where=values == values)])
-        return np.bincount(self._substation, np.nan_to_num(values), self._count)
+        return np.bincount(self._substation, np.nan_to_num(values), self._count).astype(float)
 
     def min(self, values: Real) -> Real:
         return self._extreme(np.fmin, values)
@@ -232,7 +232,9 @@ def judge(flow: LoadFlow, readings: Readings, limits: Limits) -> PartResult:
     }
     by = by_substation(prepared)
     table = counts(prepared, by, status, failed) | {
-        "iterations": np.nan_to_num(by["subsystem"].max(solution.iterations * 1.0)).astype(int),
+        "iterations": np.nan_to_num(
+            by["subsystem"].max(solution.iterations.astype(np.float64))
+        ).astype(int),
         "min_voltage_pu": by["bus"].min(voltage_pu[:own]),
         "max_voltage_pu": by["bus"].max(highest_pu[:own]),
         "max_drop_percent": by["customer"].max(drop_percent),

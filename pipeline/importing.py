@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,13 +10,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..data_schemas.errors import StoreError
-from ..data_schemas.grid import Grid
+from ..data_schemas.grid import Grid, GridTable
 from ..data_schemas.stores import grid_store
 from ..data_schemas.stores.files import Folder
 from ..data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
 from ..data_schemas.stores.groups import Group, GroupWriter, Variable
 from ..data_schemas.stores.roots import GRID, check_replaceable
-from ..data_schemas.tables import Column, Table
 from .progress import progress_bar
 from .running.tasks import map_tasks, thread_count
 
@@ -114,18 +113,8 @@ def write_parts(
         list(pool.map(partial(bring_neighbours_together, grid, cut), range(len(cut.own_buses))))
     names = [f"{prefix}{number}" for number in range(len(cut.substations))]
     writers = [GroupWriter(folder / grid_store.PARTS / name) for name in names]
-    columns = [(grid[name], column) for name in cut.rows for column in grid[name].columns]
-    with (
-        ThreadPoolExecutor(threads) as pool,
-        progress_bar("Writing", len(columns), progress) as advance,
-    ):
-        for table, name in columns:
-            column = table.schema.by_name[name]
-            values = _contiguous(table.columns[name]) if column.is_text else table[name]
-            write = partial(_write_column, cut, writers, table.schema, column, values)
-            list(pool.map(write, range(len(names))))
-            del values, write
-            advance(1)
+    with progress_bar("Writing", sum(len(grid[t].columns) for t in cut.rows), progress) as advance:
+        _write_tables(grid, cut, writers, threads, advance)
     infos = [
         PartInfo(
             name,
@@ -147,25 +136,32 @@ def write_parts(
     return [done[name] for name in names]
 
 
-def _contiguous(texts: Any) -> Any:
-    """Arrow would join the chunks anew for every `take`."""
-    import pyarrow as pa
-
-    if not isinstance(texts, pa.ChunkedArray):
-        return texts
-    if texts.nbytes >= 2**31 - 1:
-        texts = texts.cast(pa.large_string())
-    return texts.combine_chunks()
-
-
-def _write_column(
-    cut: "Cut", writers: list[GroupWriter], table: Table, column: Column, values: Any, part: int
+def _write_tables(
+    grid: Grid, cut: "Cut", writers: list[GroupWriter], threads: int, advance: Callable[[int], None]
 ) -> None:
-    if len(rows := cut.rows[table.name][part]):
-        mine = values.take(rows)
-        if column.references:
-            mine = cut.local_references(part, column.references, mine)
-        grid_store.write_column(writers[part], table, column, mine)
+    from .model.dealing import Dealer
+
+    def write_column(table: GridTable, dealer: Dealer, name: str) -> None:
+        column, of_part = table.schema.by_name[name], dealer.deal(table.columns[name])
+
+        def write(part: int) -> None:
+            mine = of_part(part)
+            if column.references:
+                mine = cut.local_references(part, column.references, mine)
+            grid_store.write_column(writers[part], table.schema, column, mine)
+
+        filled = [part for part, rows in enumerate(cut.rows[table.schema.name]) if len(rows)]
+        list(by_part.map(write, filled))
+
+    # One column is read while another is written. More at once would cost more memory.
+    with ThreadPoolExecutor(threads) as by_part, ThreadPoolExecutor(min(threads, 2)) as by_column:
+        for name, rows in cut.rows.items():
+            table = grid[name]
+            write = partial(write_column, table, Dealer(rows, len(table)))
+            for _ in by_column.map(write, table.columns):
+                advance(1)
+    for writer in writers:
+        writer.entries = dict(sorted(writer.entries.items()))
 
 
 def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:

@@ -4,7 +4,7 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import blosc, zstd
+from numcodecs import blosc, zstd  # pyright: ignore[reportAttributeAccessIssue]
 from numcodecs.vlen import VLenUTF8
 
 blosc.use_threads = False  # type: ignore[attr-defined]
@@ -41,7 +41,7 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
             np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype))
         )
     else:
-        body = memoryview(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+        body = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
     return body, _checksum(body)
 
 

@@ -146,7 +146,7 @@ class PetscSolver(LinearSolver):
             raise LinearSolveError(f"{self.name} ended with {names.get(reason, reason)}")
         if self._in_pairs:
             return x.view(np.complex128)
-        return x if self._dtype.kind == "c" else np.ascontiguousarray(x.real)
+        return x if self._dtype.kind == "c" else np.ascontiguousarray(np.real(x))
 
     @property
     def iterations(self) -> int:
@@ -173,7 +173,7 @@ class PetscSolver(LinearSolver):
             data = matrix.data.astype(petsc.ScalarType, copy=False)
             return petsc.Mat().createAIJWithArrays(size, (*pattern, data), comm=petsc.COMM_SELF)
         # Each g + jb becomes [[g, −b], [b, g]]. Whole blocks are the pivots, so g may be zero.
-        g, b = matrix.data.real, matrix.data.imag
+        g, b = matrix.data.astype(np.complex128, copy=False).view(np.float64).reshape(-1, 2).T
         blocks = np.stack([g, -b, b, g], axis=1).ravel()
         return petsc.Mat().createBAIJ(2 * size, 2, csr=(*pattern, blocks), comm=petsc.COMM_SELF)
 

@@ -8,7 +8,7 @@ from ...kernels.injections import CURRENT, IMPEDANCE, POWER, Injections, Voltage
 from ...kernels.network import BASE_KVA
 from .connections import is_connected
 
-Terms = list[tuple[Index, Complex, Real | float]]
+Terms = list[tuple[Index, np.ndarray, Real | float]]
 
 
 def injections(grid: Grid) -> tuple[Injections, VoltageControls]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feederflow.pipeline import import_grid, solve
-from feederflow.pipeline.model import parts
+from feederflow.pipeline.model import dealing, parts
 from feederflow.pipeline.model.prepared import prepare
 from feederflow.pipeline.settings import SolveSettings
 from feederflow.pipeline.solving import solve_prepared
@@ -95,11 +95,14 @@ def test_linear_is_the_exact_solution_for_impedance_loads(seed):
 
 
 def test_scattered_rows_are_sorted_without_changing_any_result(tmp_path, monkeypatch):
-    source = write_csv(tmp_path / "in", random_tables(5, substations=3, size=400, loops=False))
+    source = write_csv(
+        tmp_path / "in", random_tables(5, substations=5, size=400, ties=False, loops=False)
+    )
     options = {"load_scale": 0.01, "generation_scale": 0.01, "tolerance": 1e-12}
     monkeypatch.setattr(parts, "FAR_ROWS", 10**9)
     as_given = solve(source, tmp_path / "given", **options)
     monkeypatch.setattr(parts, "FAR_ROWS", 50)
+    monkeypatch.setattr(dealing, "BLOCK_ROWS", 300)
     ordered = solve(source, tmp_path / "sorted", **options)
     assert (ordered.buses().status == "ok").mean() > 0.99
     assert list(ordered.buses().bus_id) != list(as_given.buses().bus_id)
