@@ -39,7 +39,7 @@ DASK_SETTINGS: dict[str, object] = {
     "distributed.worker.memory.pause": False,
 }
 
-_NOISY = ("distributed", "dask_jobqueue", "tornado", "asyncio")
+_NOISY = ("distributed", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
 
 
 @contextmanager

@@ -48,8 +48,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # Connections of a cluster that was stopped may still close, and complain, on the way out.
-    for name in ("asyncio", "tornado"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    for name in ("asyncio", "tornado.application"):
+        logging.getLogger(name).disabled = True
     warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
     try:
         with stopping_cleanly():

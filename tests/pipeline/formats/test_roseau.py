@@ -198,7 +198,8 @@ def test_a_switch_in_one_phase_leaves_the_others_open(tmp_path):
     data = network()
     data["buses"].append({"id": "shed", "phases": "abcn"})
     data["switches"] = [{"id": 1, "bus1": "street", "bus2": "shed", "phases": "bn", "closed": True}]
-    volts = our_voltages(solved(saved(tmp_path, data)))
+    # Such a switch has the least impedance, whose rounding errors are about 1e-10 p.u.
+    volts = our_voltages(solved(saved(tmp_path, data), tolerance=1e-8))
     assert volts["shed", 2] == pytest.approx(volts["street", 2])
     assert np.isnan(volts.get(("shed", 1), np.nan))
 
