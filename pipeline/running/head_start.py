@@ -3,9 +3,11 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PARTS, PartInfo, copy_part
+from ...data_schemas.stores.groups import METADATA
 
 
 @contextmanager
@@ -20,8 +22,9 @@ def copying_ahead(grid: Folder, parts: Sequence[PartInfo], aside: Folder) -> Ite
             for info in parts:
                 if stop.is_set():
                     return
-                copy_part(grid, info, aside)
-                done.add(info.name)
+                if Path((grid / PARTS / info.name / METADATA).path).is_file():
+                    copy_part(grid, info, aside)
+                    done.add(info.name)
 
     thread = threading.Thread(target=copy, daemon=True)
     thread.start()

@@ -23,7 +23,7 @@ def test_jobs_follow_the_work_and_a_cancelled_one_is_replaced(slurm, tmp_path):
         wait_until(lambda: len(slurm_jobs()) == 2, poll_s=0.2)
         subprocess.run(["scancel", first], check=True)
         wait_until(lambda: len(set(slurm_jobs()) - {first}) == 2, poll_s=0.2)
-        assert any(future.done() for future in work)
+        wait_until(lambda: any(future.done() for future in work), poll_s=0.2)
     wait_until(lambda: not slurm_jobs(), 20, poll_s=0.2)
     assert not list(tmp_path.glob(".feederflow-keys-*"))
 
