@@ -44,7 +44,7 @@ class Reader:
 
         shown = "return document.body.dataset.shown ?? document.getElementById('trouble').innerText"
         WebDriverWait(self.browser, 120, 0.05).until(
-            lambda browser: browser.execute_script(shown).startswith((page, "This browser"))
+            lambda browser: (now := browser.execute_script(shown)) == page or "This browser" in now
         )
         assert self.browser.execute_script(shown) == page
         assert self.browser.get_log("browser") == []
