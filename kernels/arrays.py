@@ -1,11 +1,11 @@
-"""Array types, and the way in which loops are compiled."""
+"""Array types, and arithmetic for compiled loops."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiling import F, compile_cached
+from .compiling import compiled
 
 Complex = NDArray[np.complex128]
 # An element of an array. NumPy's stubs take an array indexed by another's element for an array.
@@ -13,11 +13,6 @@ Scalar = Any
 Real = NDArray[np.float64]
 Index = NDArray[np.int32]
 Mask = NDArray[np.bool_]
-
-
-def compiled(function: F) -> F:
-    """Compile at first use. Division by zero gives NaN, which the callers treat as failure."""
-    return compile_cached(function, nogil=True, error_model="numpy")
 
 
 @compiled

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Complex, Index, Mask, compiled, inverse, squared
+from .arrays import Complex, Index, Mask, inverse, squared
+from .compiling import compiled
 from .network import Network
 from .system import System
 

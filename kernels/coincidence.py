@@ -7,7 +7,8 @@ formula, and with m = g·P and d = (1 − g)·P it is Rusck's.
 
 import numpy as np
 
-from .arrays import Complex, Index, Real, compiled
+from .arrays import Complex, Index, Real
+from .compiling import compiled
 
 
 def spread_loads_pu(parent: Index, bus: Index, spread_pu: Complex) -> tuple[Index, Complex]:
@@ -22,7 +23,7 @@ def spread_loads_pu(parent: Index, bus: Index, spread_pu: Complex) -> tuple[Inde
     groups = np.zeros(len(parent), np.int32)
     groups[bus] = 2
     load_pu = np.zeros(len(parent), np.complex128)
-    _gather(parent, square, groups, load_pu)
+    _gather(parent, square, groups, load_pu, np.zeros(len(parent), np.int32))
     loaded = np.flatnonzero(groups > 1).astype(np.int32)
     return loaded, load_pu[loaded]
 
@@ -46,9 +47,10 @@ def rusck_kw(peak_kw: Real, factor: Real) -> tuple[Real, Real]:
 
 
 @compiled
-def _gather(parent: Index, square: Complex, groups: Index, load_pu: Complex) -> None:
+def _gather(
+    parent: Index, square: Complex, groups: Index, load_pu: Complex, waiting: Index
+) -> None:
     """Walk up from each leaf, for as long as the bus reached has heard from all its children."""
-    waiting = np.zeros(len(parent), np.int32)
     for bus in range(len(parent)):
         if parent[bus] >= 0:
             waiting[parent[bus]] += 1

@@ -5,7 +5,8 @@ With a base of 1 MVA, the base impedance of a bus is its nominal kV, squared.
 
 import numpy as np
 
-from .arrays import Complex, Mask, Real, compiled, inverse, squared
+from .arrays import Complex, Mask, Real, inverse, squared
+from .compiling import compiled
 from .network import BASE_KVA
 
 # Below this a branch is an ideal link. It drops less than 5e-7 p.u. for each kiloampere, and the

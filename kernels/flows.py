@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, compiled, inverse, squared
+from .arrays import Complex, Index, Mask, Real, inverse, squared
 from .assembly import admittance_matrix_pu
+from .compiling import compiled
 from .injections import add_currents
 from .linear_solvers import SolverOptions, linear_solver
 from .network import Network
@@ -175,10 +176,17 @@ def _branch_flows(
             i_left_pu[to_bus[branch]] -= i_to
 
 
-@compiled
 def _sum_magnitudes(values: Complex, bus: Index, other_bus: Index, group: Index, size: int) -> Real:
     """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups."""
     total = np.zeros(size)
+    _add_magnitudes(values, bus, other_bus, group, total)
+    return total
+
+
+@compiled
+def _add_magnitudes(
+    values: Complex, bus: Index, other_bus: Index, group: Index, total: Real
+) -> None:
     current, running = -1, 0.0
     for item in range(len(values)):
         mine = max(group[bus[item]], group[other_bus[item]])
@@ -189,4 +197,3 @@ def _sum_magnitudes(values: Complex, bus: Index, other_bus: Index, group: Index,
         running += abs(values[item].real) + abs(values[item].imag)
     if current >= 0:
         total[current] += running
-    return total

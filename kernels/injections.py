@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, Scalar, compiled, squared
+from .arrays import Complex, Index, Mask, Real, Scalar, squared
+from .compiling import compiled
 
 POWER, CURRENT, IMPEDANCE = 0.0, 1.0, 2.0
 

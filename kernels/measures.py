@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .arrays import Complex, Index, Real, compiled, squared
+from .arrays import Complex, Index, Real, squared
+from .compiling import compiled
 
 # Within 11.25° of its centre, eleven terms of the arctangent's series are exact to rounding.
 _SERIES = tuple((-1) ** k / (2 * k + 1) for k in range(10, -1, -1))
 _TAN_1, _TAN_2, _TAN_3 = (float(np.tan(k * np.pi / 16)) for k in (1, 2, 3))
 
 
-@compiled
 def polar(v_pu: Complex) -> tuple[Real, Real]:
     """Return magnitudes, and angles in degrees.
 
@@ -17,6 +17,12 @@ def polar(v_pu: Complex) -> tuple[Real, Real]:
     arctangent, this compiles to vector instructions, and is several times as fast.
     """
     magnitude_pu, angle_deg = np.empty(len(v_pu)), np.empty(len(v_pu))
+    _polar(v_pu, magnitude_pu, angle_deg)
+    return magnitude_pu, angle_deg
+
+
+@compiled
+def _polar(v_pu: Complex, magnitude_pu: Real, angle_deg: Real) -> None:
     for bus in range(len(v_pu)):
         x, y = v_pu[bus].real, v_pu[bus].imag
         magnitude_pu[bus] = np.sqrt(x * x + y * y)
@@ -32,18 +38,28 @@ def polar(v_pu: Complex) -> tuple[Real, Real]:
         angle = 90 - angle if steep else angle
         angle = 180 - angle if x < 0 else angle
         angle_deg[bus] = -angle if y < 0 else angle
-    return magnitude_pu, angle_deg
 
 
-@compiled
 def larger_current_a(
     i_from_pu: Complex, i_to_pu: Complex, from_bus: Index, to_bus: Index, base_a: Real
 ) -> Real:
     """Return the current at the end of each branch where it is larger."""
     current_a = np.empty(len(from_bus))
+    _larger_current(i_from_pu, i_to_pu, from_bus, to_bus, base_a, current_a)
+    return current_a
+
+
+@compiled
+def _larger_current(
+    i_from_pu: Complex,
+    i_to_pu: Complex,
+    from_bus: Index,
+    to_bus: Index,
+    base_a: Real,
+    current_a: Real,
+) -> None:
     for branch in range(len(from_bus)):
         at_from = squared(i_from_pu[branch]) * base_a[from_bus[branch]] ** 2
         at_to = squared(i_to_pu[branch]) * base_a[to_bus[branch]] ** 2
         known = not np.isnan(at_from + at_to)
         current_a[branch] = np.sqrt(max(at_from, at_to)) if known else np.nan
-    return current_a

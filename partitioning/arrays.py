@@ -1,9 +1,9 @@
 """Array types, and the way in which loops are compiled."""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,8 +14,25 @@ Real = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def _with_numba(function: Any) -> Any:
+    import numba
+
+    return numba.njit(cache=True, nogil=True)(function)
+
+
+_compiler: Callable[[Any], Any] = _with_numba
+
+
+def compile_with(compiler: Callable[[Any], Any]) -> None:
+    """Use this in place of `numba.njit`. The loops here allocate nothing, and call no other."""
+    global _compiler
+    _compiler = compiler
+
+
 def compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, nogil=True)(function))
+    """Compile at the first call."""
+    code = cache(lambda: _compiler(function))
+    return cast(F, wraps(function)(lambda *arguments: code()(*arguments)))
 
 
 def indices(mask: Mask) -> Index:

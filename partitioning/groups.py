@@ -35,8 +35,8 @@ class Groups:
 
 
 def _plain(buses: Index) -> Index:
-    """Give Numba one array type to compile for."""
-    return np.require(buses, np.int32, ["C", "W"])
+    """Give the compiler one type of array."""
+    return np.ascontiguousarray(buses, np.int32)
 
 
 @compiled

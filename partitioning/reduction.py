@@ -27,6 +27,7 @@ def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index,
         np.diff(starts),
         removable.copy(),
         np.ascontiguousarray(visit),
+        np.zeros(len(removable), np.bool_),
         waiting,
         alive,
         steps,
@@ -43,12 +44,12 @@ def _eliminate(
     degree: Index,
     removable: Mask,
     visit: Index,
+    visited: Mask,
     waiting: Index,
     alive: Mask,
     steps: Index,
 ) -> int:
     count = 0
-    visited = np.zeros(len(degree), np.bool_)
     for start in visit:
         visited[start] = True
         waiting[0], top = start, 1

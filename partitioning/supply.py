@@ -1,7 +1,6 @@
 """Where each bus gets its power from: the path of least impedance to a source."""
 
-import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +31,10 @@ def trace_supply(
     count = len(nominal_kv)
     order, source, edge, busbar, lv_busbar = np.full((5, count), -1, np.int32)
     half_edges, starts = adjacency(ends, count)
+    room = len(half_edges) + len(source_bus)
+    work = np.full(count, np.inf), np.empty(room), np.empty(room, np.int32)
     reached = _nearest_first(
-        ends.ravel(), half_edges, starts, impedance_pu, source_bus, order, source, edge
+        ends.ravel(), half_edges, starts, impedance_pu, source_bus, order, source, edge, *work
     )
     distance_km = np.full(count, np.nan)
     _follow(order[:reached], edge, ends, length_km, nominal_kv, busbar, lv_busbar, distance_km)
@@ -50,19 +51,36 @@ def _nearest_first(
     order: Index,
     source: Index,
     edge: Index,
+    distance: Real,
+    keys: Real,
+    heap: Index,
 ) -> int:
-    """Dijkstra's algorithm from all sources at once."""
-    distance = np.full(len(order), np.inf)
-    heap: list[Any] = [(0.0, 0)]
-    heap.pop()
+    """Dijkstra's algorithm from all sources at once. `heap` has buses, by key and number."""
+
+    def is_before(key: float, bus: int, place: int) -> bool:
+        return (key < keys[place]) | ((key == keys[place]) & (bus < heap[place]))
+
+    def rise(key: float, bus: int, place: int) -> None:
+        while place and is_before(key, bus, (place - 1) >> 1):
+            above = (place - 1) >> 1
+            keys[place], heap[place], place = keys[above], heap[above], above
+        keys[place], heap[place] = key, bus
+
+    size = reached = 0
     for number in range(len(source_bus)):
         bus = source_bus[number]
         if source[bus] < 0:
             source[bus], distance[bus] = number, 0.0
-            heapq.heappush(heap, (0.0, np.int64(bus)))
-    reached = 0
-    while heap:
-        here, bus = heapq.heappop(heap)
+            rise(0.0, bus, size)
+            size += 1
+    while size:
+        here, bus, hole = keys[0], heap[0], 0
+        size -= 1
+        while 2 * hole + 1 < size:
+            left = 2 * hole + 1
+            child = left + int(is_before(keys[left + 1], heap[left + 1], left))
+            keys[hole], heap[hole], hole = keys[child], heap[child], child
+        rise(keys[size], heap[size], hole)
         if here > distance[bus]:
             continue
         order[reached] = bus
@@ -72,7 +90,8 @@ def _nearest_first(
             other, there = bus_of[half ^ 1], here + impedance_pu[half >> 1]
             if there < distance[other]:
                 distance[other], source[other], edge[other] = there, source[bus], half >> 1
-                heapq.heappush(heap, (there, np.int64(other)))
+                rise(there, other, size)
+                size += 1
     return reached
 
 

@@ -11,5 +11,5 @@ from ..kernels.measures import polar
 
 for _name in (".assessing", "..data_schemas.stores.chunks", "..kernels.methods.auto"):
     import_module(_name, __package__)
-# The first compiled function to be loaded sets up Numba, which takes 0.4 s.
+# The first kernel to be loaded sets up LLVM.
 polar(np.ones(1, np.complex128))

@@ -2,14 +2,14 @@
 
 The price of an interval rises in proportion to the total power in it, so the cheapest plan x is
 the one nearest to a wish w: it minimises Σ (x − w)². The day repeats, so windows may pass midnight.
-Numba's cache needs the functions that call each other to be in one file.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Index, Real, compiled
+from ..arrays import Index, Real
+from ..compiling import compiled
 
 INTERVALS = 96
 INTERVAL_H = 24 / INTERVALS
@@ -82,19 +82,25 @@ def _fill(
 
 @compiled
 def plan_buffer(
-    wish_kw: Real, least_kw: Real, most_kw: Real, least_kwh: Real, most_kwh: Real, plan_kw: Real
+    wish_kw: Real,
+    least_kw: Real,
+    most_kw: Real,
+    least_kwh: Real,
+    most_kwh: Real,
+    plan_kw: Real,
+    work: Real,
 ) -> None:
-    """Set `plan_kw` to the feasible plan that is nearest to the wish.
+    """Set `plan_kw` to the feasible plan that is nearest to the wish. `work` is (2, interval).
 
     Plan without the limits on energy. The one that this breaks by most holds with equality in the
     optimum, which splits the day in two (van der Klauw, Gerards and Hurink, "Resource allocation
     problems in decentralized energy management").
     """
-    stops, targets_kwh = np.empty(len(wish_kw), np.int64), np.empty(len(wish_kw))
+    stops, targets_kwh = work[0], work[1]
     stops[0], targets_kwh[0] = len(wish_kw), most_kwh[-1]
     first, taken_kwh, top = 0, 0.0, 0
     while top >= 0:
-        stop, total_kw = stops[top], (targets_kwh[top] - taken_kwh) / INTERVAL_H
+        stop, total_kw = int(stops[top]), (targets_kwh[top] - taken_kwh) / INTERVAL_H
         _fill(wish_kw, least_kw, most_kw, total_kw, first, stop, plan_kw)
         energy_kwh, worst_kwh, worst, limit_kwh = taken_kwh, _ROUNDING_KW, -1, 0.0
         for t in range(first, stop - 1):
@@ -122,7 +128,6 @@ def plan_run(wish_kw: Real, length: int, ready: int, most_delay: int, delay: int
     return best
 
 
-@compiled
 def steer(
     buffers: Buffers, runs: Runs, lv_grid: Index, surcharge_kw: Real, inertia: Real, total_kw: Real
 ) -> None:
@@ -132,7 +137,21 @@ def steer(
     `surcharge_kw` is its household's own addition to the price, as the total that would raise the
     price by as much. That, `inertia` and `lv_grid` are by household. Infinite inertia keeps a plan.
     """
-    wish_kw = np.empty(INTERVALS)
+    work = np.empty(INTERVALS), np.empty((2, INTERVALS))
+    _steer(buffers, runs, lv_grid, surcharge_kw, inertia, total_kw, *work)
+
+
+@compiled
+def _steer(
+    buffers: Buffers,
+    runs: Runs,
+    lv_grid: Index,
+    surcharge_kw: Real,
+    inertia: Real,
+    total_kw: Real,
+    wish_kw: Real,
+    work: Real,
+) -> None:
     for k in range(len(runs.household)):
         household, length, ready = runs.household[k], runs.length[k], runs.ready[k]
         if inertia[household] == np.inf:
@@ -156,6 +175,7 @@ def steer(
             wish_kw[t] = plan_kw[t] - price_kw / (1 + inertia[household])
             total[t] -= plan_kw[t]
         least_kwh, most_kwh = buffers.least_kwh[k], buffers.most_kwh[k]
-        plan_buffer(wish_kw, buffers.least_kw[k], buffers.most_kw[k], least_kwh, most_kwh, plan_kw)
+        least_kw, most_kw = buffers.least_kw[k], buffers.most_kw[k]
+        plan_buffer(wish_kw, least_kw, most_kw, least_kwh, most_kwh, plan_kw, work)
         for t in range(INTERVALS):
             total[t] += plan_kw[t]

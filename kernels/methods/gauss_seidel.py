@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, compiled, inverse, squared
+from ..arrays import Complex, Index, Real, inverse, squared
+from ..compiling import compiled
 from ..injections import term_current_pu
 from ..system import Settings, Solution, System
 from .batches import one_by_one
@@ -31,7 +32,7 @@ def _solve(system: System, settings: Settings) -> Solution:
     terms = system.injections.take(np.argsort(system.injections.bus).astype(np.int32))
     limit = settings.max_iterations or min(MAX_ITERATIONS, MAX_WORK // len(y_pu.data))
     allowed_pu = 10 * settings.tolerance_pu * np.abs(terms.s_pu).sum()
-    count, converged = _iterate(
+    count = _iterate(
         v_pu,
         y_pu.indptr,
         y_pu.indices,
@@ -46,8 +47,8 @@ def _solve(system: System, settings: Settings) -> Solution:
         allowed_pu + ROUNDING * np.abs(y_pu.data).sum(),
         limit,
     )
-    failures = {} if converged else {0: f"no convergence in {count:,} iterations; use auto"}
-    iterations = np.array([count], np.int32)
+    failures = {} if count > 0 else {0: f"no convergence in {-count:,} iterations; use auto"}
+    iterations = np.array([abs(count)], np.int32)
     return Solution(v_pu, iterations, np.zeros(0), failures, solvers={"gauss-seidel"})
 
 
@@ -66,7 +67,8 @@ def _iterate(
     tolerance_pu: float,
     allowed_pu: float,
     limit: int,
-) -> tuple[int, bool]:
+) -> int:
+    """Return the number of iterations, negated unless they converged."""
     for iteration in range(1, limit + 1):
         largest = error_pu = 0.0
         for row in range(len(v_pu)):
@@ -80,7 +82,7 @@ def _iterate(
             largest = max(largest, squared(step_pu))
             error_pu += abs(left_pu.real) + abs(left_pu.imag)
         if not np.isfinite(error_pu):
-            return iteration, False
+            return -iteration
         if largest < tolerance_pu**2 and error_pu <= allowed_pu:
-            return iteration, True
-    return limit, False
+            return iteration
+    return -limit

@@ -8,7 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, compiled, squared
+from ..arrays import Complex, Index, Real, squared
+from ..compiling import compiled
 from ..injections import Injections, term_current_pu
 from ..linear_solvers import LinearSolver, linear_solver
 from ..system import Settings, Solution, System

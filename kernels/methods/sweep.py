@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Complex, Index, compiled, inverse
+from ..arrays import Complex, Index, inverse
+from ..compiling import compiled
 from ..linear_solvers import LinearSolver
 from ..system import Settings, Solution, System
 from . import successive
@@ -41,7 +42,9 @@ class _Tree(LinearSolver):
         _branches(y_pu.indptr, y_pu.indices, y_pu.data, *self._arrays())
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
-        return _sweep(right_side.copy(), *self._arrays())
+        v_pu = np.zeros_like(right_side)
+        _sweep(right_side.copy(), v_pu, *self._arrays())
+        return v_pu
 
     def close(self) -> None:
         """It holds nothing but arrays."""
@@ -76,10 +79,10 @@ def _branches(
 
 
 @compiled
-def _sweep(i_pu: Complex, parent: Index, z_pu: Complex, up: Complex, down: Complex) -> Complex:
+def _sweep(
+    i_pu: Complex, v_pu: Complex, parent: Index, z_pu: Complex, up: Complex, down: Complex
+) -> None:
     for row in range(len(parent)):
         i_pu[parent[row]] += up[row] * i_pu[row]
-    v_pu = np.zeros_like(i_pu)
     for row in range(len(parent) - 1, -1, -1):
         v_pu[row] = down[row] * v_pu[parent[row]] + z_pu[row] * i_pu[row]
-    return v_pu

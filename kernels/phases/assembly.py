@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Complex, Index, Mask, compiled, inverse
+from ..arrays import Complex, Index, Mask, inverse
 from ..assembly import Layout
+from ..compiling import compiled
 from ..system import System
 from .network import PhaseNetwork
 from .ports import Ports
@@ -141,7 +142,6 @@ def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[
     return (moved if len(terms) == len(first) else moved.take(terms)), terms
 
 
-@compiled
 def _compressed(
     edges: Index,
     row_of: Index,
@@ -158,9 +158,31 @@ def _compressed(
     Rows are sorted and without repeats, and the known columns go over into the currents.
     """
     size = len(i_pu)
-    indptr = _room_in_rows(edges, row_of, y_edge_pu, y_own_pu, rows, size)
+    indptr, room = np.zeros(size + 1, np.int32), np.zeros(len(row_of), np.int32)
+    _room_in_rows(edges, row_of, y_edge_pu, y_own_pu, rows, room, indptr)
     indices, data = np.empty(indptr[size], np.int32), np.empty(indptr[size], np.complex128)
-    ends = indptr[:size].copy()
+    lines, others = (edges, row_of, y_edge_pu, y_own_pu), (rows, columns, values)
+    _fill_rows(*lines, *others, v_known_pu, i_pu, indptr, indptr[:size].copy(), indices, data)
+    return data[: indptr[size]], indices[: indptr[size]], indptr
+
+
+@compiled
+def _fill_rows(
+    edges: Index,
+    row_of: Index,
+    y_edge_pu: Complex,
+    y_own_pu: Complex,
+    rows: Index,
+    columns: Index,
+    values: Complex,
+    v_known_pu: Complex,
+    i_pu: Complex,
+    indptr: Index,
+    ends: Index,
+    indices: Index,
+    data: Complex,
+) -> None:
+    size = len(i_pu)
 
     def put(row: int, column: int, value: complex) -> None:
         if row < size <= column:
@@ -207,22 +229,26 @@ def _compressed(
             indices[count], data[count] = indices[place], data[place]
             count += 1
     indptr[size] = count
-    return data[:count], indices[:count], indptr
 
 
 @compiled
 def _room_in_rows(
-    edges: Index, row_of: Index, y_edge_pu: Complex, y_own_pu: Complex, rows: Index, size: int
-) -> Index:
-    """Add the edges to their buses' own admittances, and return where each row may start."""
-    room = np.zeros(len(row_of), np.int32)
+    edges: Index,
+    row_of: Index,
+    y_edge_pu: Complex,
+    y_own_pu: Complex,
+    rows: Index,
+    room: Index,
+    indptr: Index,
+) -> None:
+    """Add the edges to their buses' own admittances, and find where each row may start."""
+    size = len(indptr) - 1
     for edge in range(len(edges)):
         for side in range(1, 3):
             bus = edges[edge, side]
             room[bus] += 1 if y_edge_pu[edge, 0] == y_edge_pu[edge, 1] else 3
             for mode in range(3):
                 y_own_pu[bus, mode] += y_edge_pu[edge, mode]
-    indptr = np.zeros(size + 1, np.int32)
     for bus in range(len(row_of)):
         own = room[bus] + (1 if y_own_pu[bus, 0] == y_own_pu[bus, 1] else 3)
         for slot in range(row_of.shape[1]):
@@ -233,7 +259,6 @@ def _room_in_rows(
             indptr[row + 1] += 1
     for row in range(size):
         indptr[row + 1] += indptr[row]
-    return indptr
 
 
 @compiled

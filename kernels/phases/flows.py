@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, compiled, squared
+from ..arrays import Complex, Index, Real, squared
+from ..compiling import compiled
 from ..flows import Links, link_currents_pu
 from ..linear_solvers import SolverOptions
 from .network import NEUTRAL_SLOT, Elements, PhaseNetwork
@@ -93,7 +94,8 @@ def imbalance_pu(
     np.add.at(by_bus, merged[:, 1], by_bus[merged[:, 0]])
     i_left_pu[:, merged[:, 0]] = 0
     i_left_pu.reshape(len(i_left_pu), -1)[:, network.earthed] = 0
-    error_pu = _sum_by_subsystem(i_left_pu, subsystem, count)
+    error_pu = np.zeros((len(i_left_pu), count))
+    _sum_by_subsystem(i_left_pu, subsystem, error_pu)
     i_left_pu[:, touched] = saved_pu
     return error_pu / 3
 
@@ -190,8 +192,7 @@ def _line_flows(
 
 
 @compiled
-def _sum_by_subsystem(i_left_pu: Complex, subsystem: Index, count: int) -> Real:
-    total = np.zeros((len(i_left_pu), count))
+def _sum_by_subsystem(i_left_pu: Complex, subsystem: Index, total: Real) -> None:
     for step in range(len(i_left_pu)):
         for bus in range(len(subsystem)):
             if subsystem[bus] >= 0:
@@ -200,4 +201,3 @@ def _sum_by_subsystem(i_left_pu: Complex, subsystem: Index, count: int) -> Real:
                     i = i_left_pu[step, bus, slot]
                     here += abs(i.real) + abs(i.imag)
                 total[step, subsystem[bus]] += here
-    return total

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, compiled, inverse, squared
+from ..arrays import Complex, Index, Real, inverse, squared
+from ..compiling import compiled
 
 #: The assumed zero-sequence impedance: that of a return conductor like the phases.
 ASSUMED_Z0_Z1_RATIO = 4.0
@@ -10,7 +11,6 @@ ASSUMED_Z0_Z1_RATIO = 4.0
 LEAST_RATIO = 1e-4
 
 
-@compiled
 def mode_admittances_pu(
     wires: np.ndarray,
     y_pu: Complex,
@@ -28,6 +28,24 @@ def mode_admittances_pu(
     """
     y_series_pu = np.zeros((len(wires), 3), np.complex128)
     y_shunt_pu = np.zeros((len(wires), 2), np.complex128)
+    _fill_modes(wires, y_pu, y_charging_pu, r, x, r_0, x_0, r_n, x_n, y_series_pu, y_shunt_pu)
+    return y_series_pu, y_shunt_pu
+
+
+@compiled
+def _fill_modes(
+    wires: np.ndarray,
+    y_pu: Complex,
+    y_charging_pu: Complex,
+    r: Real,
+    x: Real,
+    r_0: Real,
+    x_0: Real,
+    r_n: Real,
+    x_n: Real,
+    y_series_pu: Complex,
+    y_shunt_pu: Complex,
+) -> None:
     for line in range(len(r)):
         if wires[line] == 0:
             continue
@@ -47,14 +65,17 @@ def mode_admittances_pu(
         y_series_pu[line, 0] = y
         y_series_pu[line, 1], y_series_pu[line, 2] = (y, y_back) if has_neutral else (y_back, 0j)
         y_shunt_pu[line, 0] = y_shunt_pu[line, 1] = y_charging_pu[line]
-    return y_series_pu, y_shunt_pu
 
 
-@compiled
 def most_wires(from_bus: Index, to_bus: Index, wires: np.ndarray, bus_count: int) -> np.ndarray:
     """Return the most conductors that any line brings to each bus."""
     most = np.zeros(bus_count, np.int8)
+    _raise_to_wires(from_bus, to_bus, wires, most)
+    return most
+
+
+@compiled
+def _raise_to_wires(from_bus: Index, to_bus: Index, wires: np.ndarray, most: np.ndarray) -> None:
     for line in range(len(wires)):
         most[from_bus[line]] = max(most[from_bus[line]], wires[line])
         most[to_bus[line]] = max(most[to_bus[line]], wires[line])
-    return most

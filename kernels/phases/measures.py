@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Mask, Real, compiled, squared
+from ..arrays import Complex, Mask, Real, squared
+from ..compiling import compiled
 from .methods import NEAR_EARTH_PU
 from .network import POSITIVE
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, compiled, squared
+from ..arrays import Complex, Index, Real, squared
+from ..compiling import compiled
 
 
 @compiled
@@ -19,13 +20,17 @@ def watch(
             count[item] += value > limit
 
 
-@compiled
 def squared_range(v_pu: Complex) -> Real:
     """Return minus the least and the most |V|² over the steps of (step, node); −∞ for none."""
     low, high = np.full(v_pu.shape[1], np.inf), np.full(v_pu.shape[1], -np.inf)
+    _widen(v_pu, low, high)
+    return np.stack((-low, high))
+
+
+@compiled
+def _widen(v_pu: Complex, low: Real, high: Real) -> None:
     for time in range(len(v_pu)):
         for node in range(v_pu.shape[1]):
             value = squared(v_pu[time, node])
             low[node] = value if value < low[node] else low[node]
             high[node] = value if value > high[node] else high[node]
-    return np.stack((-low, high))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Complex, Index, Mask, Real, compiled, squared
+from ..arrays import Complex, Index, Mask, Real, squared
+from ..compiling import compiled
 from ..injections import IMPEDANCE, POWER, Injections
 
 # The columns of `Ports.ranges`. The last is the exponent that gives the power at the range's edges.
@@ -57,7 +58,8 @@ class Ports(Injections):
     def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
         """Return the entries (row, column, ∂I/∂V, ∂I/∂V̄). Repeats add up."""
         u_pu = self.across_pu(v_pu)
-        factor, slope = _factors_and_slopes(u_pu, self.exponent, self.ranges)
+        factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
+        _factors_and_slopes(u_pu, self.exponent, self.ranges, factor, slope)
         rows, columns, term, sign = self._entries()
         by_u = np.conj(self.s_pu) * (factor + slope)
         by_conjugate = np.conj(self.s_pu) * slope * np.exp(2j * np.angle(u_pu))
@@ -127,9 +129,10 @@ def _add_currents(
 
 
 @compiled
-def _factors_and_slopes(u_pu: Complex, exponent: Real, ranges: Real) -> tuple[Real, Real]:
-    """Return g, and |U|²·dg/d|U|²."""
-    factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
+def _factors_and_slopes(
+    u_pu: Complex, exponent: Real, ranges: Real, factor: Real, slope: Real
+) -> None:
+    """Fill in g, and |U|²·dg/d|U|²."""
     for term in range(len(u_pu)):
         own = (ranges[term, 0], ranges[term, 1], ranges[term, 2], ranges[term, 3], ranges[term, 4])
         factor[term] = admittance_factor(squared(u_pu[term]), exponent[term], own)
@@ -140,4 +143,3 @@ def _factors_and_slopes(u_pu: Complex, exponent: Real, ranges: Real) -> tuple[Re
         elif low < m < lowest:
             rise = (lowest ** (edge_exponent - 1.0) - low) / (lowest - low)
             slope[term] = 0.5 * (rise / rated**2 - factor[term])
-    return factor, slope

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Complex, Index, compiled, inverse, squared
+from ..arrays import Complex, Index, inverse, squared
+from ..compiling import compiled
 from ..linear_solvers import LinearSolver
 from ..methods import successive
 from ..methods.batches import in_batches
@@ -60,10 +61,12 @@ class _Tree(LinearSolver):
         at = np.sign(column - row), np.minimum(row, column), place[entries.row], place[entries.col]
         blocks[at] = entries.data
         self._arrays = first, parent, *blocks
-        _fold(*self._arrays)
+        _fold(*self._arrays, np.empty((2, *blocks.shape[2:]), np.complex128))
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
-        return _sweep(right_side.copy(), *self._arrays)
+        v_pu = np.zeros(len(right_side), np.complex128)
+        _sweep(right_side.copy(), v_pu, *self._arrays)
+        return v_pu
 
     def close(self) -> None:
         """It holds nothing but arrays."""
@@ -85,10 +88,12 @@ def _invert(matrix: Complex, size: int) -> None:
 
 
 @compiled
-def _fold(first: Index, parent: Index, z_pu: Complex, down: Complex, up: Complex) -> None:
+def _fold(
+    first: Index, parent: Index, z_pu: Complex, down: Complex, up: Complex, work: Complex
+) -> None:
     """Turn Y's own, outward and inward blocks into `z`, `down` and `up`."""
     width = z_pu.shape[1]
-    outward, inward = np.empty_like(z_pu[0]), np.empty_like(z_pu[0])
+    outward, inward = work[0], work[1]
     for bus in range(len(parent)):
         _invert(z_pu[bus], first[bus + 1] - first[bus])
         if parent[bus] < 0:
@@ -110,15 +115,20 @@ def _fold(first: Index, parent: Index, z_pu: Complex, down: Complex, up: Complex
 
 @compiled
 def _sweep(
-    i_pu: Complex, first: Index, parent: Index, z_pu: Complex, down: Complex, up: Complex
-) -> Complex:
+    i_pu: Complex,
+    v_pu: Complex,
+    first: Index,
+    parent: Index,
+    z_pu: Complex,
+    down: Complex,
+    up: Complex,
+) -> None:
     for bus in range(len(parent)):
         above = parent[bus]
         if above >= 0:
             for i in range(first[above + 1] - first[above]):
                 for j in range(first[bus + 1] - first[bus]):
                     i_pu[first[above] + i] += up[bus, i, j] * i_pu[first[bus] + j]
-    v_pu = np.zeros(len(i_pu), np.complex128)
     for bus in range(len(parent) - 1, -1, -1):
         above = parent[bus]
         for i in range(first[bus + 1] - first[bus]):
@@ -127,4 +137,3 @@ def _sweep(
             if above >= 0:
                 for j in range(first[above + 1] - first[above]):
                     v_pu[first[bus] + i] += down[bus, i, j] * v_pu[first[above] + j]
-    return v_pu

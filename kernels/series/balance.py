@@ -5,12 +5,13 @@ factors.
 """
 
 from ..arrays import Index, Real
+from ..compiling import compiled
 from .forms import Pairs, features
 from .iteration import Equations, admittance_pu
-from .lanes import conj, imag, in_lanes, magnitude, phasor, phasors, real, spread, squared, store
+from .lanes import conj, imag, magnitude, phasor, phasors, real, spread, squared, store
 
 
-@in_lanes
+@compiled
 def net_power(
     equations: Equations,
     pairs: Pairs,

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Complex, Index, inverse
-from .lanes import at, in_lanes, inlined, phasors, store
+from ..compiling import compiled, inlined
+from .lanes import at, phasors, store
 
 
 class Factors(NamedTuple):
@@ -60,14 +61,14 @@ def backward(factors: Factors, x: np.ndarray, solution: np.ndarray, row: int):  
     return value
 
 
-@in_lanes
+@compiled
 def solve_in_place(factors: Factors, x: np.ndarray) -> None:
     forward(factors, x, 0, len(factors.over_diagonal))
     for row in range(len(factors.over_diagonal) - 1, -1, -1):
         store(x, row, backward(factors, x, x, row))
 
 
-@in_lanes
+@compiled
 def _count_fill(indptr: Index, indices: Index, parent: Index, seen: Index, counts: Index) -> None:
     """Build the elimination tree. Row k of L is the paths in it from that row's entries up to k."""
     for k in range(len(parent)):
@@ -82,7 +83,7 @@ def _count_fill(indptr: Index, indices: Index, parent: Index, seen: Index, count
                 j = parent[j]
 
 
-@in_lanes
+@compiled
 def _factorise(
     indptr: Index, indices: Index, values: Complex, work: Index, dense: Complex, factors: Factors
 ) -> None:

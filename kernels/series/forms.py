@@ -17,7 +17,8 @@ from scipy.sparse import csr_array
 
 from ..arrays import Complex, Index, Real, squared
 from ..assembly import Assembly
-from .lanes import at, conj, imag, in_lanes, inlined, phasors, real
+from ..compiling import compiled, inlined
+from .lanes import at, conj, imag, phasors, real
 from .lanes import squared as squared_lanes
 
 
@@ -93,7 +94,7 @@ def _on_pair(rows: Index, weights: Complex, bus: int, first: int) -> tuple[compl
     return 0j, weights[bus, 0]
 
 
-@in_lanes
+@compiled
 def _anchor(steps: Index, step_weights: Complex, rows: Index, weights: Complex) -> None:
     for step in range(len(steps) - 1, -1, -1):
         bus, near = steps[step, 0], steps[step, 1]
@@ -118,7 +119,7 @@ def _form(p: complex, q: complex) -> tuple[float, float, float, float]:
     return squared(p), squared(q), 2 * mixed.real, -2 * mixed.imag
 
 
-@in_lanes
+@compiled
 def voltage_forms(anchors: Anchors, pairs: Pairs, pair: Index, bus: Index, forms: Real) -> None:
     """Fill (bus, 1, 4) with the forms of |V|²."""
     for item in range(len(bus)):
@@ -127,7 +128,7 @@ def voltage_forms(anchors: Anchors, pairs: Pairs, pair: Index, bus: Index, forms
             forms[item, 0, k] = value
 
 
-@in_lanes
+@compiled
 def branch_forms(
     anchors: Anchors, pairs: Pairs, sections: Sections, currents: Real, losses: Real, sums: Real
 ) -> None:

@@ -8,6 +8,7 @@ starts from the solution of the one before: a step earlier in every lane.
 from typing import NamedTuple
 
 from ..arrays import Complex, Index, Real
+from ..compiling import compiled, inlined
 from ..injections import CURRENT, IMPEDANCE, POWER
 from ..methods.successive import DIVERGED_STEP_PU
 from . import lanes
@@ -16,8 +17,6 @@ from .lanes import (
     LANES,
     above,
     at,
-    in_lanes,
-    inlined,
     larger,
     phasor,
     phasors,
@@ -83,7 +82,7 @@ def add_currents(
         store(i_pu, at(into, term), phasors(i_pu, at(into, term)) + i)
 
 
-@in_lanes
+@compiled
 def iterate(
     equations: Equations,
     multipliers: Real,

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Index, Real
+from ..compiling import compiled, inlined
 from . import lanes
 from .forms import Pairs, features
-from .lanes import above, at, count_bits, in_lanes, inlined, larger, reals, smaller, spread, store
+from .lanes import above, at, count_bits, larger, reals, smaller, spread, store
 
 
 class Peaks(NamedTuple):
@@ -56,7 +57,7 @@ class Customers(NamedTuple):
     zone: Index
 
 
-@in_lanes
+@compiled
 def watch_pairs(
     pairs: Pairs,
     gauges: tuple[Gauges, ...],
@@ -94,7 +95,7 @@ def watch_pairs(
             _watch(gauges[kind], pair, spans, first_step, peaks[kind], envelope, work)
 
 
-@in_lanes
+@compiled
 def watch_customers(
     customers: Customers,
     v_pu: Real,

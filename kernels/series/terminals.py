@@ -17,12 +17,13 @@ from scipy.sparse import csr_array, vstack
 
 from ..arrays import Complex, Index, Real
 from ..assembly import Assembly, admittance_matrix_pu
+from ..compiling import compiled
 from ..flows import Links
 from ..network import Network
 from .factors import Factors, factorise, solve_in_place
 from .forms import Anchors
 from .iteration import Terms, add_currents
-from .lanes import in_lanes, phasor, phasors, spread, store
+from .lanes import phasor, phasors, spread, store
 
 
 class Combinations(NamedTuple):
@@ -153,7 +154,7 @@ def _laplacian(links: Links) -> Factors:
     )
 
 
-@in_lanes
+@compiled
 def _combine(matrix: Combinations, v_pu: Real) -> None:
     for row in range(len(matrix.indptr) - 1):
         value = phasor(spread(0.0), spread(0.0))
@@ -162,7 +163,7 @@ def _combine(matrix: Combinations, v_pu: Real) -> None:
         store(v_pu, matrix.first + row, value)
 
 
-@in_lanes
+@compiled
 def _fill(
     left: Combinations,
     terms: Terms,

@@ -7,14 +7,9 @@ import numpy as np
 from ...data_schemas.conductors import EARTH, HIGHEST_CONDUCTOR, NEUTRAL, parse_conductors
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Index, Mask
-from ...kernels.compiling import load_quickly
 from ...kernels.phases.lines import most_wires
 from ...kernels.phases.network import NEUTRAL_SLOT, Elements, PlainLines
-from ...partitioning import groups
 from ..model.conductors import SIDES, coded
-
-# A solve with phases joins groups of conductors, which would otherwise load Numba's compiler.
-load_quickly(*vars(groups).values())
 
 _COLUMNS = {
     "lines": ("phases", "to_phases"),

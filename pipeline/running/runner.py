@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 # Below this cost, starting a cluster takes longer than it saves.
 CLUSTER_FROM_COST = 5e6
 SHOWN_ERRORS = 5
-# Sets Numba up once, before local workers are forked.
 WARMING = "feederflow.pipeline.warming"
 
 

@@ -11,7 +11,7 @@ SO_FAR = np.tril(np.ones((INTERVALS, INTERVALS))) * INTERVAL_H
 
 def planned(wish_kw, *limits):
     plan_kw = np.empty(INTERVALS)
-    plan_buffer(wish_kw, *limits, plan_kw)
+    plan_buffer(wish_kw, *limits, plan_kw, np.empty((2, len(wish_kw))))
     return plan_kw
 
 

@@ -1,0 +1,134 @@
+"""Making a kernel's machine code with Numba, behind an entry that reads its arguments' words."""
+
+import ctypes
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+from itertools import count
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from . import objects
+from .kernel import Intrinsic, Kernel, is_ours, names_used
+
+_OPTIONS: Any = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
+_RETURNS = {
+    types.none: "",
+    types.boolean: "?",
+    types.int32: "i",
+    types.int64: "q",
+    types.float64: "d",
+    types.complex128: "dd",
+}
+_WORD = ir.IntType(64)
+# After its header, NumPy's array object has data, the number of dimensions, shape and strides.
+_DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + field for field in (0, 2, 3))
+
+
+def generate(kernel: Kernel, signature: tuple) -> objects.Object:
+    dispatcher, kinds = _dispatcher(kernel), tuple(map(_numba_type, signature))
+    dispatcher.compile(kinds)
+    result, llvm = dispatcher.overloads[kinds], objects.llvm()
+    module = llvm.parse_assembly(dispatcher.inspect_llvm(kinds))
+    module.link_in(llvm.parse_assembly(str(_entry(result))))
+    for function in module.functions:
+        name = function.name
+        if function.is_declaration and not name.startswith("llvm.") and not _is_in_c_library(name):
+            raise TypeError(f"{kernel.function.__qualname__} needs {name} of Numba's runtime.")
+    code = objects.target_machine(*objects.host()[1:]).emit_object(module)
+    return objects.Object(_RETURNS[types.unliteral(result.signature.return_type)], code)
+
+
+def _is_in_c_library(name: str) -> bool:
+    return hasattr(ctypes.CDLL(None), name)
+
+
+@cache
+def _dispatcher(kernel: Kernel) -> Any:
+    """Return a copy of the function under Numba, which sees Numba's forms of what it calls."""
+    function = kernel.function
+    scope = _for_numba(function.__globals__, names_used(function.__code__))
+    copy = FunctionType(function.__code__, function.__globals__ | scope)
+    return numba.njit(forceinline=kernel.inline, **_OPTIONS)(copy)
+
+
+def _for_numba(scope: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    found = {name: scope[name] for name in names if name in scope}
+    for name, value in found.items():
+        if isinstance(value, Kernel):
+            found[name] = _dispatcher(value)
+        elif isinstance(value, Intrinsic):
+            found[name] = getattr(import_module(value.module), value.name)
+        elif is_ours(value):
+            found[name] = ModuleType(value.__name__)
+            vars(found[name]).update(_for_numba(vars(value), names))
+    return found
+
+
+def _numba_type(kind: Any) -> Any:
+    if isinstance(kind, type):
+        return _NUMBERS[kind]
+    if len(kind) == 2:
+        return types.BaseTuple.from_types(list(map(_numba_type, kind[1])), kind[0])
+    dtype, dimensions, is_contiguous = kind
+    return types.Array(numba.from_dtype(dtype), dimensions, "C" if is_contiguous else "A")
+
+
+def _entry(result: Any) -> Any:
+    """Return a module with `int32 entry(words, result)`, which gives 1 if the kernel raised."""
+    context, call = result.target_context, result.signature
+    module = context.create_module(objects.ENTRY)
+    shape = ir.FunctionType(ir.IntType(32), [_WORD.as_pointer(), cgutils.voidptr_t])
+    entry = ir.Function(module, shape, objects.ENTRY)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    words = (builder.load(builder.gep(entry.args[0], [_WORD(place)])) for place in count())
+    values = [_argument(context, builder, kind, words) for kind in call.args]
+    callee = context.declare_function(module, result.fndesc)
+    status, value = context.call_conv.call_function(
+        builder, callee, call.return_type, call.args, values
+    )
+    if call.return_type != types.none:
+        value = context.get_value_as_data(builder, call.return_type, value)
+        builder.store(value, builder.bitcast(entry.args[1], value.type.as_pointer()), align=1)
+    builder.ret(builder.zext(status.is_error, ir.IntType(32)))
+    return module
+
+
+def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        members = [_argument(context, builder, member, words) for member in kind]
+        return context.make_tuple(builder, kind, members)
+    if isinstance(kind, types.Array):
+        return _array(context, builder, kind, next(words))
+    if kind == types.complex128:
+        parts = [builder.bitcast(next(words), ir.DoubleType()) for _ in range(2)]
+        return cgutils.make_anonymous_struct(builder, parts)
+    if kind == types.boolean:
+        return builder.trunc(next(words), ir.IntType(1))
+    return builder.bitcast(next(words), context.get_value_type(kind))
+
+
+def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
+    def word(base: Any, place: int) -> Any:
+        return builder.load(builder.gep(builder.inttoptr(base, _WORD.as_pointer()), [_WORD(place)]))
+
+    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    context.populate_array(
+        array,
+        data=builder.inttoptr(word(address, _DATA), item.as_pointer()),
+        shape=[word(word(address, _SHAPE), axis) for axis in range(kind.ndim)],
+        strides=[word(word(address, _STRIDES), axis) for axis in range(kind.ndim)],
+        itemsize=context.get_abi_sizeof(item),
+        meminfo=None,
+    )
+    return array._getvalue()

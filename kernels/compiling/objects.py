@@ -1,0 +1,109 @@
+"""Machine code in files: where it is kept, when it is stale, and how it is loaded."""
+
+import ctypes
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ENTRY = "feederflow_entry"
+_ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_void_p)
+_DIGEST_BYTES = 32
+# Code lives as long as its engine.
+_engines: list[Any] = []
+
+
+class Object(NamedTuple):
+    """An object file with the function `ENTRY`, and the `struct` format of its result."""
+
+    returns: str
+    code: bytes
+
+
+def cached(
+    function: Callable[..., Any], signature: str, recipe: Any, generate: Callable[[], Object]
+) -> Object:
+    """Return the object from a file that is whole and has this recipe, or else make and keep it."""
+    here = Path(__file__).parent
+    maker = [file_digest(str(here / name)) for name in ("generating.py", "kernel.py")]
+    variant = _digest(repr((signature, host(), sys.implementation.cache_tag)).encode()).hex()[:16]
+    name = f"{function.__module__}.{function.__name__}.{variant}.o"
+    wanted, folders = repr((variant, maker, recipe)).encode(), _folders(function)
+    for folder in folders:
+        with suppress(OSError):
+            content = (folder / name).read_bytes()
+            if content[:_DIGEST_BYTES] == _digest(wanted + content[_DIGEST_BYTES:]):
+                returns, _, code = content[_DIGEST_BYTES:].partition(b"\n")
+                return Object(returns.decode(), code)
+    made = generate()
+    content = made.returns.encode() + b"\n" + made.code
+    for folder in folders:
+        aside = folder / f"{name}.{os.urandom(8).hex()}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            aside.write_bytes(_digest(wanted + content) + content)
+            aside.replace(folder / name)
+            break
+        except OSError:
+            with suppress(OSError):
+                aside.unlink()
+    return made
+
+
+def load(found: Object) -> Any:
+    """Return the entry. It takes the arguments' words and room for the result, and returns 0."""
+    binding = llvm()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(found.code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return _ENTRY_TYPE(engine.get_function_address(ENTRY))
+
+
+@cache
+def llvm() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+@cache
+def host() -> tuple[str, str, str]:
+    """Return the system, the processor and its features. Nodes that share a disk may differ."""
+    binding, features = llvm(), ""
+    with suppress(RuntimeError):
+        features = binding.get_host_cpu_features().flatten()
+    return binding.get_process_triple(), binding.get_host_cpu_name(), features
+
+
+def target_machine(processor: str = "", features: str = "") -> Any:
+    target = llvm().Target.from_triple(host()[0])
+    # As Numba has it for code that is loaded at run time.
+    reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(processor, features, 3, reloc, "jitdefault", jit=True)
+
+
+@cache
+def file_digest(path: str) -> bytes:
+    return _digest(Path(path).read_bytes())
+
+
+def _folders(function: Callable[..., Any]) -> list[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "feederflow")]
+    folders = [Path(function.__code__.co_filename).with_name("__pycache__")]
+    with suppress(RuntimeError):  # A user without a home
+        folders.append(
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "feederflow")
+        )
+    return folders
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
