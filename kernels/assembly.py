@@ -8,11 +8,11 @@ between the neighbours, and y₀·y₁/d and y₀·y₂/d from them to earth. A 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .arrays import Complex, Index, Mask, inverse, squared
 from .compiling import compiled
 from .network import Network
+from .sparse import SparseRows
 from .system import System
 
 
@@ -102,7 +102,7 @@ def assemble(network: Network, layout: Layout) -> Assembly:
 
 def admittance_matrix_pu(
     edges: Index, y_series_pu: Complex, ratio: Complex, y_earth_pu: Complex, v_fixed_pu: Complex
-) -> tuple[csr_array, Complex]:
+) -> tuple[SparseRows, Complex]:
     """Return Y over the free rows, and the current that the fixed voltages drive into them."""
     size = len(y_earth_pu)
     indptr, below = np.zeros(size + 1, np.int32), np.zeros(size, np.int32)
@@ -123,7 +123,7 @@ def admittance_matrix_pu(
         data,
         i_source_pu,
     )
-    return csr_array((data, indices, indptr), shape=(size, size)), i_source_pu
+    return SparseRows(data, indices, indptr), i_source_pu
 
 
 def _on_rows(network: Network, row_of_bus: Index, size: int) -> dict:

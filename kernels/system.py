@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .arrays import Complex, Index, Mask, Real
 from .injections import Injections, VoltageControls
 from .linear_solvers import LinearSolver, SolverOptions
+from .sparse import SparseRows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class System:
     current mismatch in the rows `by_current`.
     """
 
-    y_pu: csr_array
+    y_rows_pu: SparseRows
     i_source_pu: Complex
     injections: Injections
     controls: VoltageControls
@@ -55,6 +58,10 @@ class System:
         return len(self.radial)
 
     @cached_property
+    def y_pu(self) -> "csr_array":
+        return self.y_rows_pu.to_scipy()
+
+    @cached_property
     def block_of_row(self) -> Index:
         return np.repeat(np.arange(self.block_count, dtype=np.int32), np.diff(self.offsets))
 
@@ -67,12 +74,6 @@ class System:
         if first == 0 and stop == self.block_count:
             return self
         top, end = int(self.offsets[first]), int(self.offsets[stop])
-        indptr = self.y_pu.indptr[top : end + 1]
-        entries = slice(indptr[0], indptr[-1])
-        y_pu = csr_array(
-            (self.y_pu.data[entries], self.y_pu.indices[entries] - top, indptr - indptr[0]),
-            shape=(end - top, end - top),
-        )
         # Sorting pays only for a caller that takes the blocks one by one.
         if stop - first == 1:
             order, starts = self._terms_by_block
@@ -81,7 +82,7 @@ class System:
             injections = self.injections.take(_within(self.injections.bus, top, end))
         controls = self.controls.take(_within(self.controls.bus, top, end))
         return System(
-            y_pu,
+            self.y_rows_pu.block(top, end),
             self.i_source_pu[top:end],
             replace(injections, bus=injections.bus - top),
             replace(controls, bus=controls.bus - top),
@@ -100,9 +101,9 @@ class System:
         new_row = (np.cumsum(rows) - 1).astype(np.int32)
         injections = self.injections.take(rows[self.injections.bus])
         controls = self.controls.take(rows[self.controls.bus])
-        y_pu, size = self.y_pu[np.flatnonzero(rows)], int(rows.sum())
+        y_pu = self.y_pu[np.flatnonzero(rows)]
         chosen = System(
-            csr_array((y_pu.data, new_row[y_pu.indices], y_pu.indptr), shape=(size, size)),
+            SparseRows(y_pu.data, new_row[y_pu.indices], y_pu.indptr.astype(np.int32, copy=False)),
             self.i_source_pu[rows],
             replace(injections, bus=new_row[injections.bus]),
             replace(controls, bus=new_row[controls.bus]),

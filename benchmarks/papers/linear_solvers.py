@@ -10,6 +10,7 @@ from feederflow.kernels.assembly import assemble
 from feederflow.kernels.linear_solvers.petsc import PetscSolver
 from feederflow.kernels.methods import linear
 from feederflow.kernels.network import Network
+from feederflow.kernels.sparse import SparseRows
 from feederflow.pipeline.model.prepared import Prepared, prepare
 from feederflow.pipeline.synthetic import make_piece, plan_country
 from scipy.sparse import bsr_array, csr_array, diags_array
@@ -49,7 +50,7 @@ def tables(buses: int) -> Iterator[Table]:
     rcm = listed[reverse_cuthill_mckee(matrix[listed][:, listed], symmetric_mode=True)]
     orders = {"As listed": listed, "RCM": rcm, "feederflow's order": np.arange(len(rcm))}
     for form, (a, b, solvers) in forms.items():
-        with PetscSolver(a, "", "ordered", "preonly") as direct:
+        with PetscSolver(SparseRows.of(a), "", "ordered", "preonly") as direct:
             v_pu = direct.solve(b)
         systems = [_ordered(a, b, order, form == "block") for order in orders.values()]
         exact = [np.ascontiguousarray(v_pu[order]) for order in orders.values()]
@@ -86,7 +87,7 @@ def _measure(matrix: csr_array, b: np.ndarray, exact: np.ndarray, options: str) 
     times_ms = []
     for _ in range(RUNS):
         start_s = time.process_time()
-        with PetscSolver(matrix, options, "ordered", "preonly") as solver:
+        with PetscSolver(SparseRows.of(matrix), options, "ordered", "preonly") as solver:
             x, iterations = solver.solve(b), solver.iterations
         times_ms.append(1e3 * (time.process_time() - start_s))
         if times_ms[0] > 200:

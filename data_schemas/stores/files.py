@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import uuid
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,17 +77,18 @@ class Folder:
         final = f"{self.path}/{name}"
         aside = f"{final}.{os.urandom(8).hex()}{UNFINISHED_SUFFIX}"
         try:
-            descriptor = os.open(aside, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-            try:
-                for piece in map(memoryview, pieces):
-                    while piece:
-                        piece = piece[os.write(descriptor, piece) :]
-            finally:
-                os.close(descriptor)
+            _write_new(aside, pieces)
             os.replace(aside, final)
         except BaseException:
             Path(aside).unlink(missing_ok=True)
             raise
+
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
+        """Write a file that no group lists yet. Nothing reads it, so it need not appear whole."""
+        try:
+            _write_new(f"{self.path}/{name}", pieces)
+        except FileExistsError:
+            self.write(name, *pieces)
 
     def copy_to(self, target: "Folder") -> None:
         """Copy everything, by hard links where the file system allows."""
@@ -97,11 +99,18 @@ class Folder:
                 if entry.is_dir():
                     (self / entry.name).copy_to(target / entry.name)
                 elif not entry.name.endswith(UNFINISHED_SUFFIX):
-                    self.copy_file_to(entry.name, target)
+                    self._copy_file(entry.name, target, entry.name)
 
-    def copy_file_to(self, name: str, target: "Folder") -> None:
+    def copy_files_to(self, target: "Folder", names: Mapping[str, str]) -> None:
+        """Copy files in order, given as {name here: name there}. A name may be a relative path."""
+        for folder in sorted({name.rpartition("/")[0] for name in names.values()}):
+            (target / folder).make()
+        for here, there in names.items():
+            self._copy_file(here, target, there)
+
+    def _copy_file(self, here: str, target: "Folder", there: str) -> None:
         if not target.is_remote:
-            source, copy = f"{self.path}/{name}", f"{target.path}/{name}"
+            source, copy = f"{self.path}/{here}", f"{target.path}/{there}"
             try:
                 os.link(source, copy)
             except FileExistsError:
@@ -111,7 +120,7 @@ class Folder:
                 pass
             else:
                 return
-        target.write(name, self.read(name))
+        target.write(there, self.read(here))
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
@@ -141,6 +150,16 @@ class Folder:
             os.rename(old.path, self.path)
             raise
         old.remove()
+
+
+def _write_new(path: str, pieces: Iterable[bytes | memoryview]) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+    try:
+        for piece in map(memoryview, pieces):
+            while piece:
+                piece = piece[os.write(descriptor, piece) :]
+    finally:
+        os.close(descriptor)
 
 
 def _swap(one: str, other: str) -> None:

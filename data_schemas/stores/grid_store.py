@@ -17,7 +17,7 @@ from ..grid import Grid, GridTable
 from ..source import OnDemand
 from ..tables import TABLES, Column, Table
 from .files import Folder
-from .groups import METADATA, Group, GroupWriter, Variable, write_group
+from .groups import METADATA, SHELF, Group, GroupWriter, Variable, write_group
 from .roots import GRID, header, name_substations, open_root
 
 PARTS = "parts"
@@ -73,7 +73,8 @@ class StoredPart:
 
 
 def open_part(store: Folder, info: PartInfo, synthetic: bool = False) -> StoredPart:
-    group = Group.open(store / PARTS / info.name, info.owner)
+    folder = store / PARTS / info.name
+    group = Group.open(folder, info.owner, is_copy=(folder / SHELF).exists())
     if group.attributes["digest"] != info.digest:
         raise InputError(f"{store} was replaced while in use. Run the command again.")
     return StoredPart(info, group, synthetic)
@@ -120,11 +121,13 @@ class GridStore:
     def copy_root_to(self, target: Folder) -> None:
         """Begin a copy. Tasks complete it with `copy_part`."""
         write_group(target / PARTS)
-        self.folder.copy_file_to(METADATA, target)
+        for name in self.attributes["arrays"]:
+            (self.folder / name).copy_to(target / name)
+        self.folder.copy_files_to(target, {METADATA: METADATA})
 
 
 def copy_part(store: Folder, info: PartInfo, target: Folder) -> None:
-    (store / PARTS / info.name).copy_to(target / PARTS / info.name)
+    open_part(store, info).group.copy_to(target / PARTS / info.name)
 
 
 def write_column(writer: GroupWriter, table: Table, column: Column, values: Any) -> None:

@@ -10,7 +10,7 @@ import hashlib
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from .files import Folder
 
 METADATA = "zarr.json"
 ATTRIBUTE = "feederflow"
+# In a copy of a group, an empty array whose folder has the chunks of the arrays that were left out.
+SHELF = "other_arrays"
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,9 @@ class GroupWriter:
 
     def declare(self, name: str, entry: dict[str, Any]) -> None:
         """Add an array whose chunks come from `write_chunk`."""
-        (self.folder / name).make()
-        (self.folder / name).write(METADATA, json.dumps(_array_metadata(entry)).encode())
+        folder = self.folder / name
+        folder.make()
+        folder.write_unlisted(METADATA, json.dumps(_array_metadata(entry)).encode())
         self.entries[name] = entry
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
@@ -91,12 +94,12 @@ def write_chunk(
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
     body, checksum = chunks.encode(values, entry["dtype"], entry["packing"])
-    folder.write(_chunk_name(entry, index), body, checksum)
+    folder.write_unlisted(_chunk_name(entry, index), body, checksum)
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
 
 def write_group(folder: Folder, attributes: Mapping[str, Any] | None = None) -> None:
-    ours = {} if attributes is None else {ATTRIBUTE: attributes, "crc32": _crc(attributes)}
+    ours = {} if attributes is None else {"crc32": _crc(attributes), ATTRIBUTE: attributes}
     folder.make()
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": ours}
     folder.write(METADATA, json.dumps(metadata, allow_nan=False).encode())
@@ -104,21 +107,30 @@ def write_group(folder: Folder, attributes: Mapping[str, Any] | None = None) -> 
 
 @dataclass(frozen=True)
 class Group:
-    """A complete group. `owner` says whose data it holds, for messages: "substation S12"."""
+    """A complete group. `owner` says whose data it holds, for messages: "substation S12".
+
+    A group that `is_copy` has most of its chunks on the shelf.
+    """
 
     folder: Folder
     attributes: dict[str, Any]
     owner: str
+    is_copy: bool = False
 
     @staticmethod
-    def open(folder: Folder, owner: str) -> "Group":
+    def open(folder: Folder, owner: str, is_copy: bool = False) -> "Group":
         try:
-            stored = json.loads(folder.read(METADATA))["attributes"]
-            if stored["crc32"] != _crc(stored[ATTRIBUTE]):
+            text = folder.read(METADATA)
+            stored = json.loads(text)["attributes"]
+            # The attributes end the file, unless another program has laid it out anew.
+            as_written = text.partition(f'"{ATTRIBUTE}": '.encode())[2][:-2]
+            if stored["crc32"] != zlib.crc32(as_written) and stored["crc32"] != _crc(
+                stored[ATTRIBUTE]
+            ):
                 raise ValueError("its checksum is wrong")
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise _damaged(folder / METADATA, owner, error) from error
-        return Group(folder, stored[ATTRIBUTE], owner)
+        return Group(folder, stored[ATTRIBUTE], owner, is_copy)
 
     @property
     def entries(self) -> dict[str, dict[str, Any]]:
@@ -134,22 +146,25 @@ class Group:
             if entry["dtype"] == "string":
                 return np.full(entry["shape"], "", object)
             return np.full(entry["shape"], float(entry["constant"]), entry["dtype"])
-        count = -(-entry["shape"][0] // entry["chunk_rows"])
-        pieces = [self.chunk(name, index) for index in range(count)]
-        return pieces[0] if count == 1 else np.concatenate(pieces)
+        pieces = [self.chunk(name, index) for index in self.chunks(name)]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def chunks(self, name: str) -> range:
+        entry = self.entries[name]
+        return range(0 if "constant" in entry else -(-entry["shape"][0] // entry["chunk_rows"]))
 
     def chunk(self, name: str, index: int) -> np.ndarray:
         from . import chunks
 
         entry = self.entries[name]
-        rows, file = entry["chunk_rows"], _chunk_name(entry, index)
+        rows, file = entry["chunk_rows"], self._file(name, index)
         try:
-            data = (self.folder / name).read(file)
+            data = self.folder.read(file)
             values = chunks.decode(
                 data, entry["dtype"], entry["packing"], (rows, *entry["shape"][1:])
             )
         except (OSError, ValueError) as error:
-            raise _damaged(self.folder / name / file, self.owner, error) from error
+            raise _damaged(self.folder / file, self.owner, error) from error
         return values[: entry["shape"][0] - index * rows]
 
     def text(self, name: str) -> Any:
@@ -158,6 +173,32 @@ class Group:
 
         values = self[name]
         return pa.array(values, pa.string(), mask=values == "")
+
+    def copy_to(self, target: Folder) -> None:
+        """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
+        copy, files = replace(self, is_copy=True), {}
+        for name in self.entries:
+            files |= {self._file(name, k): copy._file(name, k) for k in self.chunks(name)}
+            if not copy._is_shelved(name):
+                files[f"{name}/{METADATA}"] = f"{name}/{METADATA}"
+        target.make()
+        GroupWriter(target).write(SHELF, Variable((SHELF,), np.zeros(0, np.int8)))
+        try:
+            self.folder.copy_files_to(target, files | {METADATA: METADATA})
+        except FileNotFoundError as error:
+            for file in files:
+                if not (self.folder / file).exists():
+                    raise _damaged(self.folder / file, self.owner, error) from error
+            raise
+
+    def _is_shelved(self, name: str) -> bool:
+        return self.is_copy and not (
+            name.endswith("_id") and self.entries[name]["dtype"] == "string"
+        )
+
+    def _file(self, name: str, index: int) -> str:
+        chunk = _chunk_name(self.entries[name], index)
+        return f"{SHELF}/{name}.{chunk}" if self._is_shelved(name) else f"{name}/{chunk}"
 
 
 def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
@@ -169,7 +210,7 @@ def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
 
 
 def _crc(attributes: Mapping[str, Any]) -> int:
-    return zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
+    return zlib.crc32(json.dumps(attributes).encode())
 
 
 def _chunk_name(entry: Mapping[str, Any], index: int) -> str:

@@ -1,7 +1,7 @@
 """The files of a store in an S3 bucket. Credentials and endpoint come from AWS's usual settings."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -53,11 +53,23 @@ class RemoteFolder(Folder):
         with self._bucket() as bucket:
             bucket.pipe_file(f"{self.path}/{name}", b"".join(pieces))
 
-    def copy_to(self, target: Folder) -> None:
-        self._copy(self._files(), target)
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
+        self.write(name, *pieces)
 
-    def copy_file_to(self, name: str, target: Folder) -> None:
-        self._copy([name], target)
+    def copy_to(self, target: Folder) -> None:
+        self.copy_files_to(target, {name: name for name in self._files()})
+
+    def copy_files_to(self, target: Folder, names: Mapping[str, str]) -> None:
+        # The top metadata goes last: it marks a group as complete.
+        for is_last in (False, True):
+            wave = [(a, b) for a, b in names.items() if (b == METADATA) == is_last]
+            if target.is_remote:
+                self._for_all("_cp_file", [(f"{self}/{a}", f"{target}/{b}") for a, b in wave])
+            else:
+                super().copy_files_to(target, dict(wave))
+
+    def _copy_file(self, here: str, target: Folder, there: str) -> None:
+        target.write(there, self.read(here))
 
     def remove(self) -> None:
         with suppress(OSError):
@@ -77,8 +89,7 @@ class RemoteFolder(Folder):
         root["attributes"]["being_replaced"] = True
         target.write(METADATA, json.dumps(root).encode())
         target._delete([name for name in target._files() if name != METADATA])
-        self._copy([name for name in self._files() if name != METADATA], target)
-        self.copy_file_to(METADATA, target)
+        self.copy_to(target)
         self.remove_file(METADATA)
         self.remove()
 
@@ -92,16 +103,6 @@ class RemoteFolder(Folder):
     def _delete(self, names: list[str]) -> None:
         # Not `rm` or `copy`, here and below: they would take [ or * in a name for a pattern.
         self._for_all("_rm_file", [(f"{self.path}/{name}",) for name in names])
-
-    def _copy(self, names: list[str], target: Folder) -> None:
-        # The top metadata goes last: it marks a group as complete.
-        for wave in ([n for n in names if n != METADATA], [n for n in names if n == METADATA]):
-            if target.is_remote:
-                self._for_all("_cp_file", [(f"{self}/{n}", f"{target}/{n}") for n in wave])
-                continue
-            for name in wave:
-                (target / name.rpartition("/")[0]).make()
-                target.write(name, self.read(name))
 
     def _for_all(self, method: str, calls: list[tuple[str, ...]], at_once: int = 32) -> None:
         import asyncio

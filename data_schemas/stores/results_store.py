@@ -1,7 +1,7 @@
 """The results store: a group for each scenario and part, and the grid that they belong to.
 
 The rows of a part's results are those of its tables, so ids stand once, in the grid. That is a
-whole grid store, which shares its files with the original where hard links are possible.
+copy of the grid store, which shares its files with the original where hard links are possible.
 """
 
 import math
@@ -73,8 +73,6 @@ def begin_results(folder: Folder, grid: GridStore, attributes: Mapping[str, Any]
     ours = {"complete": False, "grid_fingerprint": grid.fingerprint, "arrays": {}}
     write_group(folder, {**header(RESULTS), **attributes, **ours})
     grid.copy_root_to(folder / GRID_COPY)
-    for name in ("substation_id", "part"):
-        (grid.folder / name).copy_to(folder / GRID_COPY / name)
     write_group(folder / SCENARIOS)
     for number, name in enumerate(attributes["scenarios"]):
         write_group(folder / SCENARIOS / str(number), {"scenario": name})

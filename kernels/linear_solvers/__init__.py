@@ -1,9 +1,9 @@
 """Sparse linear solves: PETSc where it is installed, SciPy's SuperLU otherwise."""
 
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-from scipy.sparse import csr_array
-
+from ..sparse import SparseRows
 from .interface import (
     Krylov,
     LinearSolveError,
@@ -12,6 +12,9 @@ from .interface import (
     SolverSetupError,
     Structure,
 )
+
+if TYPE_CHECKING:
+    from ..sparse import Matrix
 
 __all__ = [
     "Krylov",
@@ -30,9 +33,10 @@ def default_backend() -> str:
 
 
 def linear_solver(
-    matrix: csr_array, options: SolverOptions, structure: Structure, krylov: Krylov = "preonly"
+    matrix: "Matrix", options: SolverOptions, structure: Structure, krylov: Krylov = "preonly"
 ) -> LinearSolver:
     """Factorise a real or complex matrix. Use the result in a `with` block, which frees it."""
+    matrix = SparseRows.of(matrix)
     if (options.backend or default_backend()) == "petsc":
         if (
             options.ranks > 1
@@ -41,10 +45,10 @@ def linear_solver(
         ):
             from .ranks import RanksSolver
 
-            return RanksSolver(matrix, options.petsc_options, options.ranks)
+            return RanksSolver(matrix.to_scipy(), options.petsc_options, options.ranks)
         from .petsc import PetscSolver
 
         return PetscSolver(matrix, options.petsc_options, structure, krylov)
     from .superlu import SuperLuSolver
 
-    return SuperLuSolver(matrix, structure)
+    return SuperLuSolver(matrix.to_scipy(), structure)

@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..sparse import SparseRows
 from .interface import Krylov, LinearSolveError, LinearSolver, SolverSetupError, Structure
 
 RELATIVE_RESIDUAL = 1e-13
@@ -103,11 +103,11 @@ class PetscSolver(LinearSolver):
     """On a tree ILU(0) and ICC(0) are complete. A mesh gets complete fill, which costs little."""
 
     def __init__(
-        self, matrix: csr_array, options: str, structure: Structure, krylov: Krylov
+        self, matrix: SparseRows, options: str, structure: Structure, krylov: Krylov
     ) -> None:
         self._petsc = petsc = load_petsc()
-        self._dtype = matrix.dtype
-        self._in_pairs = matrix.dtype.kind == "c" and not has_complex_scalars()
+        self._dtype = matrix.data.dtype
+        self._in_pairs = self._dtype.kind == "c" and not has_complex_scalars()
         self._owned: list[Any] = []
         with options_set(options):
             try:
@@ -162,12 +162,8 @@ class PetscSolver(LinearSolver):
         self._owned.append(thing)
         return thing
 
-    def _convert(self, matrix: csr_array) -> Any:
-        petsc = self._petsc
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        size = len(matrix.indptr) - 1
+    def _convert(self, matrix: SparseRows) -> Any:
+        petsc, size = self._petsc, matrix.size
         pattern = [a.astype(petsc.IntType, copy=False) for a in (matrix.indptr, matrix.indices)]
         if not self._in_pairs:
             data = matrix.data.astype(petsc.ScalarType, copy=False)

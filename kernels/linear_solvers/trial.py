@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..sparse import SparseRows
 from .interface import LinearSolveError, SolverSetupError
 from .petsc import PREFIX, PetscSolver, load_petsc, options_set, parse_options
 
@@ -14,7 +14,11 @@ from .petsc import PREFIX, PetscSolver, load_petsc, options_set, parse_options
 @cache
 def try_options(text: str) -> None:
     """Raise SolverSetupError if PETSc refuses an option, or would silently ignore it."""
-    matrix = csr_array(np.array([[2.0, -1.0], [-1.0, 2.0]]))
+    matrix = SparseRows(
+        np.array([2.0, -1.0, -1.0, 2.0]),
+        np.array([0, 1, 0, 1], np.int32),
+        np.array([0, 2, 4], np.int32),
+    )
     with options_set(text), PetscSolver(matrix, text, "tree", "bcgs") as solver:
         # Whether they converge depends on the grid.
         with suppress(LinearSolveError):

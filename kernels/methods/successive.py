@@ -30,9 +30,9 @@ def solve(system: System, settings: Settings) -> Solution:
 def factorised(system: System, settings: Settings) -> Factorised:
     """Return the factors of Y, which stay open if the system keeps them."""
     if (kept := system.factors) is None:
-        return linear_solver(system.y_pu, settings.solver, structure_of(system))
+        return linear_solver(system.y_rows_pu, settings.solver, structure_of(system))
     if (key := (kept.first, system.block_count)) not in kept.solvers:
-        kept.solvers[key] = linear_solver(system.y_pu, settings.solver, structure_of(system))
+        kept.solvers[key] = linear_solver(system.y_rows_pu, settings.solver, structure_of(system))
     return nullcontext(kept.solvers[key])
 
 

@@ -8,11 +8,11 @@ mix, so that each is eliminated by itself, with scalars.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays import Complex, Index, Mask, inverse
 from ..assembly import Layout
 from ..compiling import compiled
+from ..sparse import SparseRows
 from ..system import System
 from .network import PhaseNetwork
 from .ports import Ports
@@ -93,7 +93,7 @@ def _number_rows(network: PhaseNetwork, layout: Layout) -> tuple[Index, Index]:
 
 def _admittances(
     network: PhaseNetwork, layout: Layout, row: Index, size: int, v_known_pu: Complex
-) -> tuple[csr_array, Complex, Complex]:
+) -> tuple[SparseRows, Complex, Complex]:
     """Return Y over the free rows, the current that sources drive into them, and the weights."""
     lines = network.lines
     y_series_pu, y_own_pu = lines.y_series_pu.copy(), np.zeros((len(row), 3), np.complex128)
@@ -110,7 +110,7 @@ def _admittances(
         values.append(group.y_pu.ravel())
         if group.i_source_pu is not None:
             np.add.at(i_pu, own[own < size], group.i_source_pu[own < size])
-    compressed = _compressed(
+    matrix = _compressed(
         layout.edges,
         row.take(buses, axis=0),
         y_series_pu.take(layout.edges[:, 0], axis=0),
@@ -121,8 +121,6 @@ def _admittances(
         v_known_pu,
         i_pu,
     )
-    matrix = csr_array(compressed, shape=(size, size))
-    matrix.has_canonical_format = True
     return matrix, i_pu, weights
 
 
@@ -152,7 +150,7 @@ def _compressed(
     values: Complex,
     v_known_pu: Complex,
     i_pu: Complex,
-) -> tuple[Complex, Index, Index]:
+) -> SparseRows:
     """Return Y from the lines' (positive, zero, neutral) admittances and a list of other entries.
 
     Rows are sorted and without repeats, and the known columns go over into the currents.
@@ -163,7 +161,7 @@ def _compressed(
     indices, data = np.empty(indptr[size], np.int32), np.empty(indptr[size], np.complex128)
     lines, others = (edges, row_of, y_edge_pu, y_own_pu), (rows, columns, values)
     _fill_rows(*lines, *others, v_known_pu, i_pu, indptr, indptr[:size].copy(), indices, data)
-    return data[: indptr[size]], indices[: indptr[size]], indptr
+    return SparseRows(data[: indptr[size]], indices[: indptr[size]], indptr)
 
 
 @compiled

@@ -4,13 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays import Index
 from ..linear_solvers import linear_solver
 from ..methods import METHODS, successive
 from ..methods.auto import STALLED_ITERATIONS
 from ..methods.batches import in_batches
+from ..sparse import SparseRows
 from ..system import Settings, Solution, System
 from .ports import Ports
 
@@ -46,10 +46,10 @@ def side_by_side(system: System, copies: int) -> System:
     """Return a system of several copies, so that as many sets of injections share each solve."""
     if copies == 1:
         return system
-    y_pu, shift = system.y_pu, system.size * np.arange(copies, dtype=np.int32)[:, None]
-    starts = y_pu.indptr[:-1] + y_pu.nnz * np.arange(copies, dtype=np.int32)[:, None]
-    indptr = np.append(starts, np.int32(y_pu.nnz * copies))
-    matrix = (np.tile(y_pu.data, copies), (y_pu.indices + shift).ravel(), indptr)
+    y_pu, shift = system.y_rows_pu, system.size * np.arange(copies, dtype=np.int32)[:, None]
+    starts = y_pu.indptr[:-1] + len(y_pu.data) * np.arange(copies, dtype=np.int32)[:, None]
+    indptr = np.append(starts, np.int32(len(y_pu.data) * copies))
+    matrix = SparseRows(np.tile(y_pu.data, copies), (y_pu.indices + shift).ravel(), indptr)
     terms, controls = (
         replace(
             items.take(np.tile(np.arange(len(items.bus), dtype=np.int32), copies)),
@@ -58,7 +58,7 @@ def side_by_side(system: System, copies: int) -> System:
         for items in (system.injections, system.controls)
     )
     return System(
-        csr_array(matrix, shape=(system.size * copies,) * 2),
+        matrix,
         np.tile(system.i_source_pu, copies),
         terms,  # pyright: ignore[reportArgumentType]
         controls,  # pyright: ignore[reportArgumentType]
@@ -74,6 +74,8 @@ def _ports(system: System) -> Ports:
 
 def _linear(system: System, settings: Settings) -> Solution:
     """With constant impedances, I(V) = I(0) + ∂I/∂V·V holds exactly."""
+    from scipy.sparse import csr_array
+
     ports, zero_pu = _ports(system), np.zeros(system.size, np.complex128)
     rows, columns, y_pu, _ = ports.derivatives_pu(zero_pu)
     matrix = system.y_pu - csr_array((y_pu, (rows, columns)), shape=system.y_pu.shape)

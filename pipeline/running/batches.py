@@ -177,10 +177,9 @@ def _run_batch(
 
 
 def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
-
     for scenario, result in enumerate(job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
-        if scenario == 0 and not work.grid_is_copied:
+        if scenario == 0:
             copy_part(work.grid, work.info, work.results / GRID_COPY)
         write_part_result(work.folder(scenario), result, work.input_digest)
 

@@ -20,7 +20,6 @@ class Work:
     results: Folder
     info: PartInfo
     input_digest: str
-    grid_is_copied: bool = False
 
     def open(self) -> StoredPart:
         return open_part(self.grid, self.info)

@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...data_schemas.errors import StoreError
+from ...data_schemas.errors import InputError, StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import PARTS, PartInfo, copy_part
+from ...data_schemas.stores.grid_store import PartInfo, copy_part, open_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .job import Work
@@ -85,15 +85,14 @@ def _is_intact(store: ResultsStore, info: PartInfo, digest: str) -> bool:
 def _has_its_grid(store: ResultsStore, info: PartInfo) -> bool:
     """Results cannot be read without the ids in their copy of the grid."""
     try:
-        _read_all(Group.open(store.folder / GRID_COPY / PARTS / info.name, info.owner))
-    except StoreError:
+        _read_all(open_part(store.folder / GRID_COPY, info).group)
+    except (StoreError, InputError):
         return False
     return True
 
 
 def _read_all(group: Group) -> None:
     """A machine that loses power may keep a group's metadata, and not its data."""
-    for name, entry in group.entries.items():
-        if "constant" not in entry:
-            for index in range(-(-entry["shape"][0] // entry["chunk_rows"])):
-                group.chunk(name, index)
+    for name in group.entries:
+        for index in group.chunks(name):
+            group.chunk(name, index)

@@ -15,13 +15,12 @@ from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.locks import Claim
-from ...data_schemas.stores.results_store import GRID_COPY, finish_results
+from ...data_schemas.stores.results_store import finish_results
 from ...data_schemas.stores.roots import store_kind
 from ..progress import progress_bar
 from . import keeping
 from .admission import Needs, check_workers
 from .batches import Orders, Report, call_off, record_lost, run_parts
-from .head_start import copying_ahead, hand_over
 from .job import Job, Work
 from .records import RunLog, installed_version, versions
 from .signals import stopping_cleanly
@@ -135,7 +134,6 @@ class _Run:
     ) -> None:
         self.job, self.grid, self.space, self.options, self.log = job, grid, space, options, log
         self.digests = {info.name: _digest(job.inputs(grid, info)) for info in grid.parts}
-        self.copied: set[str] = set()
         self.attributes = {
             "kind": job.kind,
             "scenarios": list(job.scenarios),
@@ -160,16 +158,9 @@ class _Run:
             to_solve = [info for info in missing if info.name not in earlier]
             to_reuse = [info for info in missing if info.name in earlier]
         with ExitStack() as stack:
-            aside = space.scratch / GRID_COPY
-            ahead = [] if cut or aside.is_remote or self.grid.folder.is_remote else to_solve
-            with (
-                log.stage("start cluster"),
-                copying_ahead(self.grid.folder, ahead, aside) as copied,
-            ):
+            with log.stage("start cluster"):
                 client, orders = self._start(to_solve, stack)
             folder = space.begin(self.grid, self.attributes)
-            hand_over(copied, aside, folder / GRID_COPY)
-            self.copied = copied
             self.job.begin(folder)
             log.keep_in(folder)
             log.save(parts={"kept": len(kept), "reused": len(to_reuse), "to_solve": len(to_solve)})
@@ -199,7 +190,7 @@ class _Run:
     def _work(self, parts: Sequence[PartInfo]) -> list[Work]:
         assert self.space.folder
         grid, results = self.grid.folder, self.space.folder
-        return [Work(grid, results, p, self.digests[p.name], p.name in self.copied) for p in parts]
+        return [Work(grid, results, p, self.digests[p.name]) for p in parts]
 
     def _start(self, parts: Sequence[PartInfo], stack: ExitStack) -> "tuple[Client | None, Orders]":
         """Return the client to use, if any, once its workers have passed their check."""

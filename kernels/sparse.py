@@ -1,0 +1,48 @@
+"""A sparse matrix without SciPy, whose import takes longer than many a load flow."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .arrays import Index
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class SparseRows(NamedTuple):
+    """A square matrix in compressed rows, with sorted columns and no repeats."""
+
+    data: np.ndarray
+    indices: Index
+    indptr: Index
+
+    @staticmethod
+    def of(matrix: "Matrix") -> "SparseRows":
+        if isinstance(matrix, SparseRows):
+            return matrix
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return SparseRows(matrix.data, matrix.indices, matrix.indptr)
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    def to_scipy(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        return csr_array(tuple(self), shape=(self.size, self.size))
+
+    def block(self, top: int, end: int) -> "SparseRows":
+        """Return these rows and columns, which must have no entries in common with others."""
+        indptr = self.indptr[top : end + 1]
+        data, indices = self.data[indptr[0] : indptr[-1]], self.indices[indptr[0] : indptr[-1]]
+        return SparseRows(
+            data, *((indices - top, indptr - indptr[0]) if top else (indices, indptr))
+        )
+
+
+if TYPE_CHECKING:
+    Matrix = SparseRows | csr_array
