@@ -15,6 +15,8 @@ WORKER_ENVIRONMENT = {
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+    # Huge pages spare the look-ups of addresses, which are dearest in a virtual machine.
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
 }
 
 # A worker that inherited these from a launcher would take itself for one of that job's ranks.

@@ -67,8 +67,8 @@ class Assembly:
 def assemble(network: Network, layout: Layout) -> Assembly:
     branches, sources, size = network.branches, network.sources, len(layout.kept)
     row_of_bus = np.full(network.bus_count, -1, np.int32)
-    row_of_bus[layout.kept] = np.arange(size, dtype=np.int32)
-    row_of_bus[layout.fixed] = np.arange(size, size + len(layout.fixed), dtype=np.int32)
+    _number(layout.kept, 0, row_of_bus)
+    _number(layout.fixed, size, row_of_bus)
     row_of_bus[layout.merged[:, 0]] = row_of_bus[layout.merged[:, 1]]
 
     y_earth_pu = np.zeros(network.bus_count, np.complex128)
@@ -86,7 +86,7 @@ def assemble(network: Network, layout: Layout) -> Assembly:
     v_fixed_pu = np.empty(len(layout.fixed), np.complex128)
     v_fixed_pu[source_row[sources.ideal] - size] = sources.v_pu[sources.ideal]
     y_pu, i_source_pu = admittance_matrix_pu(
-        layout.edges, y_series_pu, branches.ratio, y_earth_pu[layout.kept], v_fixed_pu
+        layout.edges, y_series_pu, branches.ratio, y_earth_pu.take(layout.kept), v_fixed_pu
     )
     free = source_row < size
     np.add.at(i_source_pu, source_row[free], (sources.y_pu * sources.v_pu)[free])
@@ -110,10 +110,11 @@ def admittance_matrix_pu(
     indices, data = np.empty(indptr[-1], np.int32), np.zeros(indptr[-1], np.complex128)
     i_source_pu = np.zeros(size, np.complex128)
     diagonal = indptr[:-1] + below
-    indices[diagonal], data[diagonal] = np.arange(size, dtype=np.int32), y_earth_pu
     _stamp(
         edges,
-        y_series_pu,
+        y_series_pu.take(edges[:, 0]),
+        len(y_series_pu) - len(ratio),
+        y_earth_pu,
         ratio,
         v_fixed_pu,
         diagonal,
@@ -130,11 +131,17 @@ def _on_rows(network: Network, row_of_bus: Index, size: int) -> dict:
     on_rows = {}
     for name in ("injections", "controls"):
         elements = getattr(network, name)
-        row = row_of_bus[elements.bus]
+        row = row_of_bus.take(elements.bus)
         free = (row >= 0) & (row < size)
         moved = replace(elements, bus=row)
         on_rows[name] = moved if free.all() else moved.take(free)
     return on_rows
+
+
+@compiled
+def _number(buses: Index, first: int, row_of_bus: Index) -> None:
+    for place in range(len(buses)):
+        row_of_bus[buses[place]] = first + place
 
 
 @compiled
@@ -195,7 +202,9 @@ def _count_entries(edges: Index, indptr: Index, below: Index) -> None:
 @compiled
 def _stamp(
     edges: Index,
-    y_series_pu: Complex,
+    y_edge_pu: Complex,
+    plain_count: int,
+    y_earth_pu: Complex,
     ratio: Complex,
     v_fixed_pu: Complex,
     diagonal: Index,
@@ -206,11 +215,13 @@ def _stamp(
     i_source_pu: Complex,
 ) -> None:
     """Add each edge's two-port. Sorted edges fill every row in the order of its columns."""
-    size, plain_count = len(diagonal), len(y_series_pu) - len(ratio)
+    size = len(diagonal)
+    for row in range(size):
+        indices[diagonal[row]], data[diagonal[row]] = row, y_earth_pu[row]
     last_low = last_high = -1
     for edge in range(len(edges)):
         branch, low, high = edges[edge, 0], edges[edge, 1], edges[edge, 2]
-        y = y_series_pu[branch]
+        y = y_edge_pu[edge]
         y_ll, y_lh, y_hl, y_hh = y, -y, -y, y
         if branch >= plain_count:
             over = inverse(ratio[branch - plain_count])

@@ -116,6 +116,10 @@ def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -
         return np.zeros(count, np.complex128)
     proper = np.flatnonzero(start != end)
     edges = np.column_stack([proper, start[proper], end[proper]]).astype(np.int32)
+    if len(proper) == size:
+        i_link_pu, work = np.zeros(count, np.complex128), np.zeros((2, size + 1), np.int32)
+        _along_trees(edges, np.append(i_left_pu[links.buses], 0), work[0], work[1], i_link_pu)
+        return i_link_pu
     none = np.zeros(size, np.complex128)
     laplacian, _ = admittance_matrix_pu(
         edges, np.ones(count, np.complex128), none[:0], none, none[:1]
@@ -141,6 +145,27 @@ def add_link_currents(flows: Flows, links: Links, options: SolverOptions) -> Non
     flows.i_from_pu[branch] += i_link_pu
     flows.i_to_pu[branch] -= i_link_pu
     flows.loss_pu[branch[np.isnan(i_link_pu)]] = np.nan
+
+
+@compiled
+def _along_trees(
+    edges: Index, i_pu: Complex, degree: Index, last: Index, i_link_pu: Complex
+) -> None:
+    """Pass each leaf's current on, towards the earthed last row. `last` is an XOR of its edges."""
+    for edge in range(len(edges)):
+        for side in range(1, 3):
+            degree[edges[edge, side]] += 1
+            last[edges[edge, side]] ^= edge
+    for leaf in range(len(i_pu) - 1):
+        row = leaf
+        while row < len(i_pu) - 1 and degree[row] == 1:
+            edge = last[row]
+            other = edges[edge, 1] + edges[edge, 2] - row
+            i_link_pu[edges[edge, 0]] = i_pu[row] if row == edges[edge, 1] else -i_pu[row]
+            i_pu[other] += i_pu[row]
+            degree[row], degree[other] = 0, degree[other] - 1
+            last[other] ^= edge
+            row = other
 
 
 @compiled

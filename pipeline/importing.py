@@ -173,8 +173,9 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
     prepared = prepare(stored.grid, info.substations, info.buses)
     for name, dimensions in DIMENSIONS.items():
-        # Unpacking the steps would take as long as carrying them out.
-        unit, packed = "km" * name.endswith("_km"), name != "steps"
+        # Unpacking these would take as long as using them.
+        packed = name not in ("steps", "kept", "edges", "merged", "link_buses", "link_edges")
+        unit = "km" * name.endswith("_km")
         variable = Variable(dimensions, prepared.topology[name], unit, packed=packed)
         writer.write(f"{grid_store.TOPOLOGY}.{name}", variable)
     writer.finish({"digest": info.digest})

@@ -45,17 +45,17 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
     return body, _checksum(body)
 
 
-def decode(chunk: bytes, dtype: str, packing: str, shape: tuple[int, ...]) -> np.ndarray:
+def decode(chunk: np.ndarray, dtype: str, packing: str, shape: tuple[int, ...]) -> np.ndarray:
     """Return a chunk's values, text as Python strings. Raise ValueError if it is damaged."""
-    body = memoryview(chunk)[:-4]
-    if len(chunk) < 4 or _checksum(body) != chunk[-4:]:
+    body = chunk[:-4]
+    if len(chunk) < 4 or _checksum(body) != chunk[-4:].tobytes():
         raise ValueError("its checksum is wrong")
     if dtype == TEXT:
         return np.asarray(VLenUTF8().decode(zstd.decompress(body))).reshape(shape)
     if packing == RAW:
-        return np.frombuffer(body, dtype).reshape(shape).copy()
+        return body.view(dtype).reshape(shape)
     values = np.empty(shape, dtype)
-    if int.from_bytes(body[4:8], "little") != values.nbytes:
+    if int.from_bytes(body[4:8].tobytes(), "little") != values.nbytes:
         raise ValueError("it has the size of another chunk")
     blosc.decompress(body, values)
     return values
@@ -66,7 +66,7 @@ def _shuffled(dtype: str) -> bool:
     return dtype != "float64"
 
 
-def _checksum(body: bytes | memoryview) -> bytes:
+def _checksum(body: Any) -> bytes:
     # The library takes only buffers that need no release: bytes, or NumPy arrays.
     return google_crc32c.value(np.frombuffer(body, np.uint8)).to_bytes(4, "little")
 

@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 # This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
 UNFINISHED_SUFFIX = ".partial"
@@ -68,6 +70,17 @@ class Folder:
     def read(self, name: str) -> bytes:
         with open(f"{self.path}/{name}", "rb", buffering=0) as file:
             return file.readall()
+
+    def read_array(self, name: str) -> np.ndarray:
+        """Return a file's bytes in memory that the caller may keep and change."""
+        descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY)
+        try:
+            content, filled = np.empty(os.fstat(descriptor).st_size, np.uint8), 0
+            while filled < len(content) and (count := os.readv(descriptor, [content[filled:]])):
+                filled += count
+            return content[:filled]
+        finally:
+            os.close(descriptor)
 
     def write(self, name: str, *pieces: bytes | memoryview) -> None:
         """Write a file whole or not at all. Two tasks may do so at once.

@@ -12,6 +12,8 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..grid import Grid, GridTable
 from ..source import OnDemand
@@ -22,6 +24,7 @@ from .roots import GRID, header, name_substations, open_root
 
 PARTS = "parts"
 TOPOLOGY = "topology"
+SAMPLE_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,9 @@ class StoredPart:
     def topology(self, name: str) -> Any:
         return self.group[f"{TOPOLOGY}.{name}"]
 
+    def copy_to(self, store: Folder) -> None:
+        self.group.copy_to(store / PARTS / self.info.name)
+
 
 def open_part(store: Folder, info: PartInfo, synthetic: bool = False) -> StoredPart:
     folder = store / PARTS / info.name
@@ -119,20 +125,23 @@ class GridStore:
         )
 
     def copy_root_to(self, target: Folder) -> None:
-        """Begin a copy. Tasks complete it with `copy_part`."""
+        """Begin a copy. Tasks complete it with `StoredPart.copy_to`."""
         write_group(target / PARTS)
         for name in self.attributes["arrays"]:
             (self.folder / name).copy_to(target / name)
         self.folder.copy_files_to(target, {METADATA: METADATA})
 
 
-def copy_part(store: Folder, info: PartInfo, target: Folder) -> None:
-    open_part(store, info).group.copy_to(target / PARTS / info.name)
-
-
 def write_column(writer: GroupWriter, table: Table, column: Column, values: Any) -> None:
-    variable = Variable((table.row,), values, column.unit, column.choices)
+    # Unpacking references, or numbers that hardly repeat, takes longer than reading them whole.
+    packed = not column.references and (column.kind is not float or _repeats(values))
+    variable = Variable((table.row,), values, column.unit, column.choices, packed)
     writer.write(f"{table.name}.{column.name}", variable, fingerprint=True)
+
+
+def _repeats(values: np.ndarray) -> bool:
+    sample = np.sort(values[:SAMPLE_ROWS]).view(np.int64)
+    return 4 * np.count_nonzero(sample[1:] != sample[:-1]) < len(sample)
 
 
 def tables_digest(entries: Mapping[str, Any], buses: int) -> str:

@@ -11,6 +11,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
     shape = list(values.shape) if isinstance(values, np.ndarray) else [len(values)]
     return {
-        "dtype": values.dtype.name if numeric else "string",
+        "dtype": _type_name(values.dtype) if numeric else "string",
         "shape": shape if rows is None else [rows, *shape[1:]],
         "chunk_rows": shape[0],
         "packing": "packed" if variable.packed else "raw",
@@ -159,7 +160,7 @@ class Group:
         entry = self.entries[name]
         rows, file = entry["chunk_rows"], self._file(name, index)
         try:
-            data = self.folder.read(file)
+            data = self.folder.read_array(file)
             values = chunks.decode(
                 data, entry["dtype"], entry["packing"], (rows, *entry["shape"][1:])
             )
@@ -207,6 +208,12 @@ def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
         f"The data of {owner} is damaged: {file} cannot be read ({cause}). "
         "Restore the store from a copy, or make it again."
     )
+
+
+@cache
+def _type_name(dtype: np.dtype) -> str:
+    """NumPy works this out anew each time, which takes as long as writing a small file."""
+    return dtype.name
 
 
 def _crc(attributes: Mapping[str, Any]) -> int:

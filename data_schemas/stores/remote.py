@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from .files import Folder
 from .groups import ATTRIBUTE, METADATA
@@ -48,6 +50,9 @@ class RemoteFolder(Folder):
     def read(self, name: str) -> bytes:
         with self._bucket() as bucket:
             return bucket.cat_file(f"{self.path}/{name}", max_concurrency=1)
+
+    def read_array(self, name: str) -> np.ndarray:
+        return np.frombuffer(self.read(name), np.uint8).copy()
 
     def write(self, name: str, *pieces: bytes | memoryview) -> None:
         with self._bucket() as bucket:

@@ -6,7 +6,7 @@ copy of the grid store, which shares its files with the original where hard link
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -133,13 +133,19 @@ class ResultsStore:
                 yield info, self.part(scenario, info)
 
     def substation_columns(self, scenario: str, substation: str | None = None) -> dict[str, list]:
-        """Return the table by substation. A value that was not computed is None."""
-        rows = [
-            {"substation_id": name}
-            | {column: values[row] for column, values in group.attributes["substations"].items()}
-            for info, group in self.parts(scenario, substation)
-            for row, name in enumerate(info.substations)
-            if substation in (None, name)
-        ]
-        names = dict.fromkeys(["substation_id", *(name for row in rows for name in row)])
-        return {name: [row.get(name) for row in rows] for name in names}
+        return substation_columns(self.parts(scenario, substation), substation)
+
+
+def substation_columns(
+    parts: Iterable[tuple[PartInfo, Group]], substation: str | None = None
+) -> dict[str, list]:
+    """Return the table by substation. A value that was not computed is None."""
+    rows = [
+        {"substation_id": name}
+        | {column: values[row] for column, values in group.attributes["substations"].items()}
+        for info, group in parts
+        for row, name in enumerate(info.substations)
+        if substation in (None, name)
+    ]
+    names = dict.fromkeys(["substation_id", *(name for row in rows for name in row)])
+    return {name: [row.get(name) for row in rows] for name in names}

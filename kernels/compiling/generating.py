@@ -17,6 +17,7 @@ from .kernel import Intrinsic, Kernel, is_ours, names_used
 
 _OPTIONS: Any = {
     "error_model": "numpy",
+    "fastmath": {"contract"},  # Fused multiply-add only: NaN and the order of sums stay.
     "_nrt": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from ...data_schemas.stores.results_store import ResultsStore
+from ...data_schemas.stores.results_store import ResultsStore, substation_columns
 from .years import has_years, year_rows
 
 
@@ -66,9 +66,10 @@ def name_solvers(solvers: list[str]) -> str:
 
 
 def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict[str, Any]:
-    table = store.substation_columns(scenario, substation)
+    opened = list(store.parts(scenario, substation))
+    table = substation_columns(opened, substation)
     ids = table.pop("substation_id")
-    parts = [group.attributes for _, group in store.parts(scenario, substation)]
+    parts = [group.attributes for _, group in opened]
     return {
         "substations": sum(map(bool, ids)),
         **{column: _combine(column, values, add=True) for column, values in table.items()},

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import copy_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.locks import Claim
-from ...data_schemas.stores.results_store import GRID_COPY, write_part_result
+from ...data_schemas.stores.results_store import write_part_result
 from ...partitioning.batches import pack_batches
 from .admission import Needs, check_this_worker
 from .job import Job, Work
@@ -180,7 +179,7 @@ def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
     for scenario, result in enumerate(job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
-            copy_part(work.grid, work.info, work.results / GRID_COPY)
+            work.copy_grid()
         write_part_result(work.folder(scenario), result, work.input_digest)
 
 
@@ -226,7 +225,7 @@ def _portable(error: Exception) -> Exception:
 def _record_lost(job: Job, like: Work | None, lost: tuple[Work, str]) -> None:
     work, reason = lost
     with work.storing():
-        copy_part(work.grid, work.info, work.results / GRID_COPY)
+        work.copy_grid()
         for scenario in range(len(job.scenarios)):
             columns = like and Group.open(like.folder(scenario), like.info.owner)
             # Arrays of the attempts would pass for results with a reader that lists the folder.

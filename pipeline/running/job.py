@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...data_schemas.errors import StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart, open_part
-from ...data_schemas.stores.results_store import PartResult, result_folder
+from ...data_schemas.stores.results_store import GRID_COPY, PartResult, result_folder
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class Work:
     input_digest: str
 
     def open(self) -> StoredPart:
+        return self._part
+
+    def copy_grid(self) -> None:
+        self._part.copy_to(self.results / GRID_COPY)
+
+    @cached_property
+    def _part(self) -> StoredPart:
         return open_part(self.grid, self.info)
 
     def folder(self, scenario: int) -> Folder:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...data_schemas.errors import InputError, StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import PartInfo, copy_part, open_part
+from ...data_schemas.stores.grid_store import PartInfo, open_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .job import Work
@@ -60,7 +60,7 @@ def reuse(previous: ResultsStore, earlier: Mapping[str, PartInfo], work: Sequenc
 
     def take(item: Work) -> None:
         with item.storing():
-            copy_part(item.grid, item.info, item.results / GRID_COPY)
+            item.copy_grid()
             for scenario in range(len(previous.scenarios)):
                 old = result_folder(previous.folder, scenario, earlier[item.info.name])
                 old.copy_to(item.folder(scenario))

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import GridStore, PartInfo, copy_part, write_root
+from ...data_schemas.stores.grid_store import GridStore, PartInfo, write_root
 from ...data_schemas.stores.results_store import ResultsStore
 from ..comparing.comparison import Comparison, compare
 from ..results.results import Results
@@ -98,7 +98,7 @@ def _solve(job: StudyJob, grid: GridStore, parts: Sequence[PartInfo]) -> Results
     folder = Folder.at(tempfile.mkdtemp(prefix="feederflow-what-if-"))
     try:
         for info in parts:
-            copy_part(grid.folder, info, folder / "grid")
+            grid.part(info).copy_to(folder / "grid")
         write_root(folder / "grid", parts, grid.synthetic, {})
         target = (folder / "results.zarr").path
         results = Results(run_job(job, GridStore(folder / "grid"), target, RunOptions()))
