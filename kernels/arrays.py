@@ -22,6 +22,12 @@ def squared(z: Scalar) -> float:
 
 
 @compiled
+def scaled(z: Scalar, factor: float) -> complex:
+    """Return z·factor with two products, where Python's rules would take four."""
+    return complex(z.real * factor, z.imag * factor)
+
+
+@compiled
 def inverse(z: Scalar) -> complex:
     """Return 1/z with one division, and without raising at zero."""
     scale = 1.0 / (z.real * z.real + z.imag * z.imag)

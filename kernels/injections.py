@@ -1,6 +1,7 @@
 """Loads and generators. Every load model is a sum of terms s·|V|^e."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 
@@ -22,10 +23,9 @@ class Injections:
     exponent: Real
     element: Index
 
-    def take(self, terms: Index | Mask | slice) -> "Injections":
-        return Injections(
-            self.bus[terms], self.s_pu[terms], self.exponent[terms], self.element[terms]
-        )
+    def take(self, terms: Index | Mask) -> Self:
+        chosen = np.flatnonzero(terms) if terms.dtype == np.bool_ else terms.astype(np.intp)
+        return type(self)(*(getattr(self, f.name).take(chosen, axis=0) for f in fields(self)))
 
     def scaled(self, factor: float | Real) -> "Injections":
         return replace(self, s_pu=self.s_pu * factor)

@@ -145,6 +145,11 @@ class SolveSettings:
                 )
 
     @property
+    def allows_series_kernel(self) -> bool:
+        """Whoever names a solver or another method gets it, step by step."""
+        return self.method in ("auto", "successive") and not self.backend and self.ranks == 1
+
+    @property
     def backend(self) -> str | None:
         return "petsc" if self.petsc_options or self.ranks > 1 else self.solver
 

@@ -8,11 +8,12 @@ from ..errors import Finding, InputError
 from ..limits import MAX_COLUMNS, check_limit
 
 HEADER_WITHIN_ROWS = 100
+_PUNCTUATION = re.compile(r"[\W_]+")
 
 
 def squashed(name: str) -> str:
     """Return a name without what people vary: letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name.strip()
+    return _PUNCTUATION.sub("", name.casefold()) or name.strip()
 
 
 def find_header(

@@ -60,7 +60,6 @@ def read_table(
     `Sheet`, whose numbers are yet to be settled.
     """
     from .csv_file import read_csv
-    from .parquet_file import read_parquet
     from .sheet import sheet_of_rows
 
     if (
@@ -68,6 +67,8 @@ def read_table(
         or head_bytes(path, 4) == b"PAR1"
         or path.suffix.lower() in (".parquet", ".pq")
     ):
+        from .parquet_file import read_parquet
+
         return read_parquet(path, expected)
     if not is_workbook(path):
         return read_csv(path, expected, encoding)

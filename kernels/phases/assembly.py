@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Complex, Index, Mask, inverse
 from ..assembly import Layout
-from ..compiling import compiled
+from ..compiling import compiled, inlined
 from ..sparse import SparseRows
 from ..system import System
-from .network import PhaseNetwork
+from .network import PhaseNetwork, mean, phases_at
 from .ports import Ports
 
 
@@ -136,8 +136,9 @@ def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[
         gap=np.where(known, np.int32(0), second - first),
         offset_pu=-v_known_pu[np.where(known, second - size, -1)],
     )
-    terms = np.flatnonzero(first < size).astype(np.int32)
-    return (moved if len(terms) == len(first) else moved.take(terms)), terms
+    # In the order of their rows, each iteration passes through memory once.
+    terms = np.argsort(first, kind="stable")[: np.count_nonzero(first < size)].astype(np.int32)
+    return moved.take(terms), terms
 
 
 def _compressed(
@@ -310,16 +311,17 @@ def _recover(
                 row = row_of_node[bus, slot]
                 v_pu[bus, slot] = v_rows_pu[time, row] if row < size else v_known_pu[row - size]
         for step in range(len(steps) - 1, -1, -1):
-            a = b = c = n = 0j
-            for side in range(2):
-                near = steps[step, 1 + side]
-                if near >= 0:
-                    weight = weights[step, side, 0]
-                    total = v_pu[near, 0] + v_pu[near, 1] + v_pu[near, 2]
-                    common = (weights[step, side, 1] - weight) * total * (1 / 3)
-                    a += weight * v_pu[near, 0] + common
-                    b += weight * v_pu[near, 1] + common
-                    c += weight * v_pu[near, 2] + common
-                    n += weights[step, side, 2] * v_pu[near, 3]
+            a, b, c, n = _share(v_pu, steps[step, 1], weights, step, 0)
+            if steps[step, 2] >= 0:
+                other = _share(v_pu, steps[step, 2], weights, step, 1)
+                a, b, c, n = a + other[0], b + other[1], c + other[2], n + other[3]
             bus = steps[step, 0]
             v_pu[bus, 0], v_pu[bus, 1], v_pu[bus, 2], v_pu[bus, 3] = a, b, c, n
+
+
+@inlined
+def _share(v_pu: Complex, near: int, weights: Complex, step: int, side: int) -> tuple:
+    """Return what one neighbour gives to the four voltages of an eliminated bus."""
+    v, weight = phases_at(v_pu, near), weights[step, side, 0]
+    common, n = (weights[step, side, 1] - weight) * mean(v), weights[step, side, 2] * v_pu[near, 3]
+    return weight * v[0] + common, weight * v[1] + common, weight * v[2] + common, n

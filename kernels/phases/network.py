@@ -11,13 +11,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Complex, Index, Mask
+from ..arrays import Complex, Index, Mask, Scalar, scaled
+from ..compiling import inlined
 from ..injections import VoltageControls
 from .ports import Ports
 
 NEUTRAL_SLOT = 3
 #: The voltages of a, b and c in the positive sequence.
 POSITIVE = np.exp(-2j * np.pi / 3 * np.arange(3))
+
+
+@inlined
+def phases_at(values: Complex, bus: int) -> tuple[Scalar, Scalar, Scalar]:
+    return values[bus, 0], values[bus, 1], values[bus, 2]
+
+
+@inlined
+def mean(phases: tuple[Scalar, Scalar, Scalar]) -> complex:
+    return scaled(phases[0] + phases[1] + phases[2], 1 / 3)
 
 
 class PlainLines(NamedTuple):

@@ -1,6 +1,6 @@
 """Loads and generators between two conductors, with the voltage ranges of their models."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +24,6 @@ class Ports(Injections):
     gap: Index
     offset_pu: Complex
     ranges: Real
-
-    def take(self, terms: Index | Mask | slice) -> "Ports":
-        return Ports(*(getattr(self, field.name)[terms] for field in fields(self)))
 
     def as_impedances(self) -> "Ports":
         ranges = self.ranges.copy()

@@ -3,13 +3,16 @@
 A pivot of zero gives NaN, and the steps that depend on it count as not converged.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complex, Index, inverse
 from ..compiling import compiled, inlined
+from ..sparse import SparseRows
 from .lanes import at, phasors, store
+
+SOLVER = "feederflow series lu"
 
 
 class Factors(NamedTuple):
@@ -23,9 +26,14 @@ class Factors(NamedTuple):
     over_diagonal: Complex
 
 
-def factorise(matrix: Any) -> Factors:
-    """`matrix` is a complex CSR array with sorted columns."""
-    size, transposed = matrix.shape[0], matrix.T.tocsr()
+class UnsymmetricPatternError(ValueError):
+    pass
+
+
+def factorise(matrix: SparseRows) -> Factors:
+    size, values = matrix.size, np.stack([matrix.data, matrix.data])
+    if not _transpose(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy(), values):
+        raise UnsymmetricPatternError
     parent, seen = np.full((2, size), -1, np.int32)
     starts = np.zeros(size + 1, np.int32)
     _count_fill(matrix.indptr, matrix.indices, parent, seen, starts[1:])
@@ -34,7 +42,6 @@ def factorise(matrix: Any) -> Factors:
     own, other = np.empty((2, starts[-1]), np.int32)
     factors = Factors(starts, own, other, lower, upper, np.empty(size, np.complex128))
     work = np.stack([parent, np.full_like(seen, -1), starts[:-1], seen])
-    values = np.stack([matrix.data, transposed.data])
     _factorise(
         matrix.indptr, matrix.indices, values, work, np.zeros((2, size), np.complex128), factors
     )
@@ -66,6 +73,19 @@ def solve_in_place(factors: Factors, x: np.ndarray) -> None:
     forward(factors, x, 0, len(factors.over_diagonal))
     for row in range(len(factors.over_diagonal) - 1, -1, -1):
         store(x, row, backward(factors, x, x, row))
+
+
+@compiled
+def _transpose(indptr: Index, indices: Index, following: Index, values: Complex) -> bool:
+    """Put the transposed values in `values[1]`. Return whether each entry has its mirror image."""
+    for row in range(len(following)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = indices[entry]
+            mirror = following[column]
+            if mirror == indptr[column + 1] or indices[mirror] != row:
+                return False
+            values[1, mirror], following[column] = values[0, entry], mirror + 1
+    return True
 
 
 @compiled

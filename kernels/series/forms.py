@@ -10,10 +10,9 @@ buses need never be recovered, and a sum over time is the form of the features' 
 also across a transformer thanks to `turn`, so a small current keeps its digits.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..arrays import Complex, Index, Real, squared
 from ..assembly import Assembly
@@ -39,6 +38,10 @@ class Sections(NamedTuple):
     over_ratio: Complex
 
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
 class Anchors(NamedTuple):
     """V = weights[0]·V[rows[0]] + weights[1]·V[rows[1]] for each bus; rows are −1 if it is dead.
 
@@ -48,8 +51,10 @@ class Anchors(NamedTuple):
     rows: Index
     weights: Complex
 
-    def matrix(self, buses: Index, row_count: int) -> csr_array:
+    def matrix(self, buses: Index, row_count: int) -> "csr_array":
         """Return the matrix that gives the voltages of these energised buses from the rows'."""
+        from scipy.sparse import csr_array
+
         entries = self.weights[buses].ravel(), self.rows[buses].ravel()
         return csr_array((*entries, 2 * np.arange(len(buses) + 1)), shape=(len(buses), row_count))
 

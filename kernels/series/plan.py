@@ -163,7 +163,7 @@ def _current_gauges(
 
 def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Index]) -> Equations:
     system, injections = assembly.system, network.injections
-    factors = factorise(system.y_pu)
+    factors = factorise(system.y_rows_pu)
     v_pu = lanes.zeros(system.size, 2)
     v_pu[:, 0, 0], v_pu[:, 1, 0] = system.i_source_pu.real, system.i_source_pu.imag
     solve_in_place(factors, v_pu)

@@ -150,7 +150,7 @@ def _laplacian(links: Links) -> Factors:
     edges = np.column_stack([proper, links.edges[proper, 1:]]).astype(np.int32)
     none, ones = np.zeros(len(links.buses), np.complex128), np.ones(len(links.edges), np.complex128)
     return factorise(
-        admittance_matrix_pu(edges, ones, none[:0], none, np.zeros(1, np.complex128))[0].to_scipy()
+        admittance_matrix_pu(edges, ones, none[:0], none, np.zeros(1, np.complex128))[0]
     )
 
 

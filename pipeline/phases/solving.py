@@ -1,5 +1,6 @@
 """Unbalanced load flows of a prepared grid, in memory: assemble, solve, recover, check."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,6 +17,8 @@ from ...kernels.phases import flows as flow_kernels
 from ...kernels.phases import methods
 from ...kernels.phases.assembly import assemble
 from ...kernels.phases.flows import PhaseFlows
+from ...kernels.series.copies import CopiesSolver
+from ...kernels.series.factors import UnsymmetricPatternError
 from ...kernels.system import Factors, Solution, System
 from ..model.prepared import Prepared, prepare
 from ..settings import SolveSettings, require_method_fits
@@ -131,7 +134,7 @@ class PhaseSolver:
         method, assembly, steps = self._settings.method, self._assembly, len(s_pu)
         if steps not in self._stacks:
             stack = methods.side_by_side(assembly.system, steps)
-            self._stacks[steps] = replace(stack, factors=Factors({}))
+            self._stacks[steps] = replace(stack, factors=self._factors(steps))
         stack = self._stacks[steps]
         terms = replace(stack.injections, s_pu=s_pu[:, assembly.terms].ravel())
         exact = replace(stack, injections=terms)
@@ -150,6 +153,14 @@ class PhaseSolver:
         if error_pu is not None:
             error_pu[list(solution.failures)] = np.nan
         return PhaseFlow(self.prepared, self.model, method, v_pu, flows, solution, error_pu)
+
+    def _factors(self, steps: int) -> Factors:
+        """Steps side by side share the factors of one, where the series kernel may solve."""
+        system = self._assembly.system
+        if steps > 1 and system.size and self._settings.allows_series_kernel:
+            with suppress(UnsymmetricPatternError):
+                return Factors({(0, steps * system.block_count): CopiesSolver(system.y_rows_pu)})
+        return Factors({})
 
     def _error_pu(self, system: System, solution: Solution) -> Real:
         """Compare with the exact load flow, solved just far enough to show the error's digits."""

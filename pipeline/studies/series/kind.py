@@ -16,7 +16,6 @@ from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult
 from ...running.batches import BATCHES_PER_WORKER
 from ...running.tasks import thread_count
-from ...settings import SolveSettings
 from ..kinds import Kind
 from ..sections import Section, suggest
 from .stored import store_profiles
@@ -61,7 +60,7 @@ class Series(Kind):
     planned: _Planned | None = field(default=None, repr=False, compare=False)
 
     name = "series"
-    preload = (f"{__package__}.running",)
+    preload = (f"{__package__}.running", f"{__package__}.side_by_side")
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"planned": None}
@@ -116,7 +115,7 @@ class Series(Kind):
             steps=len(profiles.time_s),
             interval_s=profiles.interval_s,
             is_absolute=profiles.is_absolute,
-            has_kernel=has_kernel(study.settings),
+            has_kernel=study.settings.allows_series_kernel,
             planned=_Planned(profiles, names),
         )
 
@@ -181,13 +180,6 @@ class Series(Kind):
         remedy = suggest(name, profiles.offered, "Add that column, or correct the name")
         problem = f"has no column {name!r}, which is the profile of {user}"
         return Finding(problem, remedy, code="profile", file=", ".join(map(str, self.paths)))
-
-
-def has_kernel(settings: SolveSettings) -> bool:
-    """Whoever names a solver or another method gets it, step by step."""
-    return (
-        settings.method in ("auto", "successive") and not settings.backend and settings.ranks == 1
-    )
 
 
 def _in_worker() -> bool:

@@ -11,6 +11,7 @@ from ....kernels.flows import branch_flows
 from ....kernels.network import BASE_KVA
 from ....kernels.series import lanes
 from ....kernels.series.chunk import Chunk
+from ....kernels.series.factors import SOLVER
 from ....kernels.series.peaks import Customers, Envelope, Peaks, watch_customers, watch_pairs
 from ....kernels.series.plan import Plan, Watched, make_plan
 from ...model.connections import is_connected
@@ -21,7 +22,6 @@ from .stepping import LOW_PU, Step
 from .tally import Tally
 from .uses import Uses
 
-SOLVER = "feederflow series lu"
 # After this many steps of a chunk without a solution, a subsystem's heavier ones are not tried if
 # their own iteration shows that they have none. A hopeless feeder would otherwise take hours.
 MOST_HOPELESS_STEPS = 2
