@@ -9,14 +9,14 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import LAUNCHER_VARIABLES, quiet_dask
+from .tuning import LAUNCHER_VARIABLES, WORKER_ENVIRONMENT, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _BOOTSTRAP = (
     f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.supervisor import main; main()"
 )
+_waiting: list[subprocess.Popen[bytes]] = []
 
 
 @contextmanager
@@ -63,19 +64,38 @@ def _usable_cores() -> int:
 
 
 @contextmanager
-def _supervisor(
-    profile: Profile, workers: int, preload: Sequence[str]
-) -> Iterator[subprocess.Popen[bytes]]:
+def head_start() -> Iterator[None]:
+    """Let a local cluster's supervisor import Dask while this process is still getting ready."""
+    _waiting.append(process := _spawn(WORKER_ENVIRONMENT))
+    try:
+        yield
+    finally:
+        _waiting.clear()
+        _stop(process)
+
+
+def _spawn(environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_VARIABLES)}
-    directory = tempfile.mkdtemp(prefix="feederflow-workers-")
-    process = subprocess.Popen(
+    return subprocess.Popen(
         [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=2,  # Standard output is for results.
         bufsize=0,
-        env=inherited | profile.worker_environment,
+        env={**inherited, **environment},
         start_new_session=True,  # Ctrl-C is for the run, which then stops its workers.
     )
+
+
+@contextmanager
+def _supervisor(
+    profile: Profile, workers: int, preload: Sequence[str]
+) -> Iterator[subprocess.Popen[bytes]]:
+    directory, environment = (
+        tempfile.mkdtemp(prefix="feederflow-workers-"),
+        profile.worker_environment,
+    )
+    fits = _waiting and environment == WORKER_ENVIRONMENT
+    process = _waiting.pop() if fits else _spawn(environment)
     try:
         settings = {"workers": workers, "preload": list(preload), "directory": directory}
         _tell(process, json.dumps(settings | {"dask": profile.dask_settings}))

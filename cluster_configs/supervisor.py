@@ -28,15 +28,17 @@ _POLL_S = 0.05
 def main() -> NoReturn:
     """Serve the process that started this one, until that closes the pipe or dies."""
     parent = os.getppid()
-    settings = json.loads(sys.stdin.readline())
     gc.disable()  # Imports make many objects and no garbage.
     import dask.config
     from distributed.versions import get_versions
 
+    get_versions()  # Cached, and every worker asks.
+    if not (line := sys.stdin.readline()):
+        os._exit(0)
+    settings = json.loads(line)
     dask.config.set(settings["dask"])
     for module in settings["preload"]:
         importlib.import_module(module)
-    get_versions()  # Cached, and every worker asks.
     gc.freeze()  # Keeps the collector from touching, and so copying, the shared pages.
     gc.enable()
     if address := sys.stdin.readline().strip():

@@ -86,7 +86,7 @@ def unbalanced_subsystems(
     This rests on the branches as given, and so trusts neither the reduction nor the solver.
     `subsystem` is negative for buses that are in none.
     """
-    i_left_pu, sources = flows.i_left_pu, network.sources
+    i_left_pu = flows.i_left_pu
     touched = merged.ravel()
     saved_pu = i_left_pu[touched]
     np.add.at(i_left_pu, merged[:, 1], i_left_pu[merged[:, 0]])
@@ -94,14 +94,20 @@ def unbalanced_subsystems(
     own, size = np.arange(network.bus_count, dtype=np.int32), subsystem_count
     error_pu = _sum_magnitudes(i_left_pu, own, own, subsystem, size)
     i_left_pu[touched] = saved_pu
-    terms, branches = network.injections, network.branches
+    terms = network.injections
     load_pu = _sum_magnitudes(terms.s_pu, terms.bus, terms.bus, subsystem, size)
-    y_pu = _sum_magnitudes(
-        branches.y_series_pu, branches.from_bus, branches.to_bus, subsystem, size
-    )
-    y_pu += _sum_magnitudes(sources.y_pu, sources.bus, sources.bus, subsystem, size)
+    y_pu = total_admittances_pu(network, subsystem, size)
     allowed_pu = BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3) + ROUNDING * y_pu
     return ~(error_pu <= allowed_pu), error_pu
+
+
+def total_admittances_pu(network: Network, subsystem: Index, count: int) -> Real:
+    """Return the sum over each subsystem's branches and sources. Rounding errors grow with it."""
+    branches, sources = network.branches, network.sources
+    y_pu = _sum_magnitudes(
+        branches.y_series_pu, branches.from_bus, branches.to_bus, subsystem, count
+    )
+    return y_pu + _sum_magnitudes(sources.y_pu, sources.bus, sources.bus, subsystem, count)
 
 
 def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -> Complex:

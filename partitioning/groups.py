@@ -13,6 +13,13 @@ class Groups:
     def __init__(self, bus_count: int) -> None:
         self._parent = np.arange(bus_count, dtype=np.int32)
 
+    @staticmethod
+    def of_roots(roots: Index) -> "Groups":
+        """Go on from what `roots` would return."""
+        groups = Groups(0)
+        groups._parent = _plain(roots)
+        return groups
+
     def join(self, first: Index, second: Index) -> None:
         _join(self._parent, _plain(first), _plain(second), _NONE, _NONE)
 

@@ -80,15 +80,24 @@ def assemble(network: PhaseNetwork, layout: Layout) -> PhaseAssembly:
 def _number_rows(network: PhaseNetwork, layout: Layout) -> tuple[Index, Index]:
     free: Mask = network.present.copy()
     free.ravel()[network.earthed] = False
-    free = free[layout.kept]
-    after = np.cumsum(free, dtype=np.int32).reshape(free.shape)
-    first_row = np.append(np.int32(0), after[:, -1])
-    size, fixed_count = first_row[-1], 3 * len(layout.fixed)
+    size, fixed_count = np.count_nonzero(free.take(layout.kept, axis=0)), 3 * len(layout.fixed)
     row = np.full((network.bus_count + 1, network.width), size + fixed_count, np.int32)
-    row[layout.kept] = np.where(free, after - 1, size + fixed_count)
+    first_row = np.zeros(len(layout.kept) + 1, np.int32)
+    _number(layout.kept, free, row, first_row)
     row[layout.fixed, :3] = size + np.arange(fixed_count).reshape(-1, 3)
     row[layout.merged[:, 0]] = row[layout.merged[:, 1]]
     return row, first_row
+
+
+@compiled
+def _number(kept: Index, free: Mask, row: Index, first_row: Index) -> None:
+    count = 0
+    for place in range(len(kept)):
+        for slot in range(free.shape[1]):
+            if free[kept[place], slot]:
+                row[kept[place], slot] = count
+                count += 1
+        first_row[place + 1] = count
 
 
 def _admittances(

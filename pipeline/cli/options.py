@@ -40,9 +40,23 @@ substation = click.option("--substation", metavar="ID", help="Read this substati
 mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, columns and units.")
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 
+
+def _expect_workers(context: click.Context, _: click.Parameter, count: int | None) -> int | None:
+    if count and not context.resilient_parsing:
+        from ...cluster_configs import head_start
+
+        context.with_resource(head_start())
+    return count
+
+
 #: These become the keywords of `RunOptions`.
 running = together(
-    click.option("--workers", type=click.IntRange(1), help="Processes of a local Dask cluster."),
+    click.option(
+        "--workers",
+        type=click.IntRange(1),
+        callback=_expect_workers,
+        help="Processes of a local Dask cluster.",
+    ),
     click.option("--cluster", metavar="PROFILE", help="Name or path of a cluster profile."),
     click.option("--scheduler", metavar="ADDRESS", help="Dask scheduler that is running already."),
     click.option("--resume", is_flag=True, help="Finish a run that was cut off."),

@@ -180,11 +180,15 @@ def _add_shunts(wiring: Wiring, table: GridTable, legs: Legs) -> Index:
 
 
 def _joined(wiring: Wiring, lines: PlainLines, merged: Index, pairs: Pairs) -> Groups:
-    groups = Groups(wiring.earth + 1)
-    for wires, slots in ((lines.wires > 0, range(3)), (lines.wires == 4, [NEUTRAL_SLOT])):
-        start, end = lines.from_bus[wires] * wiring.width, lines.to_bus[wires] * wiring.width
+    roots = np.arange(wiring.earth + 1, dtype=np.int32)
+    by_slot, buses = roots[:-1].reshape(-1, wiring.width), Groups(len(wiring.into))
+    # The phases run wherever a neutral does, and on along the lines without one.
+    for wires, slots in ((4, [NEUTRAL_SLOT]), (3, range(3))):
+        buses.join(lines.from_bus[lines.wires == wires], lines.to_bus[lines.wires == wires])
+        first = buses.roots() * np.int32(wiring.width)
         for slot in slots:
-            groups.join(start + slot, end + slot)
+            by_slot[:, slot] = first + slot
+    groups = Groups.of_roots(roots)
     every = np.arange(wiring.width, dtype=np.int32)
     groups.join(*((merged[:, k, None] * wiring.width + every).ravel() for k in range(2)))
     for first, second in pairs:

@@ -10,7 +10,7 @@ import numpy as np
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Complex, Index, Mask, Real
-from ...kernels.flows import BALANCE_TOLERANCES, ROUNDING
+from ...kernels.flows import BALANCE_TOLERANCES, ROUNDING, total_admittances_pu
 from ...kernels.linear_solvers import SolverSetupError
 from ...kernels.network import BASE_KVA
 from ...kernels.phases import flows as flow_kernels
@@ -232,19 +232,16 @@ class PhaseSolver:
     @cached_property
     def _rounding_pu(self) -> Real:
         """What rounding alone leaves of each subsystem's balance. It grows with the admittances."""
-        prepared = self.prepared
-        subsystem, branches = prepared.topology["subsystem"], prepared.network.branches
-        sources, y_pu = prepared.network.sources, branches.y_series_pu
-        size, own = len(prepared.layout.radial) + 2, subsystem + 2
-        ends = np.maximum(own[branches.from_bus], own[branches.to_bus])
-        total_pu = np.zeros(size)
-        total_pu += np.bincount(ends, np.abs(y_pu.real) + np.abs(y_pu.imag), size)
-        total_pu += np.bincount(own[sources.bus], np.abs(sources.y_pu), size)
+        subsystem, count = self.prepared.topology["subsystem"], len(self.prepared.layout.radial)
+        total_pu, own = (
+            total_admittances_pu(self.prepared.network, subsystem, count),
+            np.append(subsystem + 2, np.int32(0)),
+        )
         for group in self.model.network.elements:
             bus = group.nodes.min(axis=1) // self.model.network.width
             largest_pu = np.abs(np.einsum("eii->ei", group.y_pu)).max(axis=1)
-            total_pu += np.bincount(np.append(own, 0)[bus], largest_pu, size)
-        return 4 * ROUNDING * total_pu[2:]
+            total_pu += np.bincount(own[bus], largest_pu, count + 2)[2:]
+        return 4 * ROUNDING * total_pu
 
 
 def _times(s_pu: Complex, element: Index, scale: Real | float, q_scale: Real | None) -> Complex:
