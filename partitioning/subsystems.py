@@ -40,7 +40,7 @@ def find_subsystems(
     """Merge the buses of ideal links, cut at fixed voltages, reduce and order what is left.
 
     `ends` is (branch, 2). A bus is eliminated only if all its branches are simple and it need not
-    be kept. `energised` lists the buses that have a path to a source, nearest first.
+    be kept. `energised` lists the buses that have a path to a source, from it outwards.
     """
     bus_count = len(must_keep)
     live = np.zeros(bus_count, np.bool_)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Index, Real, adjacency, compiled
+from .arrays import Index, Mask, Real, adjacency, compiled, indices
 
 # The substation's busbar is the first bus at or below MV on the way from the source.
 HIGHEST_MV_KV = 36.0
@@ -12,9 +12,11 @@ HIGHEST_LV_KV = 1.0
 
 
 class Supply(NamedTuple):
-    """For each bus; −1 or NaN where there is none. `order` has the energised ones, nearest first.
+    """For each bus; −1 or NaN where there is none.
 
-    `source` counts among the source buses given, and `edge` is the last one of the path.
+    `order` has the energised ones: those on loops or between sources nearest first, and then the
+    rest, each after the bus that feeds it. `source` counts among the source buses given, and `edge`
+    is the last one of the path.
     """
 
     order: Index
@@ -30,15 +32,55 @@ def trace_supply(
 ) -> Supply:
     count = len(nominal_kv)
     order, source, edge, busbar, lv_busbar = np.full((5, count), -1, np.int32)
-    half_edges, starts = adjacency(ends, count)
+    degree, last = np.zeros((2, count), np.int32)
+    degree[source_bus] = 2
+    leaves, in_core = np.empty(count, np.int32), np.ones(len(ends), np.bool_)
+    leaves = leaves[: _peel(ends, degree, last, leaves, in_core)]
+    core = indices(in_core)
+    core_ends = ends.take(core, axis=0)
+    half_edges, starts = adjacency(core_ends, count)
     room = len(half_edges) + len(source_bus)
     work = np.full(count, np.inf), np.empty(room), np.empty(room, np.int32)
-    reached = _nearest_first(
-        ends.ravel(), half_edges, starts, impedance_pu, source_bus, order, source, edge, *work
-    )
+    graph = core_ends.ravel(), half_edges, starts, impedance_pu.take(core)
+    reached = _nearest_first(*graph, source_bus, order, source, edge, *work)
+    edge[order[:reached]] = np.append(core, -1)[edge[order[:reached]]]
+    reached = _hang_on(leaves, last, ends, reached, order, source, edge)
     distance_km = np.full(count, np.nan)
     _follow(order[:reached], edge, ends, length_km, nominal_kv, busbar, lv_busbar, distance_km)
     return Supply(order[:reached], source, edge, busbar, lv_busbar, distance_km)
+
+
+@compiled
+def _peel(ends: Index, degree: Index, last: Index, leaves: Index, in_core: Mask) -> int:
+    """List the buses that have just one way in, leaves first. `last` is an XOR of a bus's edges."""
+    for edge in range(len(ends)):
+        for side in range(2):
+            degree[ends[edge, side]] += 1
+            last[ends[edge, side]] ^= edge
+    count = 0
+    for start in range(len(degree) - 1, -1, -1):
+        bus = start
+        while bus >= start and degree[bus] == 1:
+            edge = last[bus]
+            other = ends[edge, 0] + ends[edge, 1] - bus
+            leaves[count], in_core[edge], degree[bus] = bus, False, 0
+            degree[other] -= 1
+            last[other] ^= edge
+            bus, count = other, count + 1
+    return count
+
+
+@compiled
+def _hang_on(
+    leaves: Index, last: Index, ends: Index, reached: int, order: Index, source: Index, edge: Index
+) -> int:
+    for place in range(len(leaves) - 1, -1, -1):
+        bus = leaves[place]
+        parent = ends[last[bus], 0] + ends[last[bus], 1] - bus
+        if source[parent] >= 0:
+            order[reached], source[bus], edge[bus] = bus, source[parent], last[bus]
+            reached += 1
+    return reached
 
 
 @compiled

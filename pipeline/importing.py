@@ -147,7 +147,7 @@ def _write_tables(
         def write(part: int) -> None:
             mine = of_part(part)
             if column.references:
-                mine = cut.local_references(part, column.references, mine)
+                mine = cut.local_references(part, table.schema.name, column.references, mine)
             grid_store.write_column(writers[part], table.schema, column, mine)
 
         filled = [part for part, rows in enumerate(cut.rows[table.schema.name]) if len(rows)]

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..arrow import is_text, text_buffers
 from ..errors import Finding, InputError
 from ..limits import MAX_PARQUET_UNPACKED_BYTES, MAX_ROWS, check_limit
 from ..source import OnDemand, SourceTable
@@ -39,7 +40,7 @@ class ParquetColumns(OnDemand[Any]):
                 for batch in file.iter_batches(_ROWS_AT_A_TIME, columns=[field], use_threads=False):
                     if (left := left - len(batch)) < 0:
                         break
-                    batch.validate(full=True)
+                    batch.validate(full=not _is_ascii(batch.column(field)))
                     yield batch.column(field)
                 if left:
                     raise pa.ArrowInvalid(f"column {field} does not have the stated length")
@@ -81,6 +82,11 @@ def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
     columns = ParquetColumns(parts, {name: names[place] for name, (place, _) in places.items()})
     labels = {name: label for name, (_, label) in places.items()}
     return SourceTable(str(path), length, columns, labels=labels)
+
+
+def _is_ascii(values: Any) -> bool:
+    """Such text is valid, which Arrow takes ten times as long to find out."""
+    return is_text(values) and len(values) > 0 and text_buffers(values)[1].max(initial=0) < 128
 
 
 def _range_indexes(file: Any) -> dict[str, range]:

@@ -1,5 +1,6 @@
 """Zarr v3 chunks: how values become bytes, and back. Each chunk ends in a CRC-32C."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import google_crc32c
@@ -13,6 +14,17 @@ TEXT = "string"
 RAW, PACKED = "raw", "packed"
 ZSTD_LEVEL = 1
 BLOSC_LEVEL = 5
+
+
+@dataclass(frozen=True)
+class PrefixedText:
+    """Texts in the vlen-utf8 form: their number, and then each after its length."""
+
+    rows: int
+    content: np.ndarray
+
+    def __len__(self) -> int:
+        return self.rows
 
 
 def codecs(dtype: str, packing: str) -> list[dict[str, Any]]:
@@ -35,7 +47,9 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
     """Return a chunk's body and its checksum."""
     body: Any
     if dtype == TEXT:
-        body = zstd.compress(_with_lengths(values), ZSTD_LEVEL)
+        is_ready = isinstance(values, PrefixedText)
+        content = values.content if is_ready else VLenUTF8().encode(np.array(values, dtype=object))
+        body = zstd.compress(content, ZSTD_LEVEL)
     elif packing == PACKED:
         body = blosc.compress(
             np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype))
@@ -69,21 +83,3 @@ def _shuffled(dtype: str) -> bool:
 def _checksum(body: Any) -> bytes:
     # The library takes only buffers that need no release: bytes, or NumPy arrays.
     return google_crc32c.value(np.frombuffer(body, np.uint8)).to_bytes(4, "little")
-
-
-def _with_lengths(texts: Any) -> Any:
-    """Return the vlen-utf8 form, without a Python object for each Arrow string."""
-    if isinstance(texts, list | np.ndarray):
-        return VLenUTF8().encode(np.array(texts, dtype=object))
-    import pyarrow as pa
-    import pyarrow.compute
-
-    compute: Any = pyarrow.compute
-    texts = texts.cast(pa.string()).cast(pa.binary()).fill_null(b"")
-    if isinstance(texts, pa.ChunkedArray):
-        texts = texts.combine_chunks()
-    lengths = pa.py_buffer(compute.binary_length(texts).to_numpy().astype("<u4"))
-    heads = pa.Array.from_buffers(pa.binary(4), len(texts), [None, lengths]).cast(pa.binary())
-    joined = compute.binary_join_element_wise(heads, texts, b"")
-    size = int(np.frombuffer(joined.buffers()[1], np.int32)[len(texts)])
-    return len(texts).to_bytes(4, "little") + joined.buffers()[2][:size].to_pybytes()

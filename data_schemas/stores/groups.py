@@ -27,7 +27,7 @@ SHELF = "other_arrays"
 
 @dataclass(frozen=True)
 class Variable:
-    """An array to store: NumPy numbers, or text as a list or an Arrow array.
+    """An array to store: NumPy numbers, or text as a list or as `PrefixedText`.
 
     `labels` are the meanings of the codes 0, 1, ...; a negative code is a blank. `packed` is worth
     its time for indices and repeated values, and not for the digits of a solution.

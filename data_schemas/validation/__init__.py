@@ -180,19 +180,26 @@ def _resolve_ids(
     ]
     targets = {column.references for _, column in referring}
     names = [name for name in TABLES if name in tables]
-    keys = _run(partial(tables[name].check_key, report, name in targets) for name in names)
-    indexes: dict[str | None, IdIndex | None] = dict(zip(names, keys, strict=True))
+    typed = [
+        name
+        for name, kind in TYPE_KINDS.items()
+        if name in tables and tables[name].has(kind.column)
+    ]
+    checks = [partial(tables[name].check_key, report, name in targets) for name in names]
+    keys = _run([*checks, *(partial(_look_up, name, tables, report) for name in typed)])
+    indexes: dict[str | None, IdIndex | None] = dict(zip(names, keys, strict=False))
     rows = _run(
         partial(table.resolve, column, indexes.get(column.references) or IdIndex([]), report)
         for table, column in referring
     )
     del keys, indexes
-    for name, kind in TYPE_KINDS.items():
-        if name in tables and tables[name].has(kind.column):
-            own = tables.get(kind.schema.name)
-            tables[name].types = look_up_types(kind, tables[name], own, report)
     places = [(table.schema.name, column.name) for table, column in referring]
     return dict(zip(places, rows, strict=True))
+
+
+def _look_up(name: str, tables: dict[str, TableColumns], report: Report) -> None:
+    kind, table = TYPE_KINDS[name], tables[name]
+    table.types = look_up_types(kind, table, tables.get(kind.schema.name), report)
 
 
 def _column_checks(table: TableColumns, report: Report) -> list[Callable[[], None]]:

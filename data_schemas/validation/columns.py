@@ -72,8 +72,9 @@ class TableColumns:
                 start += len(piece)
         values[start:] = np.nan if is_number else BLANK
         if self.types is not None and column.name in self.types.values:
-            of_type = self.types.values[column.name][self.types.rows]
-            np.copyto(values, of_type, where=np.isnan(values) if is_number else values == BLANK)
+            blank = np.isnan(values) if is_number else values == BLANK
+            if blank.any():
+                np.copyto(values, self.types.values[column.name][self.types.rows], where=blank)
         return values
 
     def _text(self, column: Column) -> Any:

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...data_schemas.arrow import chunks, text_buffers
+from ...data_schemas.stores.chunks import PrefixedText
 from ...kernels.arrays import Index
+from ...kernels.texts import take_texts
 from ...partitioning.arrays import group_rows
 
 BLOCK_ROWS = 2**17
@@ -33,27 +36,41 @@ class Dealer:
         self._bounds = np.cumsum([np.zeros(count, int), *sizes], axis=0).tolist()
 
     def deal(self, values: Any) -> Callable[[int], Any]:
-        """Return a function that gives a part's rows of a NumPy or an Arrow column."""
+        """Return a function that gives a part's rows of a NumPy or Arrow column, to store."""
         if not self._wanted:
             whole = _contiguous(values)
-            return lambda part: whole.take(self._rows[part])
+            return lambda part: _take(whole, self._rows[part], to_store=True)
         blocks = [
-            _contiguous(values[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS]).take(wanted)
+            _take(_contiguous(values[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS]), wanted)
             for number, wanted in enumerate(self._wanted)
         ]
         join = np.concatenate if isinstance(values, np.ndarray) else pa.concat_arrays
 
         def of_part(part: int) -> Any:
             bounds = zip(blocks, self._bounds[part], self._bounds[part + 1], strict=True)
-            return join([block[start:stop] for block, start, stop in bounds]).take(self._back[part])
+            joined = join([block[start:stop] for block, start, stop in bounds])
+            return _take(joined, self._back[part], to_store=True)
 
         return of_part
 
 
+def _take(values: Any, rows: Index, to_store: bool = False) -> Any:
+    """Arrow's own `take`, and then the store's form, would cost five times as much for text."""
+    if isinstance(values, np.ndarray):
+        return values.take(rows)
+    offsets, data = take_texts(*text_buffers(values), rows, prefixed=to_store)
+    if to_store:
+        return PrefixedText(len(rows), data)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(rows), buffers)
+
+
 def _contiguous(values: Any) -> Any:
-    """Arrow would join the chunks anew for every `take`."""
-    if not isinstance(values, pa.ChunkedArray):
+    """Return text in one buffer, with the empty string for a blank."""
+    if isinstance(values, np.ndarray):
         return values
-    if values.nbytes >= 2**31 - 1:
+    if values.type != pa.string() or values.nbytes >= 2**31 - 1:
         values = values.cast(pa.large_string())
-    return values.combine_chunks()
+    values = values.fill_null("") if values.null_count else values
+    pieces = chunks(values)
+    return pieces[0] if len(pieces) == 1 else values.combine_chunks()

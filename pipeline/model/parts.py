@@ -25,7 +25,7 @@ class Cut:
     """For each part: its substations, its rows of each table, and how many of its buses it owns.
 
     `part` and `place` say, for each row of a table that others refer to, which part owns it and
-    where it stands there.
+    where it stands there. The tables `with_ghosts` refer to buses of other parts.
     """
 
     substations: list[list[str]]
@@ -33,16 +33,17 @@ class Cut:
     own_buses: list[int]
     part: dict[str, Index]
     place: dict[str, Index]
+    with_ghosts: set[str]
 
     def ghosts(self, part: int) -> Index:
         return self.rows["buses"][part][self.own_buses[part] :]
 
-    def local_references(self, part: int, target: str, rows: Index) -> Index:
-        """Return rows of the table `target` as they count in a part."""
+    def local_references(self, part: int, table: str, target: str, rows: Index) -> Index:
+        """Return the references of `table` to rows of `target`, as they count in a part."""
         if not len(self.place.get(target, ())):
             return rows
-        local = np.where(rows < 0, np.int32(-1), self.place[target][rows])
-        if target == "buses" and len(ghosts := self.ghosts(part)):
+        local = np.where(rows < 0, np.int32(-1), self.place[target].take(rows))
+        if target == "buses" and table in self.with_ghosts and len(ghosts := self.ghosts(part)):
             away = np.flatnonzero((rows >= 0) & (self.part[target][rows] != part))
             local[away] = self.own_buses[part] + np.searchsorted(ghosts, rows[away])
         return local
@@ -52,16 +53,21 @@ def cut_into_parts(grid: Grid) -> Cut:
     part_of_bus, substations = _parts_of_buses(grid)
     count = len(substations)
     part, place, rows = {"buses": part_of_bus}, {}, {}
-    strays = [np.zeros(0, np.int64)]
+    strays, with_ghosts = [np.zeros(0, np.int64)], set()
     referred_to = {column.references for table in TABLES.values() for column in table.columns}
     for name in TABLES:
         table = grid[name]
         if not len(table):
             continue
         mine = part_of_bus if name == "buses" else _parts_of_rows(table, part)
+        # A row that is closed at all its buses has joined them into one part.
+        closed = [is_connected(table, column) for column in table.schema.bus_columns]
+        is_plain = all(column.references in (None, "buses") for column in table.schema.columns)
+        loose = np.flatnonzero(~np.all(closed, axis=0) if is_plain else np.ones(len(table)))
         for column in table.schema.bus_columns:
             bus = table[column]
-            away = np.flatnonzero((bus >= 0) & (part_of_bus[bus] != mine))
+            away = loose[(bus[loose] >= 0) & (part_of_bus[bus[loose]] != mine[loose])]
+            with_ghosts |= {name} if len(away) else set()
             strays.append(mine[away].astype(np.int64) << 32 | bus[away])
         order, starts = group_rows(mine, count)
         rows[name] = np.split(order, starts[1:-1])
@@ -77,7 +83,7 @@ def cut_into_parts(grid: Grid) -> Cut:
         if len(ghost):
             own = rows["buses"][number]
             rows["buses"][number] = np.append(own, (ghost & 0xFFFFFFFF).astype(np.int32))
-    return Cut(substations, rows, own_buses, part, place)
+    return Cut(substations, rows, own_buses, part, place, with_ghosts)
 
 
 def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
@@ -88,7 +94,7 @@ def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
 
     def local_buses(name: str, rows: Index) -> list[Index]:
         buses = [grid[name][column].take(rows) for column in TABLES[name].bus_columns]
-        return [cut.local_references(part, "buses", bus) for bus in buses]
+        return [cut.local_references(part, name, "buses", bus) for bus in buses]
 
     tables = {name: rows[part] for name, rows in cut.rows.items() if TABLES[name].bus_columns}
     largest = max(tables, key=lambda name: len(tables[name]))
@@ -118,15 +124,14 @@ def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
 def _parts_of_rows(table: GridTable, part: dict[str, Index]) -> Index:
     """A row goes with the first thing that it is connected to."""
     references = [c for c in table.schema.columns if c.references in part and c.name in table]
-    mine = np.zeros(len(table), np.int32)
-    for closed_only in (False, True):
-        for column in reversed(references):
-            flag = column.name.removesuffix("_bus") + "_closed"
-            if closed_only and not any(name.endswith("_closed") for name in table.columns):
-                continue
-            row = table[column.name]
-            use = (row >= 0) & (table[flag] if closed_only and flag in table else True)
-            np.copyto(mine, part[str(column.references)][row], where=use)
+    mine, left = np.zeros(len(table), np.int32), np.ones(len(table), np.bool_)
+    for closed_only in (True, False):
+        for column in references:
+            flag, row = column.name.removesuffix("_bus") + "_closed", table[column.name]
+            use = left & (row >= 0) & (table[flag] if closed_only and flag in table else True)
+            if use.any():
+                np.copyto(mine, part[str(column.references)].take(row), where=use)
+                left &= ~use
     return mine
 
 
