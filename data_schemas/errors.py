@@ -37,6 +37,11 @@ class Finding:
         return f"{', '.join(place)}: {text}" if place else text
 
 
+def printable(text: object) -> str:
+    """Keep a user's control characters from acting on the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
 class FeederflowError(Exception):
     """A failure that the command line reports without a traceback, with exit status 1."""
 

@@ -23,8 +23,10 @@ class Injections:
     exponent: Real
     element: Index
 
-    def take(self, terms: Index | Mask) -> Self:
-        chosen = np.flatnonzero(terms) if terms.dtype == np.bool_ else terms.astype(np.intp)
+    def take(self, terms: Index | Mask | slice) -> Self:
+        # Time must not grow with all terms, for a caller that takes a few at a time.
+        is_index = isinstance(terms, np.ndarray) and terms.dtype != np.bool_
+        chosen = np.asarray(terms, np.intp) if is_index else np.arange(len(self.bus))[terms]
         return type(self)(*(getattr(self, f.name).take(chosen, axis=0) for f in fields(self)))
 
     def scaled(self, factor: float | Real) -> "Injections":

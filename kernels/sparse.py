@@ -1,6 +1,6 @@
 """A sparse matrix without SciPy, whose import takes longer than many a load flow."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,11 @@ class SparseRows(NamedTuple):
     def of(matrix: "Matrix") -> "SparseRows":
         if isinstance(matrix, SparseRows):
             return matrix
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        return SparseRows(matrix.data, matrix.indices, matrix.indptr)
+        rows: Any = matrix
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        return SparseRows(rows.data, rows.indices, rows.indptr)
 
     @property
     def size(self) -> int:

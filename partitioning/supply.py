@@ -1,6 +1,6 @@
 """Where each bus gets its power from: the path of least impedance to a source."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def trace_supply(
     count = len(nominal_kv)
     order, source, edge, busbar, lv_busbar = np.full((5, count), -1, np.int32)
     degree, last = np.zeros((2, count), np.int32)
-    degree[source_bus] = 2
+    degree[source_bus] = 2  # So that a source is never peeled off.
     leaves, in_core = np.empty(count, np.int32), np.ones(len(ends), np.bool_)
     leaves = leaves[: _peel(ends, degree, last, leaves, in_core)]
     core = indices(in_core)
@@ -102,7 +102,7 @@ def _nearest_first(
     def is_before(key: float, bus: int, place: int) -> bool:
         return (key < keys[place]) | ((key == keys[place]) & (bus < heap[place]))
 
-    def rise(key: float, bus: int, place: int) -> None:
+    def rise(key: float, bus: Any, place: int) -> None:
         while place and is_before(key, bus, (place - 1) >> 1):
             above = (place - 1) >> 1
             keys[place], heap[place], place = keys[above], heap[above], above

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from ..data_schemas.errors import Finding, InputError
+from ..data_schemas.errors import Finding, InputError, printable
 from ..data_schemas.formats import read_source
 from ..data_schemas.formats.table_writer import check_destination, write_table
 from ..data_schemas.grid import Grid
@@ -18,7 +18,7 @@ from ..data_schemas.validation import FindingKind, Report, Validated, validate
 from .converting import is_grid_store, stored_source
 from .model.survey import Survey
 from .progress import progress_bar
-from .results.display import aligned, printable
+from .results.display import aligned
 
 if TYPE_CHECKING:
     import pandas as pd

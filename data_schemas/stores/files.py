@@ -76,7 +76,9 @@ class Folder:
         descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY)
         try:
             content, filled = np.empty(os.fstat(descriptor).st_size, np.uint8), 0
-            while filled < len(content) and (count := os.readv(descriptor, [content[filled:]])):
+            while filled < len(content) and (
+                count := os.readv(descriptor, [content[filled:].data])
+            ):
                 filled += count
             return content[:filled]
         finally:

@@ -141,7 +141,7 @@ def write_column(writer: GroupWriter, table: Table, column: Column, values: Any)
 
 def _repeats(values: np.ndarray) -> bool:
     sample = np.sort(values[:SAMPLE_ROWS]).view(np.int64)
-    return 4 * np.count_nonzero(sample[1:] != sample[:-1]) < len(sample)
+    return 4 * int(np.count_nonzero(sample[1:] != sample[:-1])) < len(sample)
 
 
 def tables_digest(entries: Mapping[str, Any], buses: int) -> str:

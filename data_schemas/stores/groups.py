@@ -125,9 +125,8 @@ class Group:
             stored = json.loads(text)["attributes"]
             # The attributes end the file, unless another program has laid it out anew.
             as_written = text.partition(f'"{ATTRIBUTE}": '.encode())[2][:-2]
-            if stored["crc32"] != zlib.crc32(as_written) and stored["crc32"] != _crc(
-                stored[ATTRIBUTE]
-            ):
+            crc = stored["crc32"]
+            if crc != zlib.crc32(as_written) and crc != _crc(stored[ATTRIBUTE]):
                 raise ValueError("its checksum is wrong")
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise _damaged(folder / METADATA, owner, error) from error

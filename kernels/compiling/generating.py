@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from itertools import count
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite import ir
@@ -107,7 +107,7 @@ def _entry(result: Any) -> Any:
 
 def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     if isinstance(kind, types.BaseTuple):
-        members = [_argument(context, builder, member, words) for member in kind]
+        members = [_argument(context, builder, member, words) for member in cast(Any, kind)]
         return context.make_tuple(builder, kind, members)
     if isinstance(kind, types.Array):
         return _array(context, builder, kind, next(words))

@@ -41,7 +41,7 @@ class Kernel:
             raise ArithmeticError(f"The kernel {self.function.__qualname__} raised an error.")
         if not returns:
             return None
-        values = struct.unpack_from(returns, result)
+        values: Any = struct.unpack_from(returns, result)
         return complex(*values) if len(values) > 1 else values[0]
 
     def __reduce__(self) -> str:

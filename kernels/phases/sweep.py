@@ -60,7 +60,7 @@ class _Tree(LinearSolver):
         blocks = np.zeros((3, len(sizes), sizes.max(), sizes.max()), np.complex128)
         at = np.sign(column - row), np.minimum(row, column), place[entries.row], place[entries.col]
         blocks[at] = entries.data
-        self._arrays = first, parent, *blocks
+        self._arrays = first, parent, blocks[0], blocks[1], blocks[2]
         _fold(*self._arrays, np.empty((2, *blocks.shape[2:]), np.complex128))
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from importlib import import_module
 
 import click
 
-from ...data_schemas.errors import FeederflowError, InputError
+from ...data_schemas.errors import FeederflowError, InputError, printable
 from ..running.signals import stopping_cleanly
 from . import commands
 
@@ -60,5 +60,4 @@ def main() -> None:
 
 
 def _complain(label: str, message: object) -> None:
-    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
-    click.echo(f"{label}: {text}", err=True)
+    click.echo(f"{label}: {printable(message)}", err=True)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ...data_schemas.errors import printable
 from . import EXIT_SOME_FAILED
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def show_grid(grid: "GridStore") -> None:
-    from ..results.display import printable, skipped_lines
+    from ..results.display import skipped_lines
 
     for warning in grid.attributes["details"].get("warnings", []):
         click.echo(f"Warning: {printable(warning)}", err=True)
@@ -30,7 +31,7 @@ def show_results(
     results: "Results", substation: str | None = None, scenario: str | None = None
 ) -> bool:
     """Print the summary and the worst substations. Return whether every subsystem was solved."""
-    from ..results.display import printable, summary_text, worst_substations_text
+    from ..results.display import summary_text, worst_substations_text
 
     summary = results.summary(substation, scenario)
     if warnings := summary.get("warnings"):

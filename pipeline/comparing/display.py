@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..results.display import aligned, printable
+from ...data_schemas.errors import printable
+from ..results.display import aligned
 
 if TYPE_CHECKING:
     from .comparison import Comparison

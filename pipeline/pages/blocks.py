@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..results.display import printable
+from ...data_schemas.errors import printable
 
 Tone = Literal["", "bad", "gap", "warn"]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.display import printable
+from ...data_schemas.errors import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...data_schemas.errors import printable
 from .study_display import scenario_text, series_lines, study_figures, year_cells
 
 SHOWN_FAILURES = 10
@@ -13,11 +14,6 @@ _WORST_COLUMNS = {
     "overloaded_branches": ("Overloaded", "{:,}"),
     "failed_subsystems": ("Failed", "{:,}"),
 }
-
-
-def printable(text: object) -> str:
-    """Keep a user's control characters from acting on the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def summary_text(summary: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ import sys
 import psutil
 import pytest
 from clusters import alive, running, wait_until
-from feederflow.cluster_configs import ClusterError, connect
+from feederflow.cluster_configs import ClusterError, connect, head_start
 
 
 def test_workers_are_single_threaded_on_loopback_and_replaced_when_they_die(capfd):
@@ -43,6 +43,18 @@ def test_a_script_needs_no_main_guard_and_its_workers_die_with_it(tmp_path):
         assert len(family) == 2
         run.kill()
         wait_until(lambda: not alive(family))
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_a_head_start_is_taken_up_or_leaves_nothing(capfd, used):
+    before = set(psutil.Process().children())
+    with head_start():
+        (supervisor,) = set(psutil.Process().children()) - before
+        if used:
+            with connect(workers=1) as client:
+                assert client.submit(os.getppid).result() == supervisor.pid
+    assert not alive([supervisor])
+    assert capfd.readouterr() == ("", "")
 
 
 def test_workers_that_cannot_start_end_in_an_error():

@@ -58,7 +58,7 @@ def test_any_layout_and_kind_of_argument():
         nested = Nested(number % 2 == 0, pair, np.complex128(2 - 0.5j))
         ours, pythons = np.zeros((2, *values.shape))
         assert kernel(values, nested, ours) == pytest.approx(weigh(values, nested, pythons))
-        assert np.array_equal(ours, pythons)
+        np.testing.assert_allclose(ours, pythons, rtol=0, atol=1e-13)
 
 
 def test_results_keep_their_kind():

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from feederflow.kernels.flows import Links, link_currents_pu
 from feederflow.kernels.linear_solvers import LinearSolveError, SolverOptions, linear_solver
 from feederflow.kernels.measures import polar
+from feederflow.kernels.series.copies import CopiesSolver
+from feederflow.kernels.series.factors import UnsymmetricPatternError
+from feederflow.kernels.sparse import SparseRows
 from scipy.sparse import csr_array
 
 
@@ -20,6 +24,33 @@ def chain(y, closed):
     if closed:
         matrix[np.ix_([0, size - 2], [0, size - 2])] += y[0] * np.array([[1, -1], [-1, 1]])
     return matrix
+
+
+@pytest.mark.parametrize("copies", [1, 8, 19])
+def test_copies_side_by_side_equal_numpys(copies):
+    rng = np.random.default_rng(copies)
+    matrix = chain(rng.uniform(1, 2, 30) * (1 - 2j), closed=True)
+    matrix[3, 4] *= 1j
+    b = rng.normal(size=(copies, 30)) + 1j * rng.normal(size=(copies, 30))
+    x = CopiesSolver(SparseRows.of(csr_array(matrix))).solve(b.ravel())
+    np.testing.assert_allclose(x, np.linalg.solve(matrix, b.T).T.ravel(), atol=1e-11)
+    matrix[3, 4] = 0
+    with pytest.raises(UnsymmetricPatternError):
+        CopiesSolver(SparseRows.of(csr_array(matrix)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_currents_in_trees_of_links_obey_kirchhoff(seed):
+    rng, size = np.random.default_rng(seed), 40
+    label = np.append(rng.permutation(size), size)
+    ends = label[[(row, rng.integers(row + 1, size + 1)) for row in range(size)]]
+    ends = rng.permutation(rng.permuted(ends, axis=1))
+    edges = np.column_stack([np.arange(size), ends]).astype(np.int32)
+    left = rng.normal(size=size) + 1j * rng.normal(size=size)
+    flow = link_currents_pu(Links(np.arange(size, dtype=np.int32), edges), left, SolverOptions())
+    leaving = np.zeros(size + 1, complex)
+    np.add.at(leaving, ends, np.outer(flow, [1, -1]))
+    np.testing.assert_allclose(leaving[:-1], left, atol=1e-12)
 
 
 @pytest.mark.parametrize("closed", [False, True])

@@ -2,6 +2,7 @@ from typing import Any
 
 import click
 
+from ....data_schemas.errors import printable
 from .. import options
 
 
@@ -14,6 +15,5 @@ from .. import options
 def command(results: str, out: str, **choices: Any) -> None:
     """Write a report as one HTML file, which opens offline."""
     from ...reporting import report
-    from ...results.display import printable
 
     click.echo(printable(f"The report is in {report(results, out, **choices)}"))

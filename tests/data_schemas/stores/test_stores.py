@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from feederflow.data_schemas.stores.groups import (
     write_group,
 )
 from feederflow.pipeline import Results, import_grid, solve
+from feederflow.pipeline.model import dealing
+from feederflow.pipeline.model.dealing import Dealer
 from grids import random_tables, write_csv
 
 ARRAYS = {
@@ -44,13 +47,40 @@ def test_numbers_read_back_here_and_in_zarr(tmp_path, name, packed):
         np.testing.assert_array_equal(read, values, strict=True)
 
 
-@pytest.mark.parametrize("form", [list, pa.array, lambda t: pa.chunked_array([t[:2], t[2:]])])
+def dealt(column):
+    return Dealer([np.arange(len(column), dtype=np.int32)], len(column)).deal(column)(0)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        list,
+        lambda t: dealt(pa.array(["skipped", *t])[1:]),
+        lambda t: dealt(pa.chunked_array([t[:2], t[2:]], pa.large_string())),
+    ],
+)
 def test_text_reads_back_here_and_in_zarr(tmp_path, form):
     texts, writer = ["007", "", "Zoë ⚡", "a\0b", "x" * 300], GroupWriter(Folder.at(tmp_path))
-    writer.write("a", Variable(("x",), form(["skipped", *texts])[1:]))
+    writer.write("a", Variable(("x",), form(texts)))
     writer.finish({})
     assert Group.open(writer.folder, "test")["a"].tolist() == texts
     assert zarr.open_group(tmp_path)["a"][...].tolist() == texts
+
+
+@pytest.mark.parametrize("longest", [0, 3, 20])
+@pytest.mark.parametrize("block_rows", [50, 10**6])
+def test_dealt_text_is_that_of_its_rows(tmp_path, monkeypatch, longest, block_rows):
+    monkeypatch.setattr(dealing, "BLOCK_ROWS", block_rows)
+    rng, writer = np.random.default_rng(longest), GroupWriter(Folder.at(tmp_path))
+    texts = ["".join(rng.choice(list("ab é"), n)) for n in rng.integers(0, longest + 1, 1000)]
+    column = pa.chunked_array(np.array_split([t or None for t in texts], 7), pa.string())
+    parts = [np.append(rows, 999).astype(np.int32) for rows in np.split(rng.permutation(1000), 4)]
+    of_part = Dealer(parts, 1000).deal(column)
+    for number in range(4):
+        writer.write(str(number), Variable(("x",), of_part(number)))
+    writer.finish({})
+    for number, rows in enumerate(parts):
+        assert zarr.open_group(tmp_path)[str(number)][...].tolist() == [texts[r] for r in rows]
 
 
 def test_an_array_in_several_chunks(tmp_path):
@@ -88,6 +118,28 @@ def test_both_stores_open_in_xarray(stores):
     grid = xr.open_datatree(stores / "grid", engine="zarr", consolidated=False).load()
     assert list(grid["parts/1"]["buses.bus_id"].values) == list(results.buses("S1").bus_id)
     assert grid["parts/1"]["lines.length_km"].units == "km"
+
+
+def test_results_have_their_ids_as_arrays_and_the_whole_grid_for_us(stores, tmp_path):
+    with warnings.catch_warnings(action="error"):
+        tree = xr.open_datatree(stores / "results", engine="zarr", consolidated=False).load()
+    results = Results(stores / "results")
+    assert list(tree["grid/parts/1"]["buses.bus_id"].values) == list(results.buses("S1").bus_id)
+    again = solve(stores / "results" / "grid", tmp_path / "again")
+    assert again.branches().equals(results.branches())
+
+
+def test_a_missing_column_that_no_solve_reads_is_found_too(stores, tmp_path):
+    grid = Path(shutil.copytree(stores / "grid", tmp_path / "grid"))
+    (grid / "parts/1/lines.line_id/c.0").unlink()
+    with pytest.raises(StoreError, match=r"substation S1 is damaged.*line_id.*missing"):
+        solve(grid, tmp_path / "results")
+
+
+def test_metadata_that_another_program_has_rewritten_still_opens(stores, copy):
+    for file in copy.rglob("zarr.json"):
+        file.write_text(json.dumps(json.loads(file.read_text()), indent=2))
+    assert Results(copy).buses().equals(Results(stores / "results").buses())
 
 
 def test_one_substation_needs_none_of_the_others(stores, copy):

@@ -156,6 +156,10 @@ def test_a_time_series_is_its_steps_solved_one_by_one(client, tmp_path, on_worke
     steps = pd.DataFrame([volts(solve(grid(factor))) for factor in factors[[0, 1, 2, 4, 5]]])
     summary, customers = results.summary(), results.customers().set_index("load_id")
     assert summary["failures"][0]["failed_steps"] == 40
+    assert "feederflow series lu" in summary["solver"]
+    named = pipeline.study(study | {"solver": "superlu"}, tmp_path / "named.zarr").summary()
+    assert named["solver"] == "superlu"
+    assert named["min_voltage_pu"] == pytest.approx(summary["min_voltage_pu"], abs=1e-9)
     for name, phase in (("A", "a"), ("B", "b")):
         across_pu = (steps["H", phase] - steps["H", "n"]).abs() / PHASE_V
         assert customers.loc[name, "min_voltage_pu"] == pytest.approx(across_pu.min())

@@ -79,7 +79,7 @@ def test_replacing_results_in_a_bucket_survives_cuts(source, tmp_path, monkeypat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(RemoteFolder, "_copy", cut_off)
+        patch.setattr(RemoteFolder, "copy_to", cut_off)
         solve(grid, url, resume=True)
     with pytest.raises(StoreError, match="is unfinished"):
         summary(url)
