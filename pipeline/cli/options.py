@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import click
@@ -41,28 +42,29 @@ mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, 
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 
 
-def _expect_workers(context: click.Context, _: click.Parameter, count: int | None) -> int | None:
-    if count and not context.resilient_parsing:
+def _expecting_workers(command: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(command)
+    def run(**choices: Any) -> Any:
+        if not choices["workers"]:
+            return command(**choices)
         from ...cluster_configs import head_start
 
-        context.with_resource(head_start())
-    return count
+        with head_start():
+            return command(**choices)
+
+    return run
 
 
 #: These become the keywords of `RunOptions`.
 running = together(
-    click.option(
-        "--workers",
-        type=click.IntRange(1),
-        callback=_expect_workers,
-        help="Processes of a local Dask cluster.",
-    ),
+    click.option("--workers", type=click.IntRange(1), help="Processes of a local Dask cluster."),
     click.option("--cluster", metavar="PROFILE", help="Name or path of a cluster profile."),
     click.option("--scheduler", metavar="ADDRESS", help="Dask scheduler that is running already."),
     click.option("--resume", is_flag=True, help="Finish a run that was cut off."),
     click.option("--previous", metavar="OLD.zarr", help="Take unchanged substations from these."),
     overwrite,
     quiet,
+    _expecting_workers,
 )
 
 phases = together(
