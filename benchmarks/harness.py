@@ -179,6 +179,7 @@ class Bench:
             for command in commands:
                 if command.output:
                     remove(command.output)
+                os.sync()  # Else this run would pay for writing the last one's output to disk.
                 result = run(command.argv, self.options.memory)
                 print(
                     f"{job}, {buses:,}, {command.program}: {result.wall_s:.2f} s", file=sys.stderr

@@ -83,12 +83,12 @@ def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:
 
 def customer_drops_percent(prepared: Prepared, voltage_pu: Real) -> tuple[Real, Real]:
     """Return each customer's drop from the busbar, and from the transformer if it is on LV."""
-    bus = prepared.grid["loads"]["bus_id"]
+    bus = prepared.grid["loads"]["bus_id"].astype(np.intp)
     own_pu = np.where(is_connected(prepared.grid["loads"]), voltage_pu[bus], np.nan)
     drops = []
     for name in ("busbar", "lv_busbar"):
         reference = prepared.topology[name][bus]
-        drops.append(np.where(reference < 0, np.nan, 100 * (voltage_pu[reference] - own_pu)))
+        drops.append(np.where(reference < 0, np.nan, 100 * (voltage_pu.take(reference) - own_pu)))
     return drops[0], drops[1]
 
 

@@ -84,6 +84,16 @@ class Folder:
         finally:
             os.close(descriptor)
 
+    def read_ahead(self, names: Iterable[str]) -> None:
+        """Ask the system to fetch these files in the background, if it can."""
+        for name in names if hasattr(os, "posix_fadvise") and not self.is_remote else ():
+            with suppress(OSError):
+                descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY | os.O_NONBLOCK)
+                try:
+                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_WILLNEED)
+                finally:
+                    os.close(descriptor)
+
     def write(self, name: str, *pieces: bytes | memoryview) -> None:
         """Write a file whole or not at all. Two tasks may do so at once.
 

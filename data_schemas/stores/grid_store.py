@@ -59,20 +59,28 @@ class StoredPart:
 
     @cached_property
     def grid(self) -> Grid:
-        tables = {}
-        for name, length in self.info.rows.items():
-            loaders, plain_text = {}, {}
-            for column in TABLES[name].columns:
-                if (array := f"{name}.{column.name}") in self.group:
-                    loaders[column.name] = partial(self.group.__getitem__, array)
-                    if column.is_text:
-                        plain_text[column.name] = loaders[column.name]
-                        loaders[column.name] = partial(self.group.text, array)
-            tables[name] = GridTable(TABLES[name], length, OnDemand(loaders), OnDemand(plain_text))
+        loaders, plain_text = ({name: {} for name in self.info.rows} for _ in range(2))
+        for array in self.group.entries:
+            name, _, column = array.partition(".")
+            if name != TOPOLOGY:
+                loaders[name][column] = partial(self.group.__getitem__, array)
+                if TABLES[name].by_name[column].is_text:
+                    plain_text[name][column] = loaders[name][column]
+                    loaders[name][column] = partial(self.group.text, array)
+        tables = {
+            name: GridTable(
+                TABLES[name], length, OnDemand(loaders[name]), OnDemand(plain_text[name])
+            )
+            for name, length in self.info.rows.items()
+        }
         return Grid(tables, self.synthetic)
 
     def topology(self, name: str) -> Any:
         return self.group[f"{TOPOLOGY}.{name}"]
+
+    def read_ahead(self, store: Folder, other: PartInfo) -> None:
+        """Have the files of another part fetched that this one has needed."""
+        (store / PARTS / other.name).read_ahead([METADATA, *self.group.files_read])
 
     def copy_to(self, store: Folder) -> None:
         self.group.copy_to(store / PARTS / self.info.name)

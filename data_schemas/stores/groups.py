@@ -10,8 +10,8 @@ import hashlib
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class GroupWriter:
         """Add an array whose chunks come from `write_chunk`."""
         folder = self.folder / name
         folder.make()
-        folder.write_unlisted(METADATA, json.dumps(_array_metadata(entry)).encode())
+        folder.write_unlisted(METADATA, _array_metadata(entry))
         self.entries[name] = entry
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
@@ -90,11 +90,9 @@ def write_chunk(
     folder: Folder, entry: Mapping[str, Any], index: int, values: Any, fingerprint: bool = False
 ) -> str:
     """Write chunk `index` along the first dimension. The last chunk may be short."""
-    from . import chunks
-
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
-    body, checksum = chunks.encode(values, entry["dtype"], entry["packing"])
+    body, checksum = _chunks().encode(values, entry["dtype"], entry["packing"])
     folder.write_unlisted(_chunk_name(entry, index), body, checksum)
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
@@ -117,6 +115,7 @@ class Group:
     attributes: dict[str, Any]
     owner: str
     is_copy: bool = False
+    files_read: set[str] = field(default_factory=set, compare=False)
 
     @staticmethod
     def open(folder: Folder, owner: str, is_copy: bool = False) -> "Group":
@@ -154,13 +153,13 @@ class Group:
         return range(0 if "constant" in entry else -(-entry["shape"][0] // entry["chunk_rows"]))
 
     def chunk(self, name: str, index: int) -> np.ndarray:
-        from . import chunks
-
         entry = self.entries[name]
-        rows, file = entry["chunk_rows"], self._file(name, index)
+        rows = entry["chunk_rows"]
+        file = _place(name, entry, _chunk_name(entry, index), self.is_copy)
+        self.files_read.add(file)
         try:
             data = self.folder.read_array(file)
-            values = chunks.decode(
+            values = _chunks().decode(
                 data, entry["dtype"], entry["packing"], (rows, *entry["shape"][1:])
             )
         except (OSError, ValueError) as error:
@@ -176,10 +175,12 @@ class Group:
 
     def copy_to(self, target: Folder) -> None:
         """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
-        copy, files = replace(self, is_copy=True), {}
-        for name in self.entries:
-            files |= {self._file(name, k): copy._file(name, k) for k in self.chunks(name)}
-            if not copy._is_shelved(name):
+        files = {}
+        for name, entry in self.entries.items():
+            for index in self.chunks(name):
+                chunk = _chunk_name(entry, index)
+                files[_place(name, entry, chunk, self.is_copy)] = _place(name, entry, chunk, True)
+            if _is_id(name, entry):
                 files[f"{name}/{METADATA}"] = f"{name}/{METADATA}"
         target.make()
         GroupWriter(target).write(SHELF, Variable((SHELF,), np.zeros(0, np.int8)))
@@ -191,14 +192,13 @@ class Group:
                     raise _damaged(self.folder / file, self.owner, error) from error
             raise
 
-    def _is_shelved(self, name: str) -> bool:
-        return self.is_copy and not (
-            name.endswith("_id") and self.entries[name]["dtype"] == "string"
-        )
 
-    def _file(self, name: str, index: int) -> str:
-        chunk = _chunk_name(self.entries[name], index)
-        return f"{SHELF}/{name}.{chunk}" if self._is_shelved(name) else f"{name}/{chunk}"
+def _is_id(name: str, entry: Mapping[str, Any]) -> bool:
+    return entry["dtype"] == "string" and name.endswith("_id")
+
+
+def _place(name: str, entry: Mapping[str, Any], chunk: str, is_copy: bool) -> str:
+    return f"{SHELF}/{name}.{chunk}" if is_copy and not _is_id(name, entry) else f"{name}/{chunk}"
 
 
 def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
@@ -207,6 +207,14 @@ def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
         f"The data of {owner} is damaged: {file} cannot be read ({cause}). "
         "Restore the store from a copy, or make it again."
     )
+
+
+@cache
+def _chunks() -> Any:
+    """Import the codecs late, since a summary reads no chunk."""
+    from . import chunks
+
+    return chunks
 
 
 @cache
@@ -235,24 +243,37 @@ def _json_value(value: np.generic) -> Any:
     return special.get(str(value), value.item())
 
 
-def _array_metadata(entry: Mapping[str, Any]) -> dict[str, Any]:
-    from . import chunks
-
-    kind = "text" if entry["dtype"] == "string" else np.dtype(entry["dtype"]).kind
-    fill = {"text": "", "f": "NaN", "i": -1, "u": 0, "b": False}[kind]
-    attributes: dict[str, Any] = {"units": entry["unit"]} if entry["unit"] else {}
-    if labels := entry["labels"]:
-        attributes |= {"flag_values": list(range(len(labels))), "flag_meanings": " ".join(labels)}
+def _array_metadata(entry: Mapping[str, Any]) -> bytes:
+    """A country's arrays differ in little but their sizes, so the rest is made once."""
+    fill = json.dumps(entry["constant"]) if "constant" in entry and 0 not in entry["shape"] else ""
+    kind = entry["dtype"], entry["packing"], entry["unit"], fill
+    rest = _sizeless_metadata(*kind, tuple(entry["dimensions"]), tuple(entry["labels"]))
     chunk_shape = [max(size, 1) for size in (entry["chunk_rows"], *entry["shape"][1:])]
-    return {
+    grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {_listed(chunk_shape)}}}}}'
+    return f'{{"shape": {_listed(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()
+
+
+def _listed(sizes: list[int]) -> str:
+    return f"[{', '.join(map(str, sizes))}]"
+
+
+@lru_cache(1000)
+def _sizeless_metadata(
+    dtype: str, packing: str, unit: str, fill: str, dimensions: tuple, labels: tuple
+) -> str:
+    kind = "text" if dtype == "string" else np.dtype(dtype).kind
+    blank = {"text": "", "f": "NaN", "i": -1, "u": 0, "b": False}[kind]
+    attributes: dict[str, Any] = {"units": unit} if unit else {}
+    if labels:
+        attributes |= {"flag_values": list(range(len(labels))), "flag_meanings": " ".join(labels)}
+    metadata = {
         "zarr_format": 3,
         "node_type": "array",
-        "shape": entry["shape"],
-        "data_type": entry["dtype"],
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "data_type": dtype,
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": fill if 0 in entry["shape"] else entry.get("constant", fill),
-        "codecs": chunks.codecs(entry["dtype"], entry["packing"]),
+        "fill_value": json.loads(fill) if fill else blank,
+        "codecs": _chunks().codecs(dtype, packing),
         "attributes": attributes,
-        "dimension_names": entry["dimensions"],
+        "dimension_names": dimensions,
     }
+    return json.dumps(metadata)

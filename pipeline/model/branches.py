@@ -121,17 +121,16 @@ def _rated_pu(rating_kva: Real, rated_kv: Real, nominal_kv: Real) -> Real:
     return rating_kva / elements.BASE_KVA * nominal_kv / rated_kv
 
 
+def _at_tap(table: GridTable, name: str, unit: str) -> Real:
+    neutral, ends = table[f"{name}_{unit}"], [f"{name}_at_{end}_{unit}" for end in ("min", "max")]
+    if not any(end in table for end in ends):
+        return neutral
+    steps = [table[tap] - table["tap_neutral"] for tap in ("tap_position", "tap_min", "tap_max")]
+    return elements.at_tap(neutral, table[ends[0]], table[ends[1]], *steps)
+
+
 def _transformers(table: GridTable, nominal_kv: Real) -> list[_Sections]:
-    steps = [table[name] - table["tap_neutral"] for name in ("tap_position", "tap_min", "tap_max")]
-    uk_percent, load_loss_kw = (
-        elements.at_tap(
-            table[f"{name}_{unit}"],
-            table[f"{name}_at_min_{unit}"],
-            table[f"{name}_at_max_{unit}"],
-            *steps,
-        )
-        for name, unit in (("uk", "percent"), ("load_loss", "kw"))
-    )
+    uk_percent, load_loss_kw = _at_tap(table, "uk", "percent"), _at_tap(table, "load_loss", "kw")
     rating_kva, count = table["rating_kva"], table["parallel"]
     z_pu = elements.short_circuit_impedance_pu(uk_percent, load_loss_kw, rating_kva)
     z_pu, y_pu = _with_core(table, z_pu, rating_kva)

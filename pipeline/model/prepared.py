@@ -96,10 +96,14 @@ def prepare(
 
 def load_part(part: StoredPart) -> Prepared:
     """Return a stored part, with the topology that import found."""
-    model, info = branch_model(with_sequence_values(part.grid)), part.info
+    # A store reads a column again at each use, and the customers' buses are used often.
+    grid, info = part.grid, part.info
+    if "loads" in grid.tables:
+        grid = grid.changed("loads", bus_id=grid["loads"]["bus_id"])
+    model = branch_model(with_sequence_values(grid))
     topology = OnDemand({name: cache(partial(part.topology, name)) for name in DIMENSIONS})
-    network = _network(part.grid, model)
-    return Prepared(part.grid, info.substations, info.buses, model, network, topology)
+    network = _network(grid, model)
+    return Prepared(grid, info.substations, info.buses, model, network, topology)
 
 
 def _network(grid: Grid, model: BranchModel) -> Network:

@@ -169,7 +169,10 @@ def _run_batch(
     for _, of_piece in pieces:
         report.add(of_piece)
     if not report.parts:
-        for work in batch:
+        for number, work in enumerate(batch):
+            # While this part is solved, the disk can fetch what the one before has shown to matter.
+            if 0 < number < len(batch) - 1 and batch[number - 1].info.name in report.solved:
+                batch[number - 1].open().read_ahead(work.grid, batch[number + 1].info)
             solve = partial(_solve, orders.job, work, [made for made, _ in pieces])
             report.add(_guarded(orders, work, work.info.name, solve))
     return report
