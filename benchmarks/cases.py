@@ -63,21 +63,26 @@ class Case:
 
         return self.bench.prepared(f"{self.name}.zarr", make)
 
-    def peer_input(self, program: str) -> Path:
+    def peer_input(self, program: str, shuffled: bool = False) -> Path:
         """Return a folder with a peer's file for each substation, and the ids of its buses.
 
-        Rows stay in the order in which they were generated, which suits a peer best.
+        Unless `shuffled`, rows stay in the order in which they were generated, which suits a peer.
         """
 
         def make(folder: Path) -> None:
             peer = import_module(f"benchmarks.peers.{MODULES[program]}")
             folder.mkdir()
+            rng = np.random.default_rng(SEED)
             for piece in self.pieces():
                 for name, grid in substations(piece):
+                    if shuffled:
+                        grid = grid.take(
+                            {k: rng.permutation(len(t)) for k, t in grid.tables.items()}
+                        )
                     peer.save(grid, folder / f"{name}.input")
                     pq.write_table(pa.table({"id": grid["buses"].ids}), folder / f"{name}.ids")
 
-        return self.bench.prepared(f"{self.name}-{program}", make)
+        return self.bench.prepared(f"{self.name}-{program}" + "-shuffled" * shuffled, make)
 
 
 def substations(grid: Grid) -> Iterator[tuple[str, Grid]]:

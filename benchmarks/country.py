@@ -13,9 +13,10 @@ from .peers import TOLERANCE
 
 JOBS = ("solve", "other-grids", "import", "start")
 PEER = "power-grid-model"
+SHUFFLED = f"{PEER}-shuffled"
 SLOW_PEERS = ("pandapower", "lightsim2grid")
 # lightsim2grid puts a transformer's no-load admittance in the middle, and the others at the ends.
-AGREEMENT_PU = {PEER: 1e-6, "pandapower": 1e-6, "lightsim2grid": 1e-5}
+AGREEMENT_PU = {PEER: 1e-6, SHUFFLED: 1e-6, "pandapower": 1e-6, "lightsim2grid": 1e-5}
 CHECKED_SUBSTATIONS = 4
 
 
@@ -42,7 +43,7 @@ def main() -> None:
             imports(largest)
         if "other-grids" in options.jobs:
             for shape in MESHED_SHARES:
-                solve(Case(bench, shape, options.other_size or largest.buses), (PEER,))
+                solve(Case(bench, shape, options.other_size or largest.buses), (PEER, SHUFFLED))
     finally:
         # What was measured before a failure took long, and is kept.
         bench.finish()
@@ -50,14 +51,24 @@ def main() -> None:
 
 def solve(case: Case, peers: tuple[str, ...]) -> None:
     bench, ours = case.bench, _our_solve(case)
-    inputs = {peer: case.peer_input(peer) for peer in peers} | {"floor": case.peer_input(PEER)}
+    runs = {peer: PEER if peer == SHUFFLED else peer for peer in peers}
+    inputs = {peer: case.peer_input(runs[peer], peer == SHUFFLED) for peer in peers}
+    if case.shape == "synth":
+        runs["floor"], inputs["floor"] = "floor", inputs[PEER]
     outputs = {program: bench.work / f"results-{program}" for program in inputs}
     commands = [
-        Command(program, module("peers", program, inputs[program], out, bench.options.workers), out)
+        Command(
+            program,
+            module("peers", runs[program], inputs[program], out, bench.options.workers),
+            out,
+        )
         for program, out in outputs.items()
     ]
     rows = bench.compare(f"solve {case.shape}", case.buses, [ours, *commands], PEER)
 
+    if SHUFFLED in rows:
+        own = rows["feederflow"]
+        own.notes["speedup_on_shuffled_rows"] = rows[SHUFFLED].wall_s / own.wall_s
     for name in _sample(inputs[PEER]):
         exported = bench.work / "exported.parquet"
         remove(exported)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, inverse, squared
+from .arrays import Complex, Index, Mask, inverse, scaled, squared
 from .compiling import compiled
 from .network import Network
 from .sparse import SparseRows
@@ -150,7 +150,7 @@ def _add_branch_shunts(
 ) -> None:
     plain_count = len(from_bus) - len(ratio)
     for branch in range(len(from_bus)):
-        half = 0.5 * y_shunt_pu[branch]
+        half = scaled(y_shunt_pu[branch], 0.5)
         y_earth_pu[to_bus[branch]] += half
         if branch >= plain_count:
             half *= 1.0 / squared(ratio[branch - plain_count])

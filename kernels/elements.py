@@ -5,8 +5,8 @@ With a base of 1 MVA, the base impedance of a bus is its nominal kV, squared.
 
 import numpy as np
 
-from .arrays import Complex, Mask, Real, inverse, squared
-from .compiling import compiled
+from .arrays import Complex, Index, Mask, Real, inverse, scaled, squared
+from .compiling import compiled, inlined
 from .network import BASE_KVA
 
 # Below this a branch is an ideal link. It drops less than 5e-7 p.u. for each kiloampere, and the
@@ -17,24 +17,34 @@ IDEAL_OHM_PER_KV = 2.5e-7
 @compiled
 def line_admittances_pu(
     length_km: Real,
-    r_ohm_per_km: Real,
-    x_ohm_per_km: Real,
-    g_us_per_km: Real,
-    b_us_per_km: Real,
+    per_km: tuple[Real, Real, Real, Real],
+    frequency_hz: Real,
     circuits: Real,
+    bus: Index,
     nominal_kv: Real,
     y_series_pu: Complex,
     y_shunt_pu: Complex,
     ideal: Mask,
 ) -> None:
-    """Fill the last three arguments, for `circuits` equal lines side by side."""
+    """Fill the last three arguments, for `circuits` equal lines side by side.
+
+    `per_km` is r and x in ohms, g in µS and c in nF. One value may stand for all lines.
+    """
     for line in range(len(length_km)):
-        z_base_ohm = nominal_kv[line] ** 2 * circuits[line]
-        z_ohm = complex(r_ohm_per_km[line] * length_km[line], x_ohm_per_km[line] * length_km[line])
-        ideal[line] = squared(z_ohm) <= (IDEAL_OHM_PER_KV * nominal_kv[line]) ** 2
-        y_series_pu[line] = 0 if ideal[line] else z_base_ohm * inverse(z_ohm)
-        scale = 1e-6 * length_km[line] * z_base_ohm
-        y_shunt_pu[line] = complex(g_us_per_km[line] * scale, b_us_per_km[line] * scale)
+        km, kv = length_km[line], nominal_kv[bus[line]]
+        z_base_ohm = kv * kv * _of(circuits, line)
+        z_ohm = complex(_of(per_km[0], line) * km, _of(per_km[1], line) * km)
+        ideal[line] = squared(z_ohm) <= (IDEAL_OHM_PER_KV * kv) ** 2
+        y_series_pu[line] = 0j if ideal[line] else scaled(inverse(z_ohm), z_base_ohm)
+        b_us_per_km = _of(per_km[3], line) * (2e-3 * np.pi * _of(frequency_hz, line))
+        y_shunt_pu[line] = scaled(
+            complex(_of(per_km[2], line), b_us_per_km), 1e-6 * km * z_base_ohm
+        )
+
+
+@inlined
+def _of(values: Real, line: int) -> float:
+    return values[min(line, len(values) - 1)]
 
 
 def short_circuit_impedance_pu(uk_percent: Real, load_loss_kw: Real, rating_kva: Real) -> Complex:

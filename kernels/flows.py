@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, inverse, squared
+from .arrays import Complex, Index, Mask, Real, inverse, scaled, squared
 from .assembly import admittance_matrix_pu
 from .compiling import compiled
 from .injections import add_currents
@@ -91,8 +91,8 @@ def unbalanced_subsystems(
     saved_pu = i_left_pu[touched]
     np.add.at(i_left_pu, merged[:, 1], i_left_pu[merged[:, 0]])
     i_left_pu[merged[:, 0]] = 0
-    own, size = np.arange(network.bus_count, dtype=np.int32), subsystem_count
-    error_pu = _sum_magnitudes(i_left_pu, own, own, subsystem, size)
+    size = subsystem_count
+    error_pu = _sum_magnitudes(i_left_pu, subsystem[:0], subsystem[:0], subsystem, size)
     i_left_pu[touched] = saved_pu
     terms = network.injections
     load_pu = _sum_magnitudes(terms.s_pu, terms.bus, terms.bus, subsystem, size)
@@ -189,7 +189,7 @@ def _branch_flows(
 ) -> None:
     plain_count = len(from_bus) - len(ratio)
     for branch in range(len(from_bus)):
-        y, y_half = y_series_pu[branch], 0.5 * y_shunt_pu[branch]
+        y, y_half = y_series_pu[branch], scaled(y_shunt_pu[branch], 0.5)
         v_from, v_to = v_pu[from_bus[branch]], v_pu[to_bus[branch]]
         over = 1.0 + 0j
         if branch >= plain_count:
@@ -208,7 +208,10 @@ def _branch_flows(
 
 
 def _sum_magnitudes(values: Complex, bus: Index, other_bus: Index, group: Index, size: int) -> Real:
-    """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups."""
+    """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups.
+
+    Without any buses, the values are those of the buses themselves.
+    """
     total = np.zeros(size)
     _add_magnitudes(values, bus, other_bus, group, total)
     return total
@@ -220,7 +223,7 @@ def _add_magnitudes(
 ) -> None:
     current, running = -1, 0.0
     for item in range(len(values)):
-        mine = max(group[bus[item]], group[other_bus[item]])
+        mine = max(group[bus[item]], group[other_bus[item]]) if len(bus) else group[item]
         if mine != current:
             if current >= 0:
                 total[current] += running

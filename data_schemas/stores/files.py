@@ -109,7 +109,7 @@ class Folder:
             raise
 
     def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
-        """Write a file that no group lists yet. Nothing reads it, so it need not appear whole."""
+        """Write a file that need not appear whole: an empty one, or one that no group lists yet."""
         try:
             _write_new(f"{self.path}/{name}", pieces)
         except FileExistsError:

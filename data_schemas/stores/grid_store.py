@@ -78,10 +78,6 @@ class StoredPart:
     def topology(self, name: str) -> Any:
         return self.group[f"{TOPOLOGY}.{name}"]
 
-    def read_ahead(self, store: Folder, other: PartInfo) -> None:
-        """Have the files of another part fetched that this one has needed."""
-        (store / PARTS / other.name).read_ahead([METADATA, *self.group.files_read])
-
     def copy_to(self, store: Folder) -> None:
         self.group.copy_to(store / PARTS / self.info.name)
 
@@ -92,6 +88,10 @@ def open_part(store: Folder, info: PartInfo, synthetic: bool = False) -> StoredP
     if group.attributes["digest"] != info.digest:
         raise InputError(f"{store} was replaced while in use. Run the command again.")
     return StoredPart(info, group, synthetic)
+
+
+def read_ahead(store: Folder, info: PartInfo, files: Sequence[str]) -> None:
+    (store / PARTS / info.name).read_ahead([METADATA, *files] if files else ())
 
 
 class GridStore:

@@ -13,6 +13,15 @@ from ...kernels.network import Branches
 from .connections import connections
 from .kinds import branch_slices
 
+_LINE_COLUMNS = (
+    "r_ohm_per_km",
+    "x_ohm_per_km",
+    "g_us_per_km",
+    "c_nf_per_km",
+    "frequency_hz",
+    "parallel",
+)
+
 
 @dataclass(frozen=True)
 class BranchModel:
@@ -55,15 +64,15 @@ def branch_model(grid: Grid) -> BranchModel:
 
     count, plain = len(ends.from_bus), where["switch"].stop
     y_series_pu, y_shunt_pu = np.empty(count, np.complex128), np.empty(count, np.complex128)
-    is_link, circuits = np.zeros(count, np.bool_), lines["parallel"]
+    is_link = np.zeros(count, np.bool_)
+    r, x, g, c, frequency_hz, circuits = (np.atleast_1d(lines.compact(n)) for n in _LINE_COLUMNS)
     elements.line_admittances_pu(
         lines["length_km"],
-        lines["r_ohm_per_km"],
-        lines["x_ohm_per_km"],
-        lines["g_us_per_km"],
-        lines["c_nf_per_km"] * (2e-3 * np.pi * lines.compact("frequency_hz")),
+        (r, x, g, c),
+        frequency_hz,
         circuits,
-        nominal_kv.take(ends.from_bus[where["line"]]),
+        ends.from_bus,
+        nominal_kv,
         y_series_pu,
         y_shunt_pu,
         is_link,
@@ -90,6 +99,9 @@ def branch_model(grid: Grid) -> BranchModel:
         tail.y_shunt_pu,
     )
 
+    rating_a = np.empty(plain)
+    np.multiply(lines.compact("rating_a"), circuits, out=rating_a[where["line"]])
+    rating_a[where["switch"]] = grid["switches"].compact("rating_a")
     left_out = np.flatnonzero(~ends.in_service)
     y_series_pu[left_out] = y_shunt_pu[left_out] = 0
     return BranchModel(
@@ -99,7 +111,7 @@ def branch_model(grid: Grid) -> BranchModel:
         ends.extra_bus,
         nominal_kv,
         base_a,
-        np.concatenate([lines["rating_a"] * circuits, grid["switches"]["rating_a"]]),
+        rating_a,
         np.column_stack([tail.rating_from_pu, tail.rating_to_pu]),
     )
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import read_ahead
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import write_part_result
@@ -31,6 +32,8 @@ BATCHES_PER_WORKER = 12
 # Rounds in a row that may end without one more part done, before the cluster is given up.
 MOST_IDLE_ROUNDS = 3
 CALL_OFF_S = 5.0
+# The files that this process has read of its last part. It will need the same of the next.
+_files_needed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,8 @@ def _reports(
 def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]:
     from ...cluster_configs import expected_threads
 
-    job, batch_count = orders.job, BATCHES_PER_WORKER * expected_threads(client)
+    job, threads = orders.job, expected_threads(client)
+    batch_count = BATCHES_PER_WORKER * threads
     costs = [job.cost(item.info) for item in work]
     futures, whole = [], []
     for item, cost in zip(work, costs, strict=True):
@@ -145,6 +149,8 @@ def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]
         else:
             whole.append(item)
     packed = pack_batches([job.cost(item.info) for item in whole], batch_count)
+    # The last round goes part by part, so that all workers end together.
+    packed[-threads:] = [[index] for batch in packed[-threads:] for index in batch]
     batches = [[whole[index] for index in batch] for batch in packed]
     # One message for all costs a fraction of one for each, and Dask keeps to its order.
     return futures + client.map(partial(_run_batch, orders), batches, pure=False)
@@ -170,20 +176,22 @@ def _run_batch(
         report.add(of_piece)
     if not report.parts:
         for number, work in enumerate(batch):
-            # While this part is solved, the disk can fetch what the one before has shown to matter.
-            if 0 < number < len(batch) - 1 and batch[number - 1].info.name in report.solved:
-                batch[number - 1].open().read_ahead(work.grid, batch[number + 1].info)
+            # While a part is solved, the disk can fetch the next.
+            for ahead in batch[number + bool(number) : number + 2]:
+                read_ahead(ahead.grid, ahead.info, _files_needed)
             solve = partial(_solve, orders.job, work, [made for made, _ in pieces])
             report.add(_guarded(orders, work, work.info.name, solve))
     return report
 
 
 def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
+    global _files_needed
     for scenario, result in enumerate(job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
             work.copy_grid()
         write_part_result(work.folder(scenario), result, work.input_digest)
+    _files_needed = tuple(work.open().group.files_read)
 
 
 def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) -> Report:

@@ -36,7 +36,7 @@ def attempt(marks: Folder | None, name: str) -> Iterator[None]:
         raise KillsWorkersError(name)
     # On a worker with several threads, a neighbour would otherwise share the blame each time.
     with _ONE_SUSPECT_AT_A_TIME if deaths else nullcontext():
-        marks.write(f"{name}.{deaths}")
+        marks.write_unlisted(f"{name}.{deaths}")
         try:
             yield
         finally:
