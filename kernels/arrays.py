@@ -22,7 +22,7 @@ def squared(z: Scalar) -> float:
 
 
 @compiled
-def scaled(z: Scalar, factor: float) -> complex:
+def scaled(z: Scalar, factor: Scalar) -> complex:
     """Return z·factor with two products, where Python's rules would take four."""
     return complex(z.real * factor, z.imag * factor)
 
