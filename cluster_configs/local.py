@@ -90,10 +90,8 @@ def _spawn(environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
 def _supervisor(
     profile: Profile, workers: int, preload: Sequence[str]
 ) -> Iterator[subprocess.Popen[bytes]]:
-    directory, environment = (
-        tempfile.mkdtemp(prefix="feederflow-workers-"),
-        profile.worker_environment,
-    )
+    directory = tempfile.mkdtemp(prefix="feederflow-workers-")
+    environment = profile.worker_environment
     fits = _waiting and environment == WORKER_ENVIRONMENT
     process = _waiting.pop() if fits else _spawn(environment)
     try:

@@ -91,8 +91,8 @@ def unbalanced_subsystems(
     saved_pu = i_left_pu[touched]
     np.add.at(i_left_pu, merged[:, 1], i_left_pu[merged[:, 0]])
     i_left_pu[merged[:, 0]] = 0
-    size = subsystem_count
-    error_pu = _sum_magnitudes(i_left_pu, subsystem[:0], subsystem[:0], subsystem, size)
+    own, size = np.arange(network.bus_count, dtype=np.int32), subsystem_count
+    error_pu = _sum_magnitudes(i_left_pu, own, own, subsystem, size)
     i_left_pu[touched] = saved_pu
     terms = network.injections
     load_pu = _sum_magnitudes(terms.s_pu, terms.bus, terms.bus, subsystem, size)
@@ -208,10 +208,7 @@ def _branch_flows(
 
 
 def _sum_magnitudes(values: Complex, bus: Index, other_bus: Index, group: Index, size: int) -> Real:
-    """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups.
-
-    Without any buses, the values are those of the buses themselves.
-    """
+    """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups."""
     total = np.zeros(size)
     _add_magnitudes(values, bus, other_bus, group, total)
     return total
@@ -223,7 +220,7 @@ def _add_magnitudes(
 ) -> None:
     current, running = -1, 0.0
     for item in range(len(values)):
-        mine = max(group[bus[item]], group[other_bus[item]]) if len(bus) else group[item]
+        mine = max(group[bus[item]], group[other_bus[item]])
         if mine != current:
             if current >= 0:
                 total[current] += running

@@ -55,24 +55,14 @@ class BySubstation:
 
 def by_substation(prepared: Prepared) -> dict[str, BySubstation]:
     """Return the totals for each of "bus", "branch", "customer" and "subsystem"."""
-    layout = prepared.layout
-    if len(prepared.substations) == 1:
-        sizes = (
-            prepared.own_buses,
-            len(prepared.model.in_service),
-            len(prepared.grid["loads"]),
-            len(layout.radial),
-        )
-        rows = zip(("bus", "branch", "customer", "subsystem"), sizes, strict=True)
-        return {name: BySubstation(np.broadcast_to(np.int32(0), n), 1) for name, n in rows}
-    of_bus = prepared.topology["substation"]
-    of_rows = {
+    of_bus, layout = prepared.topology["substation"], prepared.layout
+    rows = {
         "bus": of_bus[: prepared.own_buses],
         "branch": prepared.topology["branch_substation"],
         "customer": of_bus[prepared.grid["loads"]["bus_id"]],
         "subsystem": of_bus[layout.kept[layout.offsets[1:] - 1]],
     }
-    return {name: BySubstation(of, len(prepared.substations)) for name, of in of_rows.items()}
+    return {name: BySubstation(of, len(prepared.substations)) for name, of in rows.items()}
 
 
 def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:

@@ -249,12 +249,8 @@ def _array_metadata(entry: Mapping[str, Any]) -> bytes:
     kind = entry["dtype"], entry["packing"], entry["unit"], fill
     rest = _sizeless_metadata(*kind, tuple(entry["dimensions"]), tuple(entry["labels"]))
     chunk_shape = [max(size, 1) for size in (entry["chunk_rows"], *entry["shape"][1:])]
-    grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {_listed(chunk_shape)}}}}}'
-    return f'{{"shape": {_listed(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()
-
-
-def _listed(sizes: list[int]) -> str:
-    return f"[{', '.join(map(str, sizes))}]"
+    grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {json.dumps(chunk_shape)}}}}}'
+    return f'{{"shape": {json.dumps(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()
 
 
 @lru_cache(1000)

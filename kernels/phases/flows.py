@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, Scalar, scaled, squared
-from ..compiling import compiled, inlined
+from ..arrays import Complex, Index, Real, squared
+from ..compiling import compiled
 from ..flows import Links, link_currents_pu
 from ..linear_solvers import SolverOptions
-from .network import NEUTRAL_SLOT, Elements, PhaseNetwork, mean, phases_at
+from .network import NEUTRAL_SLOT, Elements, PhaseNetwork
 from .ports import Ports
 
 # The rows of `PhaseFlows.current_pu` after a, b, c and n.
@@ -47,7 +47,6 @@ def branch_flows(
     held = network.controls.bus
     np.add.at(i_nodes_pu.T, held, np.conj(1j * q_control_pu / v_nodes_pu[:, held]).T)
     _line_flows(v_pu, *lines, flows.current_pu, flows.loss_pu, flows.i_left_pu)
-    np.sqrt(flows.current_pu, out=flows.current_pu)
     for group in network.elements:
         i_pu = terminal_currents_pu(group, v_nodes_pu)
         np.subtract.at(i_nodes_pu.T, group.nodes, i_pu.transpose(1, 2, 0))
@@ -154,82 +153,51 @@ def _line_flows(
     loss_pu: Real,
     i_left_pu: Complex,
 ) -> None:
-    """Fill in the plain lines, with the squares of their currents."""
     for step in range(len(v_steps_pu)):
         v_pu, left_pu, out = v_steps_pu[step], i_left_pu[step], current_pu[step]
         for line in range(len(wires)):
             if wires[line] == 0:
                 continue
             start, end = from_bus[line], to_bus[line]
-            at_start, at_end = phases_at(v_pu, start), phases_at(v_pu, end)
-            y, y_half = y_series_pu[line, 0], scaled(y_shunt_pu[line, 0], 0.5)
-            # What the zero sequence adds is the same in each phase.
-            common_from = common_to = 0j
-            if y_series_pu[line, 1] != y or y_shunt_pu[line, 1] != y_shunt_pu[line, 0]:
-                mean_from, mean_to = mean(at_start), mean(at_end)
-                common = (y_series_pu[line, 1] - y) * (mean_from - mean_to)
-                extra_half = scaled(y_shunt_pu[line, 1], 0.5) - y_half
-                common_from, common_to = (
-                    extra_half * mean_from + common,
-                    extra_half * mean_to - common,
-                )
-            section = y, y_half, common_from, common_to
-            a = _conductor(at_start[0], at_end[0], section, left_pu, start, end, 0)
-            b = _conductor(at_start[1], at_end[1], section, left_pu, start, end, 1)
-            c = _conductor(at_start[2], at_end[2], section, left_pu, start, end, 2)
-            loss, most_from, most_to = (
-                a[0] + b[0] + c[0],
-                max(a[1], b[1], c[1]),
-                max(a[2], b[2], c[2]),
-            )
-            if wires[line] == 4:
-                drop = v_pu[start, 3] - v_pu[end, 3]
-                i_n = y_series_pu[line, 2] * drop
-                left_pu[start, 3] -= i_n
-                left_pu[end, 3] += i_n
-                loss, returning = loss + y_series_pu[line, 2].real * squared(drop), squared(i_n)
-                most_from, most_to = max(most_from, returning), max(most_to, returning)
-            else:
-                returning = squared(a[3] + b[3] + c[3])
-            out[0, line], out[1, line], out[2, line] = (
-                max(a[1], a[2]),
-                max(b[1], b[2]),
-                max(c[1], c[2]),
-            )
-            out[3, line], out[AT_START, line], out[AT_END, line] = returning, most_from, most_to
+            y, y_half = y_series_pu[line, 0], 0.5 * y_shunt_pu[line, 0]
+            mean_from = (v_pu[start, 0] + v_pu[start, 1] + v_pu[start, 2]) * (1 / 3)
+            mean_to = (v_pu[end, 0] + v_pu[end, 1] + v_pu[end, 2]) * (1 / 3)
+            common = (y_series_pu[line, 1] - y) * (mean_from - mean_to)
+            extra_half = 0.5 * y_shunt_pu[line, 1] - y_half
+            common_from, common_to = extra_half * mean_from + common, extra_half * mean_to - common
+            loss = most_from = most_to = 0.0
+            returning = 0j
+            for slot in range(wires[line]):
+                v_from, v_to = v_pu[start, slot], v_pu[end, slot]
+                if slot < 3:
+                    through = y * (v_from - v_to)
+                    i_from = y_half * v_from + through + common_from
+                    i_to = y_half * v_to - through + common_to
+                else:
+                    i_from = y_series_pu[line, 2] * (v_from - v_to)
+                    i_to = -i_from
+                left_pu[start, slot] -= i_from
+                left_pu[end, slot] -= i_to
+                returning += i_from
+                loss += (v_from * i_from.conjugate() + v_to * i_to.conjugate()).real
+                at_from, at_to = squared(i_from), squared(i_to)
+                most_from, most_to = max(most_from, at_from), max(most_to, at_to)
+                out[slot, line] = np.sqrt(max(at_from, at_to))
+            if wires[line] == 3:
+                out[3, line] = np.sqrt(squared(returning))
+            out[AT_START, line], out[AT_END, line] = np.sqrt(most_from), np.sqrt(most_to)
             loss_pu[step, line] = loss * (1 / 3)
             if loss != loss:
                 out[:, line] = np.nan
 
 
-@inlined
-def _conductor(
-    v_from: Scalar, v_to: Scalar, section: tuple, left_pu: Complex, start: int, end: int, slot: int
-) -> tuple[float, float, float, complex]:
-    """Draw a phase's currents from its buses. Return its loss, their squares, and the first."""
-    y, y_half, common_from, common_to = section
-    through = y * (v_from - v_to)
-    i_from, i_to = y_half * v_from + through + common_from, y_half * v_to - through + common_to
-    left_pu[start, slot] -= i_from
-    left_pu[end, slot] -= i_to
-    loss = (v_from * i_from.conjugate()).real + (v_to * i_to.conjugate()).real
-    return loss, squared(i_from), squared(i_to), i_from
-
-
 @compiled
 def _sum_by_subsystem(i_left_pu: Complex, subsystem: Index, total: Real) -> None:
     for step in range(len(i_left_pu)):
-        left_pu = i_left_pu[step]
         for bus in range(len(subsystem)):
             if subsystem[bus] >= 0:
-                a, b, c = phases_at(left_pu, bus)
-                here = (_size(a) + _size(b)) + (_size(c) + _size(left_pu[bus, 3]))
-                slot = 4
-                while slot < left_pu.shape[1]:
-                    here, slot = here + _size(left_pu[bus, slot]), slot + 1
+                here = 0.0
+                for slot in range(i_left_pu.shape[2]):
+                    i = i_left_pu[step, bus, slot]
+                    here += abs(i.real) + abs(i.imag)
                 total[step, subsystem[bus]] += here
-
-
-@inlined
-def _size(i_pu: Scalar) -> float:
-    return abs(i_pu.real) + abs(i_pu.imag)

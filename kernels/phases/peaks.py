@@ -22,16 +22,15 @@ def watch(
 
 def squared_range(v_pu: Complex) -> Real:
     """Return minus the least and the most |V|² over the steps of (step, node); −∞ for none."""
-    extremes = np.empty((2, v_pu.shape[1]))
-    _widen(v_pu, extremes)
-    return extremes
+    low, high = np.full(v_pu.shape[1], np.inf), np.full(v_pu.shape[1], -np.inf)
+    _widen(v_pu, low, high)
+    return np.stack((-low, high))
 
 
 @compiled
-def _widen(v_pu: Complex, extremes: Real) -> None:
-    for node in range(v_pu.shape[1]):
-        low, high = np.inf, -np.inf
-        for time in range(len(v_pu)):
+def _widen(v_pu: Complex, low: Real, high: Real) -> None:
+    for time in range(len(v_pu)):
+        for node in range(v_pu.shape[1]):
             value = squared(v_pu[time, node])
-            low, high = value if value < low else low, value if value > high else high
-        extremes[0, node], extremes[1, node] = -low, high
+            low[node] = value if value < low[node] else low[node]
+            high[node] = value if value > high[node] else high[node]

@@ -20,6 +20,9 @@ from ..compiling import compiled, inlined
 from .lanes import at, conj, imag, phasors, real
 from .lanes import squared as squared_lanes
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 class Pairs(NamedTuple):
     first: Index
@@ -36,10 +39,6 @@ class Sections(NamedTuple):
     y_series_pu: Complex
     y_shunt_pu: Complex
     over_ratio: Complex
-
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class Anchors(NamedTuple):

@@ -34,14 +34,11 @@ def injections(grid: Grid) -> tuple[Injections, VoltageControls]:
     )
     exponent = np.concatenate([np.broadcast_to(e, len(row)) for row, _, e in terms])
     s_pu = np.concatenate([s for _, s, _ in terms])
-    return Injections(bus.take(element), s_pu, exponent, element), controls
+    return Injections(bus[element], s_pu, exponent, element), controls
 
 
 def _terms(table: GridTable, s_pu: Complex) -> Terms:
     connected = is_connected(table)
-    if "model" not in table:
-        row = np.flatnonzero(connected)
-        return [(row.astype(np.int32), s_pu[row], POWER)]
     model = table["model"]
     choices = table.schema.by_name["model"].choices
 

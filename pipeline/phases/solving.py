@@ -233,10 +233,8 @@ class PhaseSolver:
     def _rounding_pu(self) -> Real:
         """What rounding alone leaves of each subsystem's balance. It grows with the admittances."""
         subsystem, count = self.prepared.topology["subsystem"], len(self.prepared.layout.radial)
-        total_pu, own = (
-            total_admittances_pu(self.prepared.network, subsystem, count),
-            np.append(subsystem + 2, np.int32(0)),
-        )
+        total_pu = total_admittances_pu(self.prepared.network, subsystem, count)
+        own = np.append(subsystem + 2, np.int32(0))
         for group in self.model.network.elements:
             bus = group.nodes.min(axis=1) // self.model.network.width
             largest_pu = np.abs(np.einsum("eii->ei", group.y_pu)).max(axis=1)
