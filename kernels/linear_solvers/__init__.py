@@ -46,8 +46,13 @@ def linear_solver(
             from .ranks import RanksSolver
 
             return RanksSolver(matrix.to_scipy(), options.petsc_options, options.ranks)
-        from .petsc import PetscSolver
+        from .petsc import PetscSolver, load_petsc
 
+        is_plain = krylov == "preonly" and structure != "general" and not options.petsc_options
+        if is_plain and matrix.size and matrix.data.dtype == load_petsc().ScalarType:
+            from .petsc_in_place import InPlaceSolver
+
+            return InPlaceSolver(matrix)
         return PetscSolver(matrix, options.petsc_options, structure, krylov)
     from .superlu import SuperLuSolver
 

@@ -10,6 +10,7 @@ import numpy as np
 # "general": needs ordering, and may have zeros on its diagonal.
 Structure = Literal["tree", "ordered", "general"]
 Krylov = Literal["preonly", "bcgs", "cg"]
+SINGULAR = "the equations are singular, as when admittances cancel or a conductor hangs loose"
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from ..sparse import SparseRows
-from .interface import Krylov, LinearSolveError, LinearSolver, SolverSetupError, Structure
+from .interface import SINGULAR, Krylov, LinearSolveError, LinearSolver, SolverSetupError, Structure
 
 RELATIVE_RESIDUAL = 1e-13
 PREFIX = "feederflow_"
 
 # PETSc is not thread-safe, and a user's own Dask workers may well have several threads.
-_LOCK = threading.RLock()
+LOCK = threading.RLock()
 _HELD: set[str] = set()
 
 # Without these, Open MPI starts a daemon and probes the network for a process that talks to nobody.
@@ -39,7 +39,7 @@ def load_petsc() -> Any:
     """Import and start PETSc, once."""
     launched = any(name in os.environ for name in _LAUNCHED_BY_MPI)
     added = {} if launched else {k: v for k, v in _LONE_PROCESS.items() if k not in os.environ}
-    with _LOCK:
+    with LOCK:
         os.environ.update(added)
         try:
             # Among dask-mpi's ranks a collective start would wait for the others for ever.
@@ -85,7 +85,7 @@ def parse_options(text: str) -> dict[str, str | None]:
 @contextmanager
 def options_set(text: str) -> Iterator[None]:
     """Hold options in PETSc's global database, so that none outlives the solve it was meant for."""
-    with _LOCK:
+    with LOCK:
         database = load_petsc().Options(PREFIX)
         added = {k: v for k, v in parse_options(text).items() if k not in _HELD}
         _HELD.update(added)
@@ -130,7 +130,7 @@ class PetscSolver(LinearSolver):
         b = np.ascontiguousarray(right_side, self._dtype)
         b = b.view(np.float64) if self._in_pairs else b.astype(self._petsc.ScalarType, copy=False)
         x = np.empty_like(b)
-        with _LOCK:
+        with LOCK:
             self._b.placeArray(b)
             self._x.placeArray(x)
             try:
@@ -141,6 +141,8 @@ class PetscSolver(LinearSolver):
                 self._b.resetArray()
                 self._x.resetArray()
             reason = self._ksp.getConvergedReason()
+        if reason == self._petsc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            raise LinearSolveError(SINGULAR)
         if reason <= 0:
             names = {code: name for name, code in vars(self._petsc.KSP.ConvergedReason).items()}
             raise LinearSolveError(f"{self.name} ended with {names.get(reason, reason)}")
@@ -154,7 +156,7 @@ class PetscSolver(LinearSolver):
         return self._ksp.getIterationNumber()
 
     def close(self) -> None:
-        with _LOCK:
+        with LOCK:
             while self._owned:
                 self._owned.pop().destroy()
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
-from .interface import LinearSolveError, LinearSolver, Structure
+from .interface import SINGULAR, LinearSolveError, LinearSolver, Structure
 
 
 class SuperLuSolver(LinearSolver):
@@ -20,7 +20,7 @@ class SuperLuSolver(LinearSolver):
                 matrix.tocsc(), **({} if structure == "general" else prepared)
             )
         except RuntimeError as error:
-            raise LinearSolveError("the matrix is singular") from error
+            raise LinearSolveError(SINGULAR) from error
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
         return self._factors.solve(right_side)
