@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Complex, Index, Mask, inverse, scaled, squared
-from .compiling import compiled
+from .compiling import unsigned
 from .network import Network
 from .sparse import SparseRows
 from .system import System
@@ -53,10 +53,12 @@ class Assembly:
 
     def bus_voltages_pu(self, v_rows_pu: Complex) -> Complex:
         """Return the voltage of every bus; NaN where it has no source, or depends on a NaN."""
-        v_pu = np.full(len(self.row_of_bus), complex(np.nan, np.nan))
-        v_pu[self.layout.fixed] = self.v_fixed_pu
-        _recover(v_pu, v_rows_pu, self.layout.kept, self.layout.steps, self.weights)
-        v_pu[self.layout.merged[:, 0]] = v_pu[self.layout.merged[:, 1]]
+        layout, v_pu = self.layout, np.empty(len(self.row_of_bus), np.complex128)
+        if sum(map(len, (layout.kept, layout.fixed, layout.steps, layout.merged))) < len(v_pu):
+            v_pu.view(np.float64).fill(np.nan)
+        v_pu[layout.fixed] = self.v_fixed_pu
+        _recover(v_pu, v_rows_pu, layout.kept, layout.steps, self.weights)
+        v_pu[layout.merged[:, 0]] = v_pu[layout.merged[:, 1]]
         return v_pu
 
     def for_injections(self, network: Network) -> System:
@@ -138,13 +140,13 @@ def _on_rows(network: Network, row_of_bus: Index, size: int) -> dict:
     return on_rows
 
 
-@compiled
+@unsigned
 def _number(buses: Index, first: int, row_of_bus: Index) -> None:
     for place in range(len(buses)):
         row_of_bus[buses[place]] = first + place
 
 
-@compiled
+@unsigned
 def _add_branch_shunts(
     y_earth_pu: Complex, from_bus: Index, to_bus: Index, y_shunt_pu: Complex, ratio: Complex
 ) -> None:
@@ -157,7 +159,7 @@ def _add_branch_shunts(
         y_earth_pu[from_bus[branch]] += half
 
 
-@compiled
+@unsigned
 def _eliminate(steps: Index, y_series_pu: Complex, y_earth_pu: Complex, weights: Complex) -> None:
     for step in range(len(steps)):
         y_0, y_1 = y_earth_pu[steps[step, 0]], y_series_pu[steps[step, 3]]
@@ -172,7 +174,7 @@ def _eliminate(steps: Index, y_series_pu: Complex, y_earth_pu: Complex, weights:
             y_series_pu[second] = y_1 * weight_2
 
 
-@compiled
+@unsigned
 def _recover(
     v_pu: Complex, v_rows_pu: Complex, kept: Index, steps: Index, weights: Complex
 ) -> None:
@@ -185,7 +187,7 @@ def _recover(
         v_pu[steps[step, 0]] = v
 
 
-@compiled
+@unsigned
 def _count_entries(edges: Index, indptr: Index, below: Index) -> None:
     size = len(below)
     last_low = last_high = -1
@@ -199,7 +201,7 @@ def _count_entries(edges: Index, indptr: Index, below: Index) -> None:
         indptr[row + 1] += indptr[row] + below[row] + 1
 
 
-@compiled
+@unsigned
 def _stamp(
     edges: Index,
     y_edge_pu: Complex,

@@ -6,7 +6,7 @@ With a base of 1 MVA, the base impedance of a bus is its nominal kV, squared.
 import numpy as np
 
 from .arrays import Complex, Index, Mask, Real, inverse, scaled, squared
-from .compiling import compiled, inlined
+from .compiling import inlined, unsigned
 from .network import BASE_KVA
 
 # Below this a branch is an ideal link. It drops less than 5e-7 p.u. for each kiloampere, and the
@@ -14,7 +14,7 @@ from .network import BASE_KVA
 IDEAL_OHM_PER_KV = 2.5e-7
 
 
-@compiled
+@unsigned
 def line_admittances_pu(
     length_km: Real,
     per_km: tuple[Real, Real, Real, Real],

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Complex, Index, Mask, Real, inverse, scaled, squared
 from .assembly import admittance_matrix_pu
-from .compiling import compiled
+from .compiling import compiled, unsigned
 from .injections import add_currents
 from .linear_solvers import SolverOptions, linear_solver
 from .network import Network
@@ -91,23 +91,22 @@ def unbalanced_subsystems(
     saved_pu = i_left_pu[touched]
     np.add.at(i_left_pu, merged[:, 1], i_left_pu[merged[:, 0]])
     i_left_pu[merged[:, 0]] = 0
-    own, size = np.arange(network.bus_count, dtype=np.int32), subsystem_count
-    error_pu = _sum_magnitudes(i_left_pu, own, own, subsystem, size)
+    error_pu = _sum_magnitudes(i_left_pu, subsystem, subsystem_count)
     i_left_pu[touched] = saved_pu
     terms = network.injections
-    load_pu = _sum_magnitudes(terms.s_pu, terms.bus, terms.bus, subsystem, size)
-    y_pu = total_admittances_pu(network, subsystem, size)
-    allowed_pu = BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3) + ROUNDING * y_pu
+    load_pu = _sum_magnitudes(terms.s_pu, subsystem.take(terms.bus), subsystem_count)
+    allowed_pu = BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3)
+    if not np.all(error_pu <= allowed_pu):
+        allowed_pu += ROUNDING * total_admittances_pu(network, subsystem, subsystem_count)
     return ~(error_pu <= allowed_pu), error_pu
 
 
 def total_admittances_pu(network: Network, subsystem: Index, count: int) -> Real:
     """Return the sum over each subsystem's branches and sources. Rounding errors grow with it."""
     branches, sources = network.branches, network.sources
-    y_pu = _sum_magnitudes(
-        branches.y_series_pu, branches.from_bus, branches.to_bus, subsystem, count
-    )
-    return y_pu + _sum_magnitudes(sources.y_pu, sources.bus, sources.bus, subsystem, count)
+    of_branch = np.maximum(subsystem.take(branches.from_bus), subsystem.take(branches.to_bus))
+    y_pu = _sum_magnitudes(branches.y_series_pu, of_branch, count)
+    return y_pu + _sum_magnitudes(sources.y_pu, subsystem.take(sources.bus), count)
 
 
 def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -> Complex:
@@ -174,7 +173,7 @@ def _along_trees(
             row = other
 
 
-@compiled
+@unsigned
 def _branch_flows(
     v_pu: Complex,
     from_bus: Index,
@@ -207,20 +206,18 @@ def _branch_flows(
             i_left_pu[to_bus[branch]] -= i_to
 
 
-def _sum_magnitudes(values: Complex, bus: Index, other_bus: Index, group: Index, size: int) -> Real:
-    """Sum |re| + |im| by the higher of two buses' groups, leaving out negative groups."""
+def _sum_magnitudes(values: Complex, group: Index, size: int) -> Real:
+    """Sum |re| + |im| by group, leaving out negative groups."""
     total = np.zeros(size)
-    _add_magnitudes(values, bus, other_bus, group, total)
+    _add_magnitudes(values, group, total)
     return total
 
 
-@compiled
-def _add_magnitudes(
-    values: Complex, bus: Index, other_bus: Index, group: Index, total: Real
-) -> None:
+@unsigned
+def _add_magnitudes(values: Complex, group: Index, total: Real) -> None:
     current, running = -1, 0.0
     for item in range(len(values)):
-        mine = max(group[bus[item]], group[other_bus[item]])
+        mine = group[item]
         if mine != current:
             if current >= 0:
                 total[current] += running

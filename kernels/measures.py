@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Complex, Index, Real, squared
-from .compiling import compiled
+from .compiling import compiled, unsigned
 
 # Within 11.25° of its centre, eleven terms of the arctangent's series are exact to rounding.
 _SERIES = tuple((-1) ** k / (2 * k + 1) for k in range(10, -1, -1))
@@ -49,7 +49,7 @@ def larger_current_a(
     return current_a
 
 
-@compiled
+@unsigned
 def _larger_current(
     i_from_pu: Complex,
     i_to_pu: Complex,

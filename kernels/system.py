@@ -172,7 +172,7 @@ class Solution:
     @staticmethod
     def empty(system: System) -> "Solution":
         return Solution(
-            np.full(system.size, complex(np.nan, np.nan)),
+            np.full(2 * system.size, np.nan).view(np.complex128),
             np.zeros(system.block_count, np.int32),
             np.full(len(system.controls.bus), np.nan),
         )

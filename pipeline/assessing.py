@@ -8,7 +8,7 @@ import numpy as np
 from ..data_schemas.stores.groups import Variable
 from ..data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
 from ..kernels import measures
-from ..kernels.arrays import Index, Mask, Real
+from ..kernels.arrays import Mask, Real
 from ..kernels.flows import Flows
 from ..kernels.methods import METHODS
 from ..kernels.network import BASE_KVA
@@ -25,7 +25,7 @@ YES_NO = ("no", "yes")
 class BySubstation:
     """Totals over rows, given each row's substation. NaN values are left out."""
 
-    def __init__(self, substation: Index, count: int) -> None:
+    def __init__(self, substation: np.ndarray, count: int) -> None:
         self._substation, self._count = substation, count
 
     def count(self, rows: Mask | None = None) -> np.ndarray:
@@ -36,7 +36,8 @@ class BySubstation:
 
     def sum(self, values: Real) -> Real:
         if self._count == 1:
-            return np.array([np.sum(values, where=values == values)])
+            total = values.sum()
+            return np.array([total if total == total else np.nansum(values)])
         return np.bincount(self._substation, np.nan_to_num(values), self._count).astype(float)
 
     def min(self, values: Real) -> Real:
@@ -55,14 +56,23 @@ class BySubstation:
 
 def by_substation(prepared: Prepared) -> dict[str, BySubstation]:
     """Return the totals for each of "bus", "branch", "customer" and "subsystem"."""
-    of_bus, layout = prepared.topology["substation"], prepared.layout
+    layout, count = prepared.layout, len(prepared.substations)
+    if count == 1:
+        sizes = {
+            "bus": prepared.own_buses,
+            "branch": len(prepared.model.in_service),
+            "customer": len(prepared.grid["loads"]),
+            "subsystem": len(layout.radial),
+        }
+        return {name: BySubstation(np.zeros(size, np.int8), 1) for name, size in sizes.items()}
+    of_bus = prepared.topology["substation"]
     rows = {
         "bus": of_bus[: prepared.own_buses],
         "branch": prepared.topology["branch_substation"],
         "customer": of_bus[prepared.grid["loads"]["bus_id"]],
         "subsystem": of_bus[layout.kept[layout.offsets[1:] - 1]],
     }
-    return {name: BySubstation(of, len(prepared.substations)) for name, of in rows.items()}
+    return {name: BySubstation(of, count) for name, of in rows.items()}
 
 
 def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:
@@ -84,10 +94,10 @@ def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:
 def customer_drops_percent(prepared: Prepared, voltage_pu: Real) -> tuple[Real, Real]:
     """Return each customer's drop from the busbar, and from the transformer if it is on LV."""
     bus = prepared.grid["loads"]["bus_id"].astype(np.intp)
-    own_pu = np.where(is_connected(prepared.grid["loads"]), voltage_pu[bus], np.nan)
+    own_pu = np.where(is_connected(prepared.grid["loads"]), voltage_pu.take(bus), np.nan)
     drops = []
     for name in ("busbar", "lv_busbar"):
-        reference = prepared.topology[name][bus]
+        reference = prepared.topology[name].take(bus)
         drops.append(np.where(reference < 0, np.nan, 100 * (voltage_pu.take(reference) - own_pu)))
     return drops[0], drops[1]
 
@@ -98,7 +108,7 @@ def statuses(prepared: Prepared, no_voltage: Mask, no_flow: Mask) -> dict[str, n
     bus[prepared.topology["subsystem"] == subsystems.DEENERGISED] = DEENERGISED
     branch[prepared.dead_branches] = DEENERGISED
     loads = prepared.grid["loads"]
-    customer = np.where(is_connected(loads), bus[loads["bus_id"]], np.int8(DEENERGISED))
+    customer = np.where(is_connected(loads), bus.take(loads["bus_id"]), np.int8(DEENERGISED))
     return {"bus": bus[: prepared.own_buses], "branch": branch, "customer": customer}
 
 
@@ -188,7 +198,7 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         *branch_currents(prepared.model, flow.flows),
         loss_kw,
         *customer_drops_percent(prepared, voltage_pu),
-        voltage_pu[prepared.grid["loads"]["bus_id"]],
+        voltage_pu.take(prepared.grid["loads"]["bus_id"]),
         statuses(prepared, np.isnan(voltage_pu), np.isnan(loss_kw)),
     )
     return judge(flow, readings, limits)

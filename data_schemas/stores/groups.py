@@ -98,10 +98,13 @@ def write_chunk(
 
 
 def write_group(folder: Folder, attributes: Mapping[str, Any] | None = None) -> None:
-    ours = {} if attributes is None else {"crc32": _crc(attributes), ATTRIBUTE: attributes}
+    ours = ""
+    if attributes is not None:
+        text = json.dumps(attributes, allow_nan=False)
+        ours = f'"crc32": {zlib.crc32(text.encode())}, "{ATTRIBUTE}": {text}'
     folder.make()
-    metadata = {"zarr_format": 3, "node_type": "group", "attributes": ours}
-    folder.write(METADATA, json.dumps(metadata, allow_nan=False).encode())
+    metadata = f'{{"zarr_format": 3, "node_type": "group", "attributes": {{{ours}}}}}'
+    folder.write(METADATA, metadata.encode())
 
 
 @dataclass(frozen=True)
@@ -249,8 +252,8 @@ def _array_metadata(entry: Mapping[str, Any]) -> bytes:
     kind = entry["dtype"], entry["packing"], entry["unit"], fill
     rest = _sizeless_metadata(*kind, tuple(entry["dimensions"]), tuple(entry["labels"]))
     chunk_shape = [max(size, 1) for size in (entry["chunk_rows"], *entry["shape"][1:])]
-    grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {json.dumps(chunk_shape)}}}}}'
-    return f'{{"shape": {json.dumps(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()
+    grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {chunk_shape}}}}}'
+    return f'{{"shape": {list(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()
 
 
 @lru_cache(1000)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 from .kernel import Intrinsic, Kernel
 
-__all__ = ["compiled", "inlined", "intrinsic"]
+__all__ = ["compiled", "inlined", "intrinsic", "unsigned"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,6 +18,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 def compiled(function: F) -> F:
     """Compile at the first call with each kind of arguments. A call releases the GIL."""
     return cast(F, Kernel(function))
+
+
+def unsigned(function: F) -> F:
+    """Compile a loop in which no index is negative, nor in what it calls. It gains up to half."""
+    return cast(F, Kernel(function, unsigned=True))
 
 
 def inlined(function: F) -> F:

@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from . import objects
+from .indexing import UnsignedArray
 from .kernel import Intrinsic, Kernel, is_ours, names_used
 
 _OPTIONS: Any = {
@@ -37,7 +38,8 @@ _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + field for field in (0, 2,
 
 
 def generate(kernel: Kernel, signature: tuple) -> objects.Object:
-    dispatcher, kinds = _dispatcher(kernel), tuple(map(_numba_type, signature))
+    dispatcher, array = _dispatcher(kernel), UnsignedArray if kernel.unsigned else types.Array
+    kinds = tuple(_numba_type(kind, array) for kind in signature)
     dispatcher.compile(kinds)
     result, llvm = dispatcher.overloads[kinds], objects.llvm()
     module = llvm.parse_assembly(dispatcher.inspect_llvm(kinds))
@@ -76,13 +78,13 @@ def _for_numba(scope: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return found
 
 
-def _numba_type(kind: Any) -> Any:
+def _numba_type(kind: Any, array: Any) -> Any:
     if isinstance(kind, type):
         return _NUMBERS[kind]
     if len(kind) == 2:
-        return types.BaseTuple.from_types(list(map(_numba_type, kind[1])), kind[0])
+        return types.BaseTuple.from_types([_numba_type(own, array) for own in kind[1]], kind[0])
     dtype, dimensions, is_contiguous = kind
-    return types.Array(numba.from_dtype(dtype), dimensions, "C" if is_contiguous else "A")
+    return array(numba.from_dtype(dtype), dimensions, "C" if is_contiguous else "A")
 
 
 def _entry(result: Any) -> Any:

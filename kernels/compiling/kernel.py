@@ -27,8 +27,10 @@ class Intrinsic(NamedTuple):
 class Kernel:
     """A function, with its machine code for each signature that it has been called with."""
 
-    def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
-        self.function, self.inline = function, inline
+    def __init__(
+        self, function: Callable[..., Any], inline: bool = False, unsigned: bool = False
+    ) -> None:
+        self.function, self.inline, self.unsigned = function, inline, unsigned
         self._loaded: dict[tuple, tuple[Any, Callable[..., bytes], str]] = {}
         update_wrapper(self, function)
 
@@ -121,7 +123,7 @@ def _recipe(value: Any, seen: set[Kernel]) -> Any:
     used = [(name, scope[name]) for name in names if name in scope]
     for module in [found for _, found in used if is_ours(found)]:
         used += [(name, vars(module)[name]) for name in names if name in vars(module)]
-    parts = [value.inline, _recipe(value.function.__code__, seen)]
+    parts = [value.inline, value.unsigned, _recipe(value.function.__code__, seen)]
     for name, found in used:
         if isinstance(found, Kernel):
             parts.append((name, found.function.__module__, found.function.__qualname__))

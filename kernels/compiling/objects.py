@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 ENTRY = "feederflow_entry"
 _ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_void_p)
 _DIGEST_BYTES = 32
+_MAKERS = [str(Path(__file__).with_stem(name)) for name in ("generating", "indexing", "kernel")]
 # Code lives as long as its engine.
 _engines: list[Any] = []
 
@@ -28,8 +29,7 @@ def cached(
     function: Callable[..., Any], signature: str, recipe: Any, generate: Callable[[], Object]
 ) -> Object:
     """Return the object from a file that is whole and has this recipe, or else make and keep it."""
-    here = Path(__file__).parent
-    maker = [file_digest(str(here / name)) for name in ("generating.py", "kernel.py")]
+    maker = [file_digest(path) for path in _MAKERS]
     variant = _digest(repr((signature, host(), sys.implementation.cache_tag)).encode()).hex()[:16]
     name = f"{function.__module__}.{function.__name__}.{variant}.o"
     wanted, folders = repr((variant, maker, recipe)).encode(), _folders(function)

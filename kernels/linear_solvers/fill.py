@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Index, Scalar
-from ..compiling import compiled, inlined
+from ..compiling import inlined, unsigned
 from ..sparse import SparseRows
 
 
@@ -29,7 +29,7 @@ def _enlarged(values: np.ndarray, room: int) -> np.ndarray:
     return larger
 
 
-@compiled
+@unsigned
 def _fill(given: SparseRows, filled: SparseRows, first: int, diagonal: Index, seen: Index) -> int:
     """Go on from row `first`, and return the row that finds no room."""
     data, indices, indptr = filled

@@ -20,6 +20,11 @@ def in_batches(solve: Solve, system: System, settings: Settings) -> Solution:
     return _solve_ranges(solve, system, settings, [(0, split), (split, system.block_count)])
 
 
+def all_at_once(solve: Solve, system: System, settings: Settings) -> Solution:
+    """Call `solve` on all subsystems together."""
+    return _solve_ranges(solve, system, settings, [(0, system.block_count)])
+
+
 def one_by_one(solve: Solve, system: System, settings: Settings) -> Solution:
     """Call `solve` on each subsystem alone."""
     ranges = [(block, block + 1) for block in range(system.block_count)]
@@ -36,7 +41,10 @@ def _solve_ranges(
             continue
         batch = system.blocks(first, stop)
         try:
-            solution.insert(system, first, solve(batch, settings))
+            part = solve(batch, settings)
+            if batch is system:
+                return part
+            solution.insert(system, first, part)
         except LinearSolveError as error:
             if stop - first == 1:
                 solution.insert(system, first, Solution.failed(batch, str(error)))

@@ -9,11 +9,11 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from ..arrays import Complex, Index, Real, squared
-from ..compiling import compiled
+from ..compiling import unsigned
 from ..injections import Injections, term_current_pu
 from ..linear_solvers import LinearSolver, linear_solver
 from ..system import Settings, Solution, System
-from .batches import in_batches, structure_of
+from .batches import all_at_once, in_batches, structure_of
 
 MAX_ITERATIONS = 200
 RUNNING, CONVERGED, DIVERGED = 0, 1, 2
@@ -24,7 +24,9 @@ Factorised = AbstractContextManager[LinearSolver]
 
 
 def solve(system: System, settings: Settings) -> Solution:
-    return in_batches(iterate, system, settings)
+    # Complete factors are the same for trees and meshes. Options and ranks may treat them apart.
+    apart = settings.solver.petsc_options or settings.solver.ranks > 1
+    return (in_batches if apart else all_at_once)(iterate, system, settings)
 
 
 def factorised(system: System, settings: Settings) -> Factorised:
@@ -71,7 +73,7 @@ def iterate(
     return Solution(v_pu, iterations, no_control_pu, failures, solvers={solver.name})
 
 
-@compiled
+@unsigned
 def _inject(
     i_pu: Complex,
     v_pu: Complex,
@@ -89,7 +91,7 @@ def _inject(
             i_pu[row[term]] += term_current_pu(s_pu[term], exponent[term], v)
 
 
-@compiled
+@unsigned
 def _advance(
     v_pu: Complex,
     v_no_load_pu: Complex,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Complex, Index, Mask, inverse
 from ..assembly import Layout
-from ..compiling import compiled, inlined
+from ..compiling import inlined, unsigned
 from ..sparse import SparseRows
 from ..system import System
 from .network import PhaseNetwork, mean, phases_at
@@ -89,7 +89,7 @@ def _number_rows(network: PhaseNetwork, layout: Layout) -> tuple[Index, Index]:
     return row, first_row
 
 
-@compiled
+@unsigned
 def _number(kept: Index, free: Mask, row: Index, first_row: Index) -> None:
     count = 0
     for place in range(len(kept)):
@@ -174,7 +174,7 @@ def _compressed(
     return SparseRows(data[: indptr[size]], indices[: indptr[size]], indptr)
 
 
-@compiled
+@unsigned
 def _fill_rows(
     edges: Index,
     row_of: Index,
@@ -239,7 +239,7 @@ def _fill_rows(
     indptr[size] = count
 
 
-@compiled
+@unsigned
 def _room_in_rows(
     edges: Index,
     row_of: Index,
@@ -269,7 +269,7 @@ def _room_in_rows(
         indptr[row + 1] += indptr[row]
 
 
-@compiled
+@unsigned
 def _eliminate(
     from_bus: Index,
     to_bus: Index,
@@ -302,7 +302,7 @@ def _eliminate(
                 y_series_pu[second, mode] = y_1 * weight_2
 
 
-@compiled
+@unsigned
 def _recover(
     v_steps_pu: Complex,
     v_rows_pu: Complex,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Complex, Index, Real, squared
-from ..compiling import compiled
+from ..compiling import unsigned
 from ..flows import Links, link_currents_pu
 from ..linear_solvers import SolverOptions
 from .network import NEUTRAL_SLOT, Elements, PhaseNetwork
@@ -141,7 +141,7 @@ def add_link_currents(
     flows.loss_pu[:, branch] += 0 * magnitude_pu.sum(axis=2)  # An unknown current spoils it.
 
 
-@compiled
+@unsigned
 def _line_flows(
     v_steps_pu: Complex,
     from_bus: Index,
@@ -191,7 +191,7 @@ def _line_flows(
                 out[:, line] = np.nan
 
 
-@compiled
+@unsigned
 def _sum_by_subsystem(i_left_pu: Complex, subsystem: Index, total: Real) -> None:
     for step in range(len(i_left_pu)):
         for bus in range(len(subsystem)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Complex, Index, Real, inverse, squared
-from ..compiling import compiled
+from ..compiling import compiled, unsigned
 
 #: The assumed zero-sequence impedance: that of a return conductor like the phases.
 ASSUMED_Z0_Z1_RATIO = 4.0
@@ -74,7 +74,7 @@ def most_wires(from_bus: Index, to_bus: Index, wires: np.ndarray, bus_count: int
     return most
 
 
-@compiled
+@unsigned
 def _raise_to_wires(from_bus: Index, to_bus: Index, wires: np.ndarray, most: np.ndarray) -> None:
     for line in range(len(wires)):
         most[from_bus[line]] = max(most[from_bus[line]], wires[line])

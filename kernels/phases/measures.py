@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complex, Mask, Real, scaled, squared
-from ..compiling import compiled, inlined
+from ..compiling import inlined, unsigned
 from .methods import NEAR_EARTH_PU
 from .network import POSITIVE, phases_at
 
@@ -31,7 +31,7 @@ def bus_voltages(v_pu: Complex, live: Mask, unearthed: Mask) -> BusVoltages:
     return found
 
 
-@compiled
+@unsigned
 def _measure(
     v_pu: Complex,
     live: Mask,

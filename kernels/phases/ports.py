@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Complex, Index, Mask, Real, squared
-from ..compiling import compiled
+from ..compiling import compiled, unsigned
 from ..injections import IMPEDANCE, POWER, Injections
 
 # The columns of `Ports.ranges`. The last is the exponent that gives the power at the range's edges.
@@ -94,7 +94,7 @@ def admittance_factor(
     return (u_squared / rated_squared) ** (0.5 * exponent - 1.0) / rated_squared
 
 
-@compiled
+@unsigned
 def _add_currents(
     i_pu: Complex,
     v_pu: Complex,

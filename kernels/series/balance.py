@@ -5,13 +5,13 @@ factors.
 """
 
 from ..arrays import Index, Real
-from ..compiling import compiled
+from ..compiling import unsigned
 from .forms import Pairs, features
 from .iteration import Equations, admittance_pu
 from .lanes import conj, imag, magnitude, phasor, phasors, real, spread, squared, store
 
 
-@compiled
+@unsigned
 def net_power(
     equations: Equations,
     pairs: Pairs,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Complex, Real
-from ..compiling import compiled
+from ..compiling import unsigned
 from ..linear_solvers import LinearSolver
 from ..sparse import SparseRows
 from . import lanes
@@ -29,7 +29,7 @@ class CopiesSolver(LinearSolver):
         pass
 
 
-@compiled
+@unsigned
 def _solve(factors: Factors, b: Complex, x: Complex, work: Real) -> None:
     for first in range(0, len(b), LANES):
         count = min(LANES, len(b) - first)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Complex, Index, inverse
 from ..compiling import compiled, inlined
 from ..sparse import SparseRows
-from .lanes import at, phasors, store
+from .lanes import phasors, store
 
 SOLVER = "feederflow series lu"
 
@@ -52,18 +52,18 @@ def factorise(matrix: SparseRows) -> Factors:
 def forward(factors: Factors, x: np.ndarray, top: int, end: int) -> None:
     """Replace x by L⁻¹·x, in these rows, once the rows before them are done."""
     for entry in range(factors.starts[top], factors.starts[end]):
-        own, other = at(factors.own, entry), at(factors.other, entry)
-        store(x, other, phasors(x, other) - at(factors.lower, entry) * phasors(x, own))
+        own, other = factors.own[entry], factors.other[entry]
+        store(x, other, phasors(x, other) - factors.lower[entry] * phasors(x, own))
 
 
 @inlined
 def backward(factors: Factors, x: np.ndarray, solution: np.ndarray, row: int):  # noqa: ANN201
     """Return one row of (D·U)⁻¹·x, given the later rows."""
-    value = at(factors.over_diagonal, row) * phasors(x, row)
-    entry, stop = at(factors.starts, row), at(factors.starts, row + 1)
+    value = factors.over_diagonal[row] * phasors(x, row)
+    entry, stop = factors.starts[row], factors.starts[row + 1]
     # Most rows have one entry. LLVM unrolls a counted loop for many, but leaves this one alone.
-    while entry < stop and at(factors.other, entry) > row:
-        value = value - at(factors.upper, entry) * phasors(solution, at(factors.other, entry))
+    while entry < stop and factors.other[entry] > row:
+        value = value - factors.upper[entry] * phasors(solution, factors.other[entry])
         entry += 1
     return value
 

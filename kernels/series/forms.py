@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Complex, Index, Real, squared
 from ..assembly import Assembly
 from ..compiling import compiled, inlined
-from .lanes import at, conj, imag, phasors, real
+from .lanes import conj, imag, phasors, real
 from .lanes import squared as squared_lanes
 
 if TYPE_CHECKING:
@@ -84,8 +84,8 @@ def number_pairs(first: Index, second: Index, free_rows: int) -> tuple[Pairs, In
 
 @inlined
 def features(pairs: Pairs, pair: int, v_pu: Real, block: int) -> tuple:
-    v_a = phasors(v_pu, (block, at(pairs.first, pair)))
-    d = phasors(v_pu, (block, at(pairs.second, pair))) - at(pairs.turn, pair) * v_a
+    v_a = phasors(v_pu, (block, pairs.first[pair]))
+    d = phasors(v_pu, (block, pairs.second[pair])) - pairs.turn[pair] * v_a
     mixed = v_a * conj(d)
     return squared_lanes(v_a), squared_lanes(d), real(mixed), imag(mixed)
 

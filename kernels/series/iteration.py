@@ -8,7 +8,7 @@ starts from the solution of the one before: a step earlier in every lane.
 from typing import NamedTuple
 
 from ..arrays import Complex, Index, Real
-from ..compiling import compiled, inlined
+from ..compiling import inlined, unsigned
 from ..injections import CURRENT, IMPEDANCE, POWER
 from ..methods.successive import DIVERGED_STEP_PU
 from . import lanes
@@ -16,7 +16,6 @@ from .factors import Factors, backward, forward
 from .lanes import (
     LANES,
     above,
-    at,
     larger,
     phasor,
     phasors,
@@ -57,7 +56,7 @@ class Equations(NamedTuple):
 @inlined
 def admittance_pu(terms: Terms, term: int, multipliers: Real, v_squared):  # noqa: ANN001, ANN201
     """Return conj(s)·|V|^(e−2), which times V is the injected current."""
-    s_pu, exponent = at(terms.s_pu, term), at(terms.exponent, term)
+    s_pu, exponent = terms.s_pu[term], terms.exponent[term]
     if exponent == POWER:
         factor = 1.0 / v_squared
     elif exponent == IMPEDANCE:
@@ -66,8 +65,8 @@ def admittance_pu(terms: Terms, term: int, multipliers: Real, v_squared):  # noq
         factor = 1.0 / lanes.root(v_squared)
     else:
         factor = lanes.power(v_squared, 0.5 * exponent - 1.0)
-    p_pu = s_pu.real * reals(multipliers, at(terms.p_profile, term))
-    minus_q_pu = -s_pu.imag * reals(multipliers, at(terms.q_profile, term))
+    p_pu = s_pu.real * reals(multipliers, terms.p_profile[term])
+    minus_q_pu = -s_pu.imag * reals(multipliers, terms.q_profile[term])
     return phasor(p_pu, minus_q_pu) * factor
 
 
@@ -77,12 +76,12 @@ def add_currents(
 ) -> None:
     """Add the current of each of these terms to its row `into` of `i_pu`."""
     for term in range(first, stop):
-        v = phasors(v_pu, at(terms.row, term))
+        v = phasors(v_pu, terms.row[term])
         i = admittance_pu(terms, term, multipliers, squared(v)) * v
-        store(i_pu, at(into, term), phasors(i_pu, at(into, term)) + i)
+        store(i_pu, into[term], phasors(i_pu, into[term]) + i)
 
 
-@compiled
+@unsigned
 def iterate(
     equations: Equations,
     multipliers: Real,
@@ -114,13 +113,13 @@ def _iterate(
     factors, terms, most, warm = equations.factors, equations.terms, 0, False
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
     for row in range(top, end):
-        store(i_pu, row, at(equations.i_source_pu, row))
+        store(i_pu, row, equations.i_source_pu[row])
     for block in range(len(v_pu)):
         v = v_pu[block]
         before = v_pu[block - 1] if warm else v
         if not warm:
             for row in range(top, end):
-                store(v, row, at(equations.v_no_load_pu, row))
+                store(v, row, equations.v_no_load_pu[row])
         for iteration in range(1, MAX_ITERATIONS + 1):
             for row in range(top, end, ROWS_AT_A_TIME):
                 last = min(row + ROWS_AT_A_TIME, end)
@@ -133,7 +132,7 @@ def _iterate(
                 # A NaN reaches every row of its subsystem, so the last row keeps it here.
                 change = larger(squared(new - phasors(before, row)), change)
                 store(v, row, new)
-                store(i_pu, row, at(equations.i_source_pu, row))
+                store(i_pu, row, equations.i_source_pu[row])
             before = v
             store(moved, (block, subsystem), change)
             converged = above(tolerance_pu**2, change)

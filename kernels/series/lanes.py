@@ -17,8 +17,6 @@ LANES = 8
 _CACHE_LINE = 64
 _vector = partial(intrinsic, f"{__package__}.vectors")
 
-#: `array[index]` without the test for a negative index, which the innermost loops would feel.
-at = _vector("at")
 reals, phasors, store, spread = map(_vector, ("reals", "phasors", "store", "spread"))
 real, imag, phasor, conj = map(_vector, ("real", "imag", "phasor", "conj"))
 squared, root, magnitude, power = map(_vector, ("squared", "root", "magnitude", "power"))

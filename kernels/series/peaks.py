@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Index, Real
-from ..compiling import compiled, inlined
+from ..compiling import inlined, unsigned
 from . import lanes
 from .forms import Pairs, features
-from .lanes import above, at, count_bits, larger, reals, smaller, spread, store
+from .lanes import above, count_bits, larger, reals, smaller, spread, store
 
 
 class Peaks(NamedTuple):
@@ -57,7 +57,7 @@ class Customers(NamedTuple):
     zone: Index
 
 
-@compiled
+@unsigned
 def watch_pairs(
     pairs: Pairs,
     gauges: tuple[Gauges, ...],
@@ -95,7 +95,7 @@ def watch_pairs(
             _watch(gauges[kind], pair, spans, first_step, peaks[kind], envelope, work)
 
 
-@compiled
+@unsigned
 def watch_customers(
     customers: Customers,
     v_pu: Real,
@@ -142,7 +142,7 @@ def _span(work: Real, feature: int, sums: Real, pair: int) -> tuple[float, float
 
 @inlined
 def _bound(forms: Real, first: int, spans: tuple) -> float:
-    a, b, c, d = at(forms, first), at(forms, first + 1), at(forms, first + 2), at(forms, first + 3)
+    a, b, c, d = forms[first], forms[first + 1], forms[first + 2], forms[first + 3]
     middle = (a * spans[0][0] + b * spans[1][0]) + (c * spans[2][0] + d * spans[3][0])
     return middle + (
         (abs(a) * spans[0][1] + abs(b) * spans[1][1])
@@ -162,23 +162,23 @@ def _watch(
 ) -> None:
     flat, sides, blocks = gauges.forms, gauges.sides, work.shape[1]
     for gauge in range(gauges.starts[pair], gauges.starts[pair + 1]):
-        bound, limit = _bound(flat, 4 * sides * gauge, spans), at(gauges.limit, gauge)
+        bound, limit = _bound(flat, 4 * sides * gauge, spans), gauges.limit[gauge]
         if sides == 2:
             bound = max(bound, _bound(flat, 8 * gauge + 4, spans))
         weight, zone, leads = 0.0, 0, False
         if len(gauges.weight):
-            weight, zone = at(gauges.weight, gauge), at(gauges.zone, gauge)
-            leads = weight > 0 and bound * weight > at(envelope.floor, zone)
-        if not (leads or bound > min(at(peaks.highest, gauge), limit)):
+            weight, zone = gauges.weight[gauge], gauges.zone[gauge]
+            leads = weight > 0 and bound * weight > envelope.floor[zone]
+        if not (leads or bound > min(peaks.highest[gauge], limit)):
             continue
         top, count = spread(-np.inf), 0
         for side in range(sides):
             first = 4 * (sides * gauge + side)
             a, b, c, d = (
-                at(flat, first),
-                at(flat, first + 1),
-                at(flat, first + 2),
-                at(flat, first + 3),
+                flat[first],
+                flat[first + 1],
+                flat[first + 2],
+                flat[first + 3],
             )
             top, count = spread(-np.inf), 0
             for block in range(blocks):

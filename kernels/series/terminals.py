@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, vstack
 
 from ..arrays import Complex, Index, Real
 from ..assembly import Assembly, admittance_matrix_pu
-from ..compiling import compiled
+from ..compiling import compiled, unsigned
 from ..flows import Links
 from ..network import Network
 from .factors import Factors, factorise, solve_in_place
@@ -163,7 +163,7 @@ def _combine(matrix: Combinations, v_pu: Real) -> None:
         store(v_pu, matrix.first + row, value)
 
 
-@compiled
+@unsigned
 def _fill(
     left: Combinations,
     terms: Terms,

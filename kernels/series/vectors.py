@@ -192,17 +192,6 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if fits else None
 
 
-def _at(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        return builder.load(
-            builder.gep(data, [context.cast(builder, values[1], index, types.intp)])
-        )
-
-    return (array.dtype(array, index), generate) if (array.layout, array.ndim) == ("C", 1) else None
-
-
-at: Any = intrinsic(_at)
 reals, phasors = _loader(_REALS), _loader(_PHASORS)
 store: Any = intrinsic(_store)
 spread = _unary(_REALS, lambda builder, x: x)
