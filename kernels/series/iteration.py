@@ -14,7 +14,7 @@ from ..methods.successive import DIVERGED_STEP_PU
 from . import lanes
 from .factors import Factors, backward, forward
 from .lanes import (
-    LANES,
+    ALL_LANES,
     above,
     larger,
     phasor,
@@ -29,7 +29,6 @@ from .lanes import (
 MAX_ITERATIONS = 60
 # So few rows are still in the nearest cache when their currents are passed on.
 ROWS_AT_A_TIME = 64
-_ALL_LANES = (1 << LANES) - 1
 
 
 class Terms(NamedTuple):
@@ -136,7 +135,7 @@ def _iterate(
             before = v
             store(moved, (block, subsystem), change)
             converged = above(tolerance_pu**2, change)
-            warm = converged == _ALL_LANES
+            warm = converged == ALL_LANES
             if warm:
                 most = max(most, iteration)
             if not above(DIVERGED_STEP_PU**2, change) & ~converged:

@@ -14,6 +14,8 @@ import numpy as np
 from ..compiling import intrinsic
 
 LANES = 8
+#: What `above` and `equal` return if the test holds in every lane.
+ALL_LANES = (1 << LANES) - 1
 _CACHE_LINE = 64
 _vector = partial(intrinsic, f"{__package__}.vectors")
 

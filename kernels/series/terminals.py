@@ -16,14 +16,15 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ..arrays import Complex, Index, Real
-from ..assembly import Assembly, admittance_matrix_pu
+from ..assembly import Assembly
 from ..compiling import compiled, unsigned
 from ..flows import Links
 from ..network import Network
-from .factors import Factors, factorise, solve_in_place
+from .factors import Factors, solve_in_place
 from .forms import Anchors
 from .iteration import Terms, add_currents
 from .lanes import phasor, phasors, spread, store
+from .links import link_factors
 
 
 class Combinations(NamedTuple):
@@ -119,7 +120,7 @@ def find_terminals(
     return Terminals(
         _combinations(first_left, left),
         _combinations(sections[1].start, vstack([at_start + through, at_end - through, inflow])),
-        _laplacian(links),
+        link_factors(links),
         Terms(
             row_of_bus[bus],
             injections.s_pu[term],
@@ -142,15 +143,6 @@ def _combinations(first: int, matrix: Any) -> Combinations:
     rows: Any = csr_array(matrix, dtype=np.complex128)
     return Combinations(
         first, rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
-    )
-
-
-def _laplacian(links: Links) -> Factors:
-    proper = np.flatnonzero(links.edges[:, 1] != links.edges[:, 2])
-    edges = np.column_stack([proper, links.edges[proper, 1:]]).astype(np.int32)
-    none, ones = np.zeros(len(links.buses), np.complex128), np.ones(len(links.edges), np.complex128)
-    return factorise(
-        admittance_matrix_pu(edges, ones, none[:0], none, np.zeros(1, np.complex128))[0]
     )
 
 

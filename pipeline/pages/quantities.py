@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from ..phases.assessing import UNBALANCE_PERCENT
+from ..phases.readings import UNBALANCE_PERCENT
 from .blocks import Cell
 
 BLANK = "–"

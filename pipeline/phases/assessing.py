@@ -16,10 +16,9 @@ from ..settings import Limits, SolveSettings
 from ..solving import LoadFlow, explain_collapses
 from . import readings
 from .network import PhaseModel
+from .readings import UNBALANCE_PERCENT
 from .solving import PhaseFlow, PhaseSolver
 
-#: EN 50160's limit on the negative sequence, relative to the positive one.
-UNBALANCE_PERCENT = 2.0
 CURRENT_NAMES = ("phase_a_current_a", "phase_b_current_a", "phase_c_current_a", "neutral_current_a")
 
 

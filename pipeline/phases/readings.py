@@ -6,9 +6,14 @@ import numpy as np
 
 from ...kernels.arrays import Mask, Real
 from ...kernels.network import BASE_KVA
+from ...kernels.network import Branches as Sections
 from ...kernels.phases.flows import AT_END, AT_START
 from ...kernels.phases.measures import BusVoltages, bus_voltages
+from ...kernels.phases.network import PhaseNetwork
 from .solving import PhaseFlow
+
+#: EN 50160's limit on the negative sequence, relative to the positive one.
+UNBALANCE_PERCENT = 2.0
 
 
 class Customers(NamedTuple):
@@ -69,7 +74,10 @@ def branches(flow: PhaseFlow) -> Branches:
     )
     loading_percent = np.empty_like(current_a)
     np.multiply(current_a[:, :plain], 100 / model.rating_a, out=loading_percent[:, :plain])
-    share = current_pu[:, AT_START:, plain:] / (model.rating_pu * _rating_factors(flow)).T
+    share = (
+        current_pu[:, AT_START:, plain:]
+        / (model.rating_pu * rating_factors(flow.model.network, ends)).T
+    )
     loading_percent[:, plain:] = 100 * np.maximum(share[:, 0], share[:, 1])
     return Branches(current_a, loading_percent, flow.flows.loss_pu * BASE_KVA)
 
@@ -80,9 +88,8 @@ def conductor_currents_a(flow: PhaseFlow, slot: int | slice) -> Real:
     return flow.flows.current_pu[:, slot] * model.base_a.take(model.branches.to_bus)
 
 
-def _rating_factors(flow: PhaseFlow) -> Real:
+def rating_factors(network: PhaseNetwork, branches: Sections) -> Real:
     """A single-phase unit has its whole rating on one phase, or between two."""
-    network, branches = flow.model.network, flow.prepared.model.branches
     factors = np.ones((len(branches.ratio), 2))
     for group in network.elements:
         if group.branch is not None and group.split == 2 and not group.is_line:

@@ -1,8 +1,9 @@
 """Time series with three phases. Weeks, pieces and most results are those of a balanced series."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ...kernels.network import BASE_KVA
 from ...kernels.phases.flows import terminal_currents_pu
 from ...kernels.phases.network import NEUTRAL_SLOT
 from ...kernels.phases.peaks import squared_range, watch
+from ...kernels.phases.series.stepping import Memory
+from ...kernels.series.lanes import LANES
 from ...kernels.series.peaks import Peaks
 from ...partitioning.subsystems import FIXED
 from ..assessing import YES_NO, by_substation
@@ -34,8 +37,10 @@ from ..studies.series.stored import Multipliers
 from ..studies.series.tally import Tally
 from ..studies.series.uses import Uses, find_uses
 from . import readings
-from .assessing import UNBALANCE_PERCENT, conductor_statuses, element_scale, polar_by_slot
+from .assessing import conductor_statuses, element_scale, polar_by_slot
 from .network import phase_model
+from .readings import UNBALANCE_PERCENT
+from .side_by_side import Kernel, kernel_for
 from .solving import PhaseFlow, PhaseSolver
 
 # What is judged week by week: buses and customers under the band, and customers' unbalance.
@@ -51,40 +56,65 @@ def tally_steps(series: Series, case: Case, piece: int, piece_count: int, thread
     scale = element_scale(prepared, case.load_scale, case.generation_scale)
     if series.kept(case.info):
         keeper = Keeper(case.folder, calendar, {row: case.own(row) for row in ("bus", "branch")})
+    settings, kernel = case.settings, None
+    if series.has_kernel and not keeper:
+        kernel = kernel_for(PhaseSolver(prepared, settings), settings, uses, scale)
     with ExitStack() as stack:
 
         def start() -> tuple[PhaseStepper, Multipliers]:
-            solver = stack.enter_context(PhaseSolver(prepared, case.settings))
-            stepper = PhaseStepper(solver, uses, scale, case.settings.limits, bool(keeper))
+            solver = cache(lambda: stack.enter_context(PhaseSolver(prepared, settings)))
+            stepper = PhaseStepper(kernel, solver, uses, scale, settings.limits, bool(keeper))
             return stepper, Multipliers(case.work.results, uses.names)
 
         return step_through(start, calendar, chunks, keeper, threads)
 
 
 class PhaseStepper:
-    """One thread's run of steps. Every step starts from the grid as given, also with its taps."""
+    """One thread's run of steps. Every step starts from the grid as given, also with its taps.
+
+    What the kernel does not solve gets ordinary load flows, from a solver that is made only then.
+    """
 
     def __init__(
-        self, solver: PhaseSolver, uses: Uses, scale: Real, limits: Limits, keep: bool
+        self,
+        kernel: Kernel | None,
+        solver: Callable[[], PhaseSolver],
+        uses: Uses,
+        scale: Real,
+        limits: Limits,
+        keep: bool,
     ) -> None:
         self._solver, self._uses, self._scale, self._limits = solver, uses, scale, limits
+        self._kernel = kernel and (kernel, Memory.of(kernel.plan))
         self._tally, self._kept = Tally(), list[Step]() if keep else None
-        topology = solver.prepared.topology
-        self._substation = topology["substation"]
-        self._of_customer = self._substation[solver.prepared.grid["loads"]["bus_id"]]
-        self._of_branch = topology["branch_substation"]
-        self._fixed = np.flatnonzero(topology["subsystem"] == FIXED)
 
     def advance(self, first: int, multipliers: Real) -> Real:
         if self._kept:
             self._kept.clear()
+        if not self._kernel:
+            return self._load_flows(first, multipliers)
+        kernel, memory = self._kernel
+        curves, done = [], 0
+        while done < len(multipliers):
+            tally, solved = kernel.advance(memory, first + done, multipliers[done:])
+            if steps := solved.shape[1]:
+                self._tally.join(tally)
+                curves.append(solved)
+                done += steps
+            if done < len(multipliers):
+                curves.append(self._load_flows(first + done, multipliers[done : done + LANES]))
+                done += LANES
+        return np.concatenate(curves, axis=1)
+
+    def _load_flows(self, first: int, multipliers: Real) -> Real:
         p_scale = self._scale * multipliers[:, self._uses.active]
         q_scale = self._scale * multipliers[:, self._uses.reactive]
+        solver = self._solver()
         # Equal runs share one factorisation.
-        runs = -(-len(multipliers) // self._solver.steps_at_once)
+        runs = -(-len(multipliers) // solver.steps_at_once)
         size = -(-len(multipliers) // runs)
         curves = [
-            self._note(self._solver.solve(p_scale[k : k + size], q_scale[k : k + size]), first + k)
+            self._note(solver.solve(p_scale[k : k + size], q_scale[k : k + size]), first + k)
             for k in range(0, len(multipliers), size)
         ]
         return np.concatenate(curves, axis=1)
@@ -135,12 +165,16 @@ class PhaseStepper:
             for step in range(len(flow.v_pu)):
                 flows = (values[step] for values in branches)
                 self._kept.append(Step(*polar_by_slot(flow, step), *flows))
+        topology, count = flow.prepared.topology, len(flow.prepared.substations)
+        of_customer = topology["substation"][flow.prepared.grid["loads"]["bus_id"]]
         return np.stack(
             [
-                self._supply_kw(flow),
-                self._by_substation(np.fmin, customers.lowest_pu, self._of_customer),
-                self._by_substation(np.fmax, customers.highest_pu, self._of_customer),
-                self._by_substation(np.fmax, branches.loading_percent, self._of_branch),
+                _supply_kw(flow),
+                _by_substation(np.fmin, customers.lowest_pu, of_customer, count),
+                _by_substation(np.fmax, customers.highest_pu, of_customer, count),
+                _by_substation(
+                    np.fmax, branches.loading_percent, topology["branch_substation"], count
+                ),
             ]
         )
 
@@ -156,28 +190,31 @@ class PhaseStepper:
         tally.solved_by[flow.method] += int(solved.sum()) - len(others)
         tally.solvers |= solution.solvers
 
-    def _by_substation(self, choose: np.ufunc, values: Real, substation: Index) -> Real:
-        count = len(self._solver.prepared.substations)
-        if count == 1:
-            return choose.reduce(values, axis=1, initial=np.nan, keepdims=True)
-        extreme = np.full((len(values), count), np.nan)
-        choose.at(extreme.T, substation, values.T)
-        return extreme
 
-    def _supply_kw(self, flow: PhaseFlow) -> Real:
-        """An ideal source supplies what is missing at its bus, and at the buses merged with it."""
-        network, v_pu = flow.model.network, flow.v_pu.reshape(len(flow.v_pu), -1)
-        buses: list[np.ndarray] = [self._fixed]
-        taken = [(flow.v_pu[:, self._fixed] * flow.flows.i_left_pu[:, self._fixed].conj())[..., :3]]
-        for group in network.elements:
-            if group.i_source_pu is not None:
-                buses.append(group.nodes[:, 0] // network.width)
-                taken.append(v_pu[:, group.nodes] * terminal_currents_pu(group, v_pu).conj())
-        supply_kw = np.zeros((len(v_pu), len(flow.prepared.substations)))
-        for bus, s_pu in zip(buses, taken, strict=True):
-            p_kw = s_pu.real.sum(axis=2) * (BASE_KVA / 3)
-            np.subtract.at(supply_kw.T, self._substation[bus], p_kw.T)
-        return supply_kw
+def _by_substation(choose: np.ufunc, values: Real, substation: Index, count: int) -> Real:
+    if count == 1:
+        return choose.reduce(values, axis=1, initial=np.nan, keepdims=True)
+    extreme = np.full((len(values), count), np.nan)
+    choose.at(extreme.T, substation, values.T)
+    return extreme
+
+
+def _supply_kw(flow: PhaseFlow) -> Real:
+    """An ideal source supplies what is missing at its bus, and at the buses merged with it."""
+    network, v_pu = flow.model.network, flow.v_pu.reshape(len(flow.v_pu), -1)
+    topology = flow.prepared.topology
+    fixed = np.flatnonzero(topology["subsystem"] == FIXED)
+    buses: list[np.ndarray] = [fixed]
+    taken = [(flow.v_pu[:, fixed] * flow.flows.i_left_pu[:, fixed].conj())[..., :3]]
+    for group in network.elements:
+        if group.i_source_pu is not None:
+            buses.append(group.nodes[:, 0] // network.width)
+            taken.append(v_pu[:, group.nodes] * terminal_currents_pu(group, v_pu).conj())
+    supply_kw = np.zeros((len(v_pu), len(flow.prepared.substations)))
+    for bus, s_pu in zip(buses, taken, strict=True):
+        p_kw = s_pu.real.sum(axis=2) * (BASE_KVA / 3)
+        np.subtract.at(supply_kw.T, topology["substation"][bus], p_kw.T)
+    return supply_kw
 
 
 def part_result(series: Series, case: Case, tally: Tally) -> PartResult:

@@ -91,9 +91,9 @@ class PhaseSolver:
         limits = with_q_limits(prepared, settings.enforce_q_limits).controls
         self.model = phase_model(prepared, limits)
         network = self.model.network
-        self._assembly = assemble(network, prepared.layout)
-        require_method_fits(settings.method, len(self._assembly.system.controls.bus))
-        self._regulated = bool(prepared.grid["tap_regulators"]["in_service"].any())
+        self.assembly = assemble(network, prepared.layout)
+        require_method_fits(settings.method, len(self.assembly.system.controls.bus))
+        self.is_regulated = bool(prepared.grid["tap_regulators"]["in_service"].any())
         self._stacks: dict[int, System] = {}
 
     def __enter__(self) -> Self:
@@ -107,7 +107,7 @@ class PhaseSolver:
     @property
     def steps_at_once(self) -> int:
         """How many steps to give each call, for the best speed."""
-        return 1 if self._regulated else max(BUSES_AT_ONCE // self.model.network.bus_count, 1)
+        return 1 if self.is_regulated else max(BUSES_AT_ONCE // self.model.network.bus_count, 1)
 
     def solve(self, scale: Real | float = 1.0, q_scale: Real | None = None) -> PhaseFlow:
         """Solve with the powers times `scale`: one factor, (element,) or (step, element)."""
@@ -121,7 +121,7 @@ class PhaseSolver:
 
     def _solve(self, s_pu: Complex) -> PhaseFlow:
         try:
-            if not self._regulated:
+            if not self.is_regulated:
                 return self.at_fixed_taps(s_pu)
             from .tap_control import regulate
 
@@ -131,7 +131,7 @@ class PhaseSolver:
 
     def at_fixed_taps(self, s_pu: Complex) -> PhaseFlow:
         """Solve with these powers of the network's terms, as (step, term)."""
-        method, assembly, steps = self._settings.method, self._assembly, len(s_pu)
+        method, assembly, steps = self._settings.method, self.assembly, len(s_pu)
         if steps not in self._stacks:
             stack = methods.side_by_side(assembly.system, steps)
             self._stacks[steps] = replace(stack, factors=self._factors(steps))
@@ -156,7 +156,7 @@ class PhaseSolver:
 
     def _factors(self, steps: int) -> Factors:
         """Steps side by side share the factors of one, where the series kernel may solve."""
-        system = self._assembly.system
+        system = self.assembly.system
         if steps > 1 and system.size and self._settings.allows_series_kernel:
             with suppress(UnsymmetricPatternError):
                 return Factors({(0, steps * system.block_count): CopiesSolver(system.y_rows_pu)})
@@ -167,7 +167,7 @@ class PhaseSolver:
         if not system.size:
             return np.zeros(0)
         rough = replace(self._numerics, tolerance_pu=1e-4)
-        exact = methods.solve("auto", system, rough, self._assembly.first_row)
+        exact = methods.solve("auto", system, rough, self.assembly.first_row)
         error_pu = np.maximum.reduceat(np.abs(exact.v_pu - solution.v_pu), system.offsets[:-1])
         for block in np.flatnonzero(error_pu > LARGEST_ERROR_PU).tolist():
             reason = f"the linear method is {error_pu[block]:.2g} p.u. off here; use auto"
@@ -181,13 +181,13 @@ class PhaseSolver:
         """Return all voltages and flows, and add any subsystem out of balance to the failures."""
         prepared, network, steps = self.prepared, self.model.network, len(s_pu)
         subsystem, count = prepared.topology["subsystem"], len(prepared.layout.radial)
-        v_pu = self._assembly.voltages_pu(solution.v_pu.reshape(steps, -1))
+        v_pu = self.assembly.voltages_pu(solution.v_pu.reshape(steps, -1))
         v_pu[:, self._dead_buses] = np.nan
         ports = (
             network.ports.as_impedances() if self._settings.method == "linear" else network.ports
         )
         q_pu = np.zeros((steps, len(network.controls.bus)))
-        q_pu[:, self._assembly.controls] = solution.q_control_pu.reshape(steps, -1)
+        q_pu[:, self.assembly.controls] = solution.q_control_pu.reshape(steps, -1)
         flows = flow_kernels.branch_flows(network, v_pu, ports, s_pu, q_pu)
         error_pu = flow_kernels.imbalance_pu(
             network, flows, prepared.layout.merged, subsystem, count
@@ -195,7 +195,7 @@ class PhaseSolver:
         terms = system.injections
         load_pu = np.bincount(system.block_of_row[terms.bus], np.abs(terms.s_pu), len(error_pu))
         allowed_pu = BALANCE_TOLERANCES * self._numerics.tolerance_pu * (load_pu / 3 + 1e-3)
-        allowed_pu += np.tile(self._rounding_pu, steps)
+        allowed_pu += np.tile(self.rounding_pu, steps)
         for block in np.flatnonzero(~(error_pu <= allowed_pu)).tolist():
             missed = (
                 f"the solution misses the power balance by {error_pu[block] * BASE_KVA:.3g} kVA"
@@ -230,7 +230,7 @@ class PhaseSolver:
         return np.flatnonzero(self.prepared.topology["subsystem"] < -1).astype(np.int32)
 
     @cached_property
-    def _rounding_pu(self) -> Real:
+    def rounding_pu(self) -> Real:
         """What rounding alone leaves of each subsystem's balance. It grows with the admittances."""
         subsystem, count = self.prepared.topology["subsystem"], len(self.prepared.layout.radial)
         total_pu = total_admittances_pu(self.prepared.network, subsystem, count)

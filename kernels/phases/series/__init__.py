@@ -1,0 +1,1 @@
+"""Many steps of an unbalanced grid, eight side by side, each solved, checked and read in turn."""
