@@ -15,6 +15,12 @@ Index = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 
+def distinct_sorted(values: np.ndarray) -> np.ndarray:
+    """Do what `np.unique` does, which first imports NumPy's masked arrays."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
 @compiled
 def squared(z: Scalar) -> float:
     """Return |z|², without the care for overflow that makes `abs` slow."""

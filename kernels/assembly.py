@@ -5,7 +5,8 @@ neighbours, y₀ to earth and d = y₀ + y₁ + y₂, its voltage is (y₁·V₁
 between the neighbours, and y₀·y₁/d and y₀·y₂/d from them to earth. A dead end has y₂ = 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from .sparse import SparseRows
 from .system import System
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """Where each bus of a network goes. It depends on what is connected, not on any value.
 
     - `merged` is (bus, bus that stands for it), for buses joined by ideal links.
@@ -37,8 +37,7 @@ class Layout:
     radial: Mask
 
 
-@dataclass(frozen=True)
-class Assembly:
+class Assembly(NamedTuple):
     """A system with the way back from it.
 
     `weights` is (y₁/d, y₂/d) for each step. `row_of_bus` counts the fixed buses on from the

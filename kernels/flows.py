@@ -1,6 +1,6 @@
 """Currents and losses from voltages, and the power balance that checks those voltages."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ BALANCE_TOLERANCES = 100.0
 ROUNDING = 1e-14
 
 
-@dataclass(frozen=True)
-class Flows:
+class Flows(NamedTuple):
     """Currents into each branch at its two ends, its loss, and the current left over at each bus.
 
     What is left over leaves through ideal links or ideal sources, or else is an error.
@@ -30,8 +29,7 @@ class Flows:
     i_left_pu: Complex
 
 
-@dataclass(frozen=True)
-class Links:
+class Links(NamedTuple):
     """The ideal links as a network of their own, with one earthed bus in each group.
 
     `buses` are the others, in elimination order. `edges` is as in a Layout, and gives every earthed

@@ -1,6 +1,6 @@
 """A grid in per unit: 1 MVA, and each bus's nominal voltage."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from .injections import Injections, VoltageControls
 BASE_KVA = 1000.0
 
 
-@dataclass(frozen=True)
-class Branches:
+class Branches(NamedTuple):
     """π sections, each behind an ideal transformer at its start: V_from / ratio faces V_to.
 
     Arrays are (branch,), but `ratio` covers only the last branches: the first `plain_count`, which
@@ -37,8 +36,7 @@ class Branches:
         return y_tt / np.abs(ratio) ** 2, -y_series / np.conj(ratio), -y_series / ratio, y_tt
 
 
-@dataclass(frozen=True)
-class Sources:
+class Sources(NamedTuple):
     """Voltages behind an admittance, which is 0 for an ideal source. Arrays are (source,)."""
 
     bus: Index
@@ -50,16 +48,14 @@ class Sources:
         return self.y_pu == 0
 
 
-@dataclass(frozen=True)
-class Shunts:
+class Shunts(NamedTuple):
     """Admittances to earth. Arrays are (shunt,)."""
 
     bus: Index
     y_pu: Complex
 
 
-@dataclass(frozen=True)
-class Network:
+class Network(NamedTuple):
     """All that is in service. Its buses include star points and the open ends of branches."""
 
     bus_count: int
@@ -70,4 +66,4 @@ class Network:
     controls: VoltageControls
 
     def with_injections(self, injections: Injections) -> "Network":
-        return replace(self, injections=injections)
+        return self._replace(injections=injections)

@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-@dataclass(frozen=True)
-class Factors:
+class Factors(NamedTuple):
     """Factors of Y that outlive a solve, by their range of blocks. This view starts at `first`."""
 
     solvers: dict[tuple[int, int], LinearSolver]
@@ -89,7 +88,7 @@ class System:
             self.offsets[first : stop + 1] - top,
             self.radial[first:stop],
             None if self.v_start_pu is None else self.v_start_pu[top:end],
-            self.factors and replace(self.factors, first=self.factors.first + first),
+            self.factors and self.factors._replace(first=self.factors.first + first),
             None if self.by_current is None else self.by_current[top:end],
         )
 

@@ -132,7 +132,7 @@ class LoadFlowSolver:
 
             system = replace(system, v_start_pu=flat_pu(network, prepared.layout, self._numerics))
         if same:
-            self._assembly = replace(assembly, system=system)
+            self._assembly = assembly._replace(system=system)
         return assembly, replace(system, factors=self._factors if same else None)
 
     def _with_error(self, flow: LoadFlow) -> LoadFlow:
@@ -172,7 +172,7 @@ def with_q_limits(prepared: Prepared, enforce_all: bool) -> Network:
         q_min_pu=np.where(limited, controls.q_min_pu, -np.inf),
         q_max_pu=np.where(limited, controls.q_max_pu, np.inf),
     )
-    return replace(network, controls=controls)
+    return network._replace(controls=controls)
 
 
 def checked_flows(

@@ -62,7 +62,7 @@ def regulate(
     while True:
         if not np.array_equal(search.position, regulated.position):
             tapped = prepared.with_values(regulated.with_taps(prepared.grid, search.position))
-            network = replace(tapped.network, injections=terms, controls=prepared.network.controls)
+            network = tapped.network._replace(injections=terms, controls=prepared.network.controls)
             tapped = replace(tapped, network=network)
         else:
             tapped = prepared

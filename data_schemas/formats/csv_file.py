@@ -86,6 +86,8 @@ def _layout(data: bytes, expected: Collection[str]) -> tuple[str, int, list[str]
         row, score = find_header(rows, expected)
         if score > best[0]:
             best = (score, delimiter, row, rows[row])
+        if score[0] == len(expected) > 1:
+            break
     return best[1:]
 
 

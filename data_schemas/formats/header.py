@@ -25,6 +25,8 @@ def find_header(
     for row in rows[:HEADER_WITHIN_ROWS]:
         cells = [text for cell in row[: MAX_COLUMNS + len(wanted)] if (text := str(cell).strip())]
         scores.append((len(wanted & {squashed(cell) for cell in cells}), len(cells)))
+        if scores[-1][0] == len(wanted) > 1:
+            break
     most = max(scores, default=(0, 0))
     if most[0]:
         # A title such as "Bus id" loses to the header; a wider row of data does not win from it.

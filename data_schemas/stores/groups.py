@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ ATTRIBUTE = "feederflow"
 SHELF = "other_arrays"
 
 
-@dataclass(frozen=True)
-class Variable:
+class Variable(NamedTuple):
     """An array to store: NumPy numbers, or text as a list or as `PrefixedText`.
 
     `labels` are the meanings of the codes 0, 1, ...; a negative code is a blank. `packed` is worth

@@ -1,6 +1,7 @@
 """Making a kernel's machine code with Numba, behind an entry that reads its arguments' words."""
 
 import ctypes
+import os
 from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
@@ -43,13 +44,18 @@ def generate(kernel: Kernel, signature: tuple) -> objects.Object:
     dispatcher.compile(kinds)
     result, llvm = dispatcher.overloads[kinds], objects.llvm()
     module = llvm.parse_assembly(dispatcher.inspect_llvm(kinds))
-    module.link_in(llvm.parse_assembly(str(_entry(result))))
+    entry = f"feederflow_{os.urandom(16).hex()}"
+    module.link_in(llvm.parse_assembly(str(_entry(result, entry))))
+    # Numba's names are unique only within the process that compiled them.
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and symbol.name != entry:
+            symbol.linkage = "internal"
     for function in module.functions:
         name = function.name
         if function.is_declaration and not name.startswith("llvm.") and not _is_in_c_library(name):
             raise TypeError(f"{kernel.function.__qualname__} needs {name} of Numba's runtime.")
     code = objects.target_machine(*objects.host()[1:]).emit_object(module)
-    return objects.Object(_RETURNS[types.unliteral(result.signature.return_type)], code)
+    return objects.Object(entry, _RETURNS[types.unliteral(result.signature.return_type)], code)
 
 
 def _is_in_c_library(name: str) -> bool:
@@ -87,12 +93,12 @@ def _numba_type(kind: Any, array: Any) -> Any:
     return array(numba.from_dtype(dtype), dimensions, "C" if is_contiguous else "A")
 
 
-def _entry(result: Any) -> Any:
-    """Return a module with `int32 entry(words, result)`, which gives 1 if the kernel raised."""
+def _entry(result: Any, name: str) -> Any:
+    """Return a module with `int32 name(words, result)`, which gives 1 if the kernel raised."""
     context, call = result.target_context, result.signature
-    module = context.create_module(objects.ENTRY)
+    module = context.create_module(name)
     shape = ir.FunctionType(ir.IntType(32), [_WORD.as_pointer(), cgutils.voidptr_t])
-    entry = ir.Function(module, shape, objects.ENTRY)
+    entry = ir.Function(module, shape, name)
     builder = ir.IRBuilder(entry.append_basic_block())
     words = (builder.load(builder.gep(entry.args[0], [_WORD(place)])) for place in count())
     values = [_argument(context, builder, kind, words) for kind in call.args]

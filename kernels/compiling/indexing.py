@@ -8,7 +8,7 @@ from numba.extending import lower_builtin, models, register_model
 
 
 class UnsignedArray(types.Array):
-    def __init__(self, dtype: Any, ndim: int, layout: str) -> None:
+    def __init__(self, dtype: Any, ndim: int, layout: Any) -> None:
         super().__init__(dtype, ndim, layout, name=f"unsigned({dtype}, {ndim}d, {layout})")
 
     def copy(self, *arguments: Any, **changes: Any) -> "UnsignedArray":  # pyright: ignore[reportIncompatibleMethodOverride]
@@ -20,7 +20,7 @@ class UnsignedArray(types.Array):
         return *super().key, "unsigned"
 
     @property
-    def mangling_args(self) -> tuple[str, list]:
+    def mangling_args(self) -> Any:
         return "Unsigned", super().mangling_args[1]
 
 

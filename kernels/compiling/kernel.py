@@ -4,7 +4,7 @@ import ctypes
 import struct
 import threading
 from collections.abc import Callable, Iterator
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from importlib.util import find_spec
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
@@ -97,7 +97,7 @@ def _formats(signature: tuple) -> Iterator[str]:
 def _describe(kind: Any) -> str:
     if isinstance(kind, tuple):
         return f"({','.join(map(_describe, kind))})"
-    return str(getattr(kind, "_fields", kind))
+    return kind.str if isinstance(kind, np.dtype) else str(getattr(kind, "_fields", kind))
 
 
 def names_used(code: CodeType) -> list[str]:
@@ -109,14 +109,19 @@ def is_ours(value: Any) -> bool:
     return isinstance(value, ModuleType) and value.__name__.startswith(__name__.split(".")[0] + ".")
 
 
+@cache
+def _module_digest(name: str) -> bytes:
+    spec = find_spec(name)
+    return objects.file_digest(str(spec and spec.origin))
+
+
 def _recipe(value: Any, seen: set[Kernel]) -> Any:
     """Return all that goes into the machine code: the code, its callees and their constants."""
     if isinstance(value, CodeType):
         constants = [_recipe(constant, seen) for constant in value.co_consts]
         return value.co_code, value.co_names, value.co_argcount, constants
     if isinstance(value, Intrinsic):
-        spec = find_spec(value.module)
-        return value.name, objects.file_digest(str(spec and spec.origin))
+        return value.name, _module_digest(value.module)
     if not isinstance(value, Kernel):
         return getattr(value, "__name__", value)
     names, scope = names_used(value.function.__code__), value.function.__globals__

@@ -10,17 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ENTRY = "feederflow_entry"
 _ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_void_p)
 _DIGEST_BYTES = 32
 _MAKERS = [str(Path(__file__).with_stem(name)) for name in ("generating", "indexing", "kernel")]
-# Code lives as long as its engine.
-_engines: list[Any] = []
 
 
 class Object(NamedTuple):
-    """An object file with the function `ENTRY`, and the `struct` format of its result."""
+    """Object code whose one public function is `entry`, and the `struct` format of its result."""
 
+    entry: str
     returns: str
     code: bytes
 
@@ -37,10 +35,10 @@ def cached(
         with suppress(OSError):
             content = (folder / name).read_bytes()
             if content[:_DIGEST_BYTES] == _digest(wanted + content[_DIGEST_BYTES:]):
-                returns, _, code = content[_DIGEST_BYTES:].partition(b"\n")
-                return Object(returns.decode(), code)
+                entry, returns, code = content[_DIGEST_BYTES:].split(b"\n", 2)
+                return Object(entry.decode(), returns.decode(), code)
     made = generate()
-    content = made.returns.encode() + b"\n" + made.code
+    content = f"{made.entry}\n{made.returns}\n".encode() + made.code
     for folder in folders:
         aside = folder / f"{name}.{os.urandom(8).hex()}"
         try:
@@ -56,12 +54,16 @@ def cached(
 
 def load(found: Object) -> Any:
     """Return the entry. It takes the arguments' words and room for the result, and returns 0."""
-    binding = llvm()
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(found.code))
+    engine = _engine()
+    engine.add_object_file(llvm().ObjectFileRef.from_data(found.code))
     engine.finalize_object()
-    _engines.append(engine)
-    return _ENTRY_TYPE(engine.get_function_address(ENTRY))
+    return _ENTRY_TYPE(engine.get_function_address(found.entry))
+
+
+@cache
+def _engine() -> Any:
+    """One holds all kernels, since making it takes several times as long as loading one."""
+    return llvm().create_mcjit_compiler(llvm().parse_assembly(""), target_machine())
 
 
 @cache

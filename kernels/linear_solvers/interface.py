@@ -1,8 +1,7 @@
 """What a linear solver is asked, and what it offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -13,8 +12,7 @@ Krylov = Literal["preonly", "bcgs", "cg"]
 SINGULAR = "the equations are singular, as when admittances cancel or a conductor hangs loose"
 
 
-@dataclass(frozen=True)
-class SolverOptions:
+class SolverOptions(NamedTuple):
     """`backend` is "petsc", "superlu", or None for PETSc if it is installed."""
 
     backend: str | None = None

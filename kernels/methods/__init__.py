@@ -1,8 +1,8 @@
 """The load-flow methods, by the names that `--method` takes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib import import_module
+from typing import NamedTuple
 
 from ..network import Network
 from ..system import Settings, Solution, System
@@ -10,8 +10,7 @@ from . import auto, linear, successive
 from .batches import Solve
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     """`approximation` gives the simpler network that a method solves, unless it is exact.
 
     Its second argument is the estimated voltage.

@@ -31,18 +31,16 @@ def resistive(network: Network, estimate_pu: float = 1.0) -> Network:
     """Keep resistances, active powers and voltage magnitudes only, which makes Y real and SPD."""
     branches, sources = network.branches, network.sources
     terms = impedances(network.injections, estimate_pu)
-    return replace(
-        network,
-        branches=replace(
-            branches,
+    return network._replace(
+        branches=branches._replace(
             y_series_pu=_conductance_pu(branches.y_series_pu),
             y_shunt_pu=branches.y_shunt_pu.real + 0j,
             ratio=np.abs(branches.ratio) + 0j,
         ),
-        sources=replace(
-            sources, v_pu=np.abs(sources.v_pu) + 0j, y_pu=_conductance_pu(sources.y_pu)
+        sources=sources._replace(
+            v_pu=np.abs(sources.v_pu) + 0j, y_pu=_conductance_pu(sources.y_pu)
         ),
-        shunts=replace(network.shunts, y_pu=network.shunts.y_pu.real + 0j),
+        shunts=network.shunts._replace(y_pu=network.shunts.y_pu.real + 0j),
         injections=replace(terms, s_pu=terms.s_pu.real + 0j),
     )
 

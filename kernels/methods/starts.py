@@ -22,16 +22,14 @@ def flat_pu(network: Network, layout: Layout, settings: Settings) -> Complex:
     Without its generators, a transmission grid has no useful no-load voltages: it nearly resonates.
     """
     branches, sources = network.branches, network.sources
-    bare = replace(
-        network,
-        branches=replace(
-            branches,
+    bare = network._replace(
+        branches=branches._replace(
             y_series_pu=np.abs(branches.y_series_pu) + 0j,
             y_shunt_pu=np.zeros_like(branches.y_shunt_pu),
             ratio=np.exp(1j * np.angle(branches.ratio)),
         ),
-        sources=replace(sources, y_pu=np.abs(sources.y_pu) + 0j),
-        shunts=replace(network.shunts, y_pu=np.zeros_like(network.shunts.y_pu)),
+        sources=sources._replace(y_pu=np.abs(sources.y_pu) + 0j),
+        shunts=network.shunts._replace(y_pu=np.zeros_like(network.shunts.y_pu)),
     )
     system = assemble(bare, layout).system
     return np.exp(1j * np.angle(no_load_pu(system, settings)))

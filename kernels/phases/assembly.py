@@ -5,7 +5,8 @@ an eliminated bus. On those the two rotating sequences, the zero sequence and th
 mix, so that each is eliminated by itself, with scalars.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ from .network import PhaseNetwork, mean, phases_at
 from .ports import Ports
 
 
-@dataclass(frozen=True)
-class PhaseAssembly:
+class PhaseAssembly(NamedTuple):
     """A system whose rows are conductors, with the way back from it.
 
     `row_of_node` goes on from the system's rows through `v_known_pu`, whose last entry is earth;
@@ -134,7 +134,7 @@ def _admittances(
 
 
 def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[Ports, Index]:
-    first, second = row[ports.bus], row[ports.bus + ports.gap]
+    first, second = row.take(ports.bus), row.take(ports.bus + ports.gap)
     # A term is the same both ways round, so the end with the unknown voltage can come first.
     swap = first >= size
     first, second = np.where(swap, second, first), np.where(swap, first, second)
@@ -146,7 +146,8 @@ def _on_rows(ports: Ports, row: Index, size: int, v_known_pu: Complex) -> tuple[
         offset_pu=-v_known_pu[np.where(known, second - size, -1)],
     )
     # In the order of their rows, each iteration passes through memory once.
-    terms = np.argsort(first, kind="stable")[: np.count_nonzero(first < size)].astype(np.int32)
+    order = np.sort(first.astype(np.int64) << 32 | np.arange(len(first)))
+    terms = order[: np.count_nonzero(first < size)].astype(np.int32)
     return moved.take(terms), terms
 
 

@@ -3,7 +3,7 @@
 Everything has the step as its first axis, so that many sets of injections share each call.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from .ports import Ports
 AT_START, AT_END = 4, 5
 
 
-@dataclass(frozen=True)
-class PhaseFlows:
+class PhaseFlows(NamedTuple):
     """`current_pu` is (step, 6, branch): magnitudes in a, b, c and n, then the most at each end.
 
     The first four are for the end of a transformer, and for whichever end of a line has more. With

@@ -5,7 +5,6 @@ On these bases a balanced grid has the same numbers as in the balanced load flow
 bus, and the first node after the last bus is earth.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +59,7 @@ class Elements(NamedTuple):
     i_source_pu: Complex | None = None
 
 
-@dataclass(frozen=True)
-class PhaseNetwork:
+class PhaseNetwork(NamedTuple):
     """All that is in service.
 
     `present` is (bus, slot). `solid` lists the nodes that are solidly earthed, `earthed` those that

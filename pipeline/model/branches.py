@@ -1,6 +1,5 @@
 """The branch tables as per-unit π sections, with their ratings."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,7 @@ _LINE_COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class BranchModel:
+class BranchModel(NamedTuple):
     """The branches, and what else the tables say of them.
 
     `nominal_kv` and `base_a` cover the extra buses too, and `base_a` is NaN where the nominal

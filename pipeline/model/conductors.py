@@ -43,7 +43,7 @@ def coded(table: GridTable, column: str) -> tuple[list[str], Index]:
 def of_conductors(table: GridTable, column: str, value: Callable[[Conductors], Any]) -> np.ndarray:
     """Return a value for each row, from its list of conductors."""
     texts, code = coded(table, column)
-    return np.array([value(parse_conductors(text)) for text in texts or [""]])[code]
+    return np.array([value(parse_conductors(text)) for text in texts or [""]]).take(code, axis=0)
 
 
 def general_lines(lines: GridTable) -> Mask | None:

@@ -1,6 +1,6 @@
 """What the branch tables connect. All branches are numbered as one list, in the order of KINDS."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from ...kernels.arrays import Index, Mask
 from .kinds import KINDS, STAR, Kind
 
 
-@dataclass(frozen=True)
-class Connections:
+class Connections(NamedTuple):
     """The ends of all branches. An open end and a star point each get a bus of their own.
 
     These extra buses follow the grid's; `extra_bus` is the real bus that each one lies at.

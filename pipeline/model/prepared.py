@@ -1,7 +1,7 @@
 """A grid that is ready to solve: its tables, its topology and its network in per unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -36,7 +36,7 @@ class Prepared:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(**{field.name: self.topology[field.name] for field in fields(Layout)})
+        return Layout(*(self.topology[name] for name in Layout._fields))
 
     @cached_property
     def links(self) -> Links:

@@ -41,7 +41,7 @@ def assess_optimum(search: Search, flow: LoadFlow, own: Sequence[str]) -> PartRe
 
     by, table = by_substation(flow.prepared), result.substations
     loading = search.bounds.loadings_percent(flow)
-    result.arrays["loading_percent"] = replace(result.arrays["loading_percent"], values=loading)
+    result.arrays["loading_percent"] = result.arrays["loading_percent"]._replace(values=loading)
     table["overloaded_branches"] = by["branch"].count(
         loading > search.solve_settings.limits.loading_percent
     )

@@ -1,6 +1,5 @@
 """A part's reduced system with its sources as nodes too, since an optimum may move them."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,13 +34,12 @@ class Nodes:
         self.size = len(self.bus)
 
         weak = Sources(sources.bus[self._weak], sources.v_pu[self._weak], sources.y_pu[self._weak])
-        all_free = replace(
-            layout,
+        all_free = layout._replace(
             kept=self.bus[: self.fixed.stop],
             fixed=layout.fixed[:0],
             edges=self._all_edges(prepared),
         )
-        self._assembly = assemble(replace(network, sources=weak), all_free)
+        self._assembly = assemble(network._replace(sources=weak), all_free)
         y_pu = self._assembly.system.y_pu
         y_pu.resize((self.size, self.size))
         if len(inner):

@@ -76,8 +76,8 @@ class Variables:
             )
             v_pu, held = network.sources.v_pu, nodes.of_bus[nodes.source_bus]
             v_pu = v_pu / np.abs(v_pu) * held_pu[np.searchsorted(self.held.node, held)]
-            sources = replace(network.sources, v_pu=v_pu)
-            network = replace(network, sources=sources, controls=_appended(self._controls, more))
+            sources = network.sources._replace(v_pu=v_pu)
+            network = network._replace(sources=sources, controls=_appended(self._controls, more))
         return replace(self._prepared, network=network)
 
     def by_element(self, values: Complex) -> Complex:

@@ -1,6 +1,6 @@
 """Loads, generators and shunts between conductors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...data_schemas.grid import Grid, GridTable
 from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.injections import POWER, VoltageControls
 from ...kernels.network import BASE_KVA
-from ...kernels.phases.ports import Ports
+from ...kernels.phases.ports import HIGHEST, LOW, LOWEST, RATED, Ports
 from ..model.conductors import of_conductors
 from ..model.connections import is_connected
 from ..model.injections import injections
@@ -54,13 +54,14 @@ def has_parts(table: GridTable) -> Mask:
 
 def legs_of(table: GridTable, wiring: Wiring, live: Mask, unearthed: Mask) -> Legs:
     """`live` and `unearthed` are by node, with a last entry for conductors that no bus has."""
-    bus, named = table["bus_id"], of_conductors(table, "phase", listed)
+    bus, named = table["bus_id"], of_conductors(table, "phase", listed).astype(np.int32)
     blank, back = named[:, 0] == _NONE, named[:, 3]
-    phases = np.where(blank[:, None], PHASES, named[:, :3])
+    phases = named[:, :3].copy()
+    phases[blank] = PHASES
     first, used = wiring.nodes(bus, np.maximum(phases, 0)), phases != _NONE
     # With no phases named it takes those that the bus has.
-    used &= ~blank[:, None] | live[first]
-    count = used.sum(axis=1)
+    used[blank] = live.take(first[blank])
+    count = _count(used)
     implied = (back == _NONE) | (back == NEUTRAL)
     star = np.where(
         implied, wiring.neutral_or_earth(bus), wiring.nodes(bus, np.maximum(back, 0)[:, None])[:, 0]
@@ -76,17 +77,26 @@ def legs_of(table: GridTable, wiring: Wiring, live: Mask, unearthed: Mask) -> Le
         second[rows], following = np.roll(first[rows], -1, axis=1), np.roll(own, -1, axis=1)
         place[rows] = np.where((own + 1) % 3 == following, own, following)
         used[rows[count[rows] == 2], 1] = False
-        count = used.sum(axis=1)
-    whole = live[first] & (second >= 0) & (live[second] | ~delta[:, None])
-    cut_off = (used & ~whole).any(axis=1) | (count == 0)
-    row, leg = np.nonzero(used & whole & is_connected(table)[:, None])
-    rated_pu = np.where(delta[row], 3**0.5, 1.0)
-    ends = first[row, leg], second[row, leg]
-    return Legs(row.astype(np.int32), *ends, place[row, leg], 1 / count[row], rated_pu, cut_off)
+        count = _count(used)
+    whole = live.take(first) & (second >= 0)
+    whole[rows] &= live[second[rows]]
+    cut_off = (_count(used & ~whole) > 0) | (count == 0)
+    used &= whole
+    used[~is_connected(table)] = False
+    leg = np.flatnonzero(used)
+    row = leg // 3
+    ends, rated_pu = (first.take(leg), second.take(leg)), np.where(delta.take(row), 3**0.5, 1.0)
+    return Legs(
+        row.astype(np.int32), *ends, place.take(leg), 1 / count.take(row), rated_pu, cut_off
+    )
 
 
-@dataclass(frozen=True)
-class Terms:
+def _count(flags: Mask) -> np.ndarray:
+    """Count along (row, 3). NumPy's own sum is slow on so short an axis."""
+    return flags[:, 0].astype(np.intp) + flags[:, 1] + flags[:, 2]
+
+
+class Terms(NamedTuple):
     """The ports of all loads and then generators, and how their powers follow from the tables.
 
     `unit_pu` is each term's power for each kW and kvar of its element, if that is split evenly.
@@ -120,7 +130,7 @@ def terms_of(
         ]
 
     term, leg = spread(whole.element)
-    unit_pu, exponent, ranges = 3 * whole.s_pu[term], whole.exponent[term], ranges[leg]
+    unit_pu, exponent, ranges = 3 * whole.s_pu[term], whole.exponent[term], ranges.take(leg, axis=0)
     ranges[:, -1] = np.where(at_rated[leg], POWER, exponent)
     ports = Ports(
         all_legs.first[leg],
@@ -140,7 +150,7 @@ def terms_of(
 
 
 def _columns(table: GridTable, legs: Legs, nominal_kv: Real) -> tuple[Complex, Real, Mask]:
-    row, powers = legs.row, []
+    row, powers = legs.row.astype(np.intp), []
     for total, pattern in _PARTS.items():
         power = table[total][row] * legs.share
         names = [pattern.format(phase) for phase in "abc"]
@@ -154,11 +164,16 @@ def _columns(table: GridTable, legs: Legs, nominal_kv: Real) -> tuple[Complex, R
             own = parts[row, legs.place] * factor[row] + power * ~has_total[row]
             power = np.where(given[row], own, power)
         powers.append(power)
-    rated_pu = np.nan_to_num(table["rated_kv"] / nominal_kv[table["bus_id"]], nan=1)[row]
-    highest_pu = np.nan_to_num(table["v_max_pu"], nan=np.inf)[row]
-    ranges = [legs.rated_pu * rated_pu, table["v_min_pu"][row], highest_pu, table["v_low_pu"][row]]
-    at_rated = table.is_choice("range_power", "rated")[row]
-    return powers[0] + 1j * powers[1], np.column_stack([*ranges, np.zeros(len(row))]), at_rated
+    ranges = np.zeros((len(row), 5))
+    ranges[:, RATED] = legs.rated_pu
+    if "rated_kv" in table:
+        ranges[:, RATED] *= np.nan_to_num(table["rated_kv"] / nominal_kv[table["bus_id"]], nan=1)[
+            row
+        ]
+    for column, name in ((LOWEST, "v_min_pu"), (HIGHEST, "v_max_pu"), (LOW, "v_low_pu")):
+        ranges[:, column] = table[name][row] if name in table else table.compact(name)
+    ranges[np.isnan(ranges[:, HIGHEST]), HIGHEST] = np.inf
+    return powers[0] + 1j * powers[1], ranges, table.is_choice("range_power", "rated")[row]
 
 
 def shunt_admittances_pu(table: GridTable, legs: Legs) -> tuple[Complex, Complex]:

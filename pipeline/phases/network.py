@@ -1,13 +1,14 @@
 """A prepared grid as conductors: what is live, what is earthed, and all admittances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data_schemas.conductors import EARTH, NEUTRAL, PHASES, parse_conductors, split_return
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid, GridTable
-from ...kernels.arrays import Complex, Index, Mask
+from ...kernels.arrays import Complex, Index, Mask, distinct_sorted
 from ...kernels.elements import source_admittance_pu
 from ...kernels.injections import VoltageControls
 from ...kernels.phases.elements import ACROSS, from_sequences, to_star_point
@@ -23,8 +24,7 @@ from .nodes import Pairs, Wiring, conductors_of
 from .transformers import add_impedances, add_transformers
 
 
-@dataclass(frozen=True)
-class PhaseModel:
+class PhaseModel(NamedTuple):
     """The network, and what results need to know of it.
 
     `conductors` is the conductor in each slot, and `live` (bus, slot) says which have a voltage.
@@ -89,12 +89,14 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     fed = np.logical_or.reduce(list(live.T))
     delta = unearthed[: wiring.earth : wiring.width] & ~present[:, NEUTRAL_SLOT]
     # A neutral needs no supply of its own to have a voltage: earth or a winding gives it one.
-    root = ties.roots()[: wiring.earth].reshape(present.shape)
-    wound = np.isin(root[:, 3:], root[live & floating]) if floating.any() else False
+    wound = False
+    if floating.any():
+        root = ties.roots()[: wiring.earth].reshape(present.shape)
+        wound = np.isin(root[:, 3:], root[live & floating])
     live[:, 3:] |= present[:, 3:] & energised[:, None] & (~floating[:, 3:] | wound)
 
-    earthed = np.unique(wiring.standing(np.concatenate([*wiring.earthed, fixed[:0]])))
-    solid = np.unique(np.concatenate([*wiring.earthed, fixed[:0]]))
+    solid = distinct_sorted(np.concatenate([*wiring.earthed, fixed[:0]]))
+    earthed = distinct_sorted(wiring.standing(solid))
     network = PhaseNetwork(
         present,
         lines,
@@ -184,7 +186,8 @@ def _joined(wiring: Wiring, lines: PlainLines, merged: Index, pairs: Pairs) -> G
     by_slot, buses = roots[:-1].reshape(-1, wiring.width), Groups(len(wiring.into))
     # The phases run wherever a neutral does, and on along the lines without one.
     for wires, slots in ((4, [NEUTRAL_SLOT]), (3, range(3))):
-        buses.join(lines.from_bus[lines.wires == wires], lines.to_bus[lines.wires == wires])
+        these = np.flatnonzero(lines.wires == wires)
+        buses.join(lines.from_bus.take(these), lines.to_bus.take(these))
         first = buses.roots() * np.int32(wiring.width)
         for slot in slots:
             by_slot[:, slot] = first + slot

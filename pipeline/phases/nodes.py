@@ -61,9 +61,11 @@ class Wiring:
     def nodes(self, bus: Index, conductors: np.ndarray | tuple[int, ...]) -> Index:
         """Return (row, terminal) for lists of conductors; −1 for one that no bus has."""
         conductors = np.asarray(conductors)
-        slot = self._slot[conductors]
-        nodes = np.where(slot < 0, -1, bus[:, None] * self.width + slot)
-        return np.where(conductors == EARTH, self.earth, nodes).astype(np.int32)
+        slot = self._slot.take(conductors)
+        nodes = (bus[:, None] * self.width + slot).astype(np.int32, copy=False)
+        np.copyto(nodes, -1, where=slot < 0)
+        np.copyto(nodes, self.earth, where=conductors == EARTH)
+        return nodes
 
     def standing(self, nodes: Index) -> Index:
         """Return the nodes that stand for these, where buses are merged."""

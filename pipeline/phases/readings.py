@@ -44,7 +44,7 @@ def buses(flow: PhaseFlow) -> BusVoltages:
 def customer_voltages_pu(flow: PhaseFlow) -> tuple[Real, Real]:
     """Return the lowest and the highest voltage across each load's terminals; NaN if it is off."""
     legs, v_pu = flow.model.legs, flow.v_pu.reshape(len(flow.v_pu), -1)
-    across_pu = np.abs(v_pu[:, legs.first] - v_pu[:, legs.second]) / legs.rated_pu
+    across_pu = np.abs(v_pu.take(legs.first, 1) - v_pu.take(legs.second, 1)) / legs.rated_pu
     lowest_pu, highest_pu = np.full((2, len(v_pu), len(legs.cut_off)), np.nan)
     if len(starts := np.flatnonzero(np.diff(legs.row, prepend=-1))):
         lowest_pu[:, legs.row[starts]] = np.minimum.reduceat(across_pu, starts, axis=1)

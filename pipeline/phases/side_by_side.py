@@ -1,7 +1,8 @@
 """Unbalanced steps solved by the compiled kernel, and tallied as those solved one by one are."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,13 +29,13 @@ from ..studies.series.tally import Tally
 from ..studies.series.uses import Uses
 from .readings import UNBALANCE_PERCENT, rating_factors
 from .solving import PhaseSolver
+from .stepper import PhaseStepper
 
 # The kernel has the squares of these.
 _SQUARED = ("high_voltage", "low_voltage", "unbalance", "current", "loading", "neutral_current")
 
 
-@dataclass(frozen=True)
-class Kernel:
+class Kernel(NamedTuple):
     """The plan for a part, and where its readings are taken. Threads share it."""
 
     solver: PhaseSolver
@@ -70,7 +71,7 @@ class Kernel:
     def _instruments(self, tally: Tally, blocks: int) -> Instruments:
         model, prepared, limits = self.solver.model, self.solver.prepared, self.limits
 
-        def watches(size: int, **by_name: float) -> list[watching.Watch]:
+        def watches(size: int, **by_name: float) -> Any:
             tally.peaks |= {name: Peaks.empty(size) for name in by_name}
             return [
                 watching.Watch(tally.peaks[name], float(at * abs(at) if name in _SQUARED else at))
@@ -78,7 +79,7 @@ class Kernel:
             ]
 
         high_pu, count = limits.overvoltage_pu, len(self.is_live)
-        buses = watches(
+        high, low, unbalance = watches(
             len(model.live), high_voltage=high_pu, low_voltage=-LOW_PU, unbalance=UNBALANCE_PERCENT
         )
         branches = watches(
@@ -97,13 +98,46 @@ class Kernel:
         curves[:, watching.LOWEST], curves[:, watching.HIGHEST :] = np.inf, -np.inf
         return Instruments(
             watching.Buses(
-                model.live, model.unearthed, *buses, conductors.peaks.highest.reshape(2, -1)
-            ),  # pyright: ignore[reportCallIssue]
-            watching.Branches(*self.branches, *branches, np.zeros(count)),  # pyright: ignore[reportCallIssue]
+                model.live,
+                model.unearthed,
+                high,
+                low,
+                unbalance,
+                conductors.peaks.highest.reshape(2, -1),
+            ),
+            watching.Branches(*self.branches, *branches, loss_pu=np.zeros(count)),
             watching.Customers(*self.customers, *customers),
             np.zeros(len(self.plan.rounding_pu), np.int32),
             curves,
         )
+
+
+class SideBySide(PhaseStepper):
+    """A block of steps in which the kernel fails gets ordinary load flows."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        solver: Callable[[], PhaseSolver],
+        uses: Uses,
+        scale: Real,
+        limits: Limits,
+    ) -> None:
+        super().__init__(solver, uses, scale, limits, keep=False)
+        self._kernel, self._memory = kernel, Memory.of(kernel.plan)
+
+    def advance(self, first: int, multipliers: Real) -> Real:
+        curves, done = [], 0
+        while done < len(multipliers):
+            tally, solved = self._kernel.advance(self._memory, first + done, multipliers[done:])
+            if steps := solved.shape[1]:
+                self._tally.join(tally)
+                curves.append(solved)
+                done += steps
+            if done < len(multipliers):
+                curves.append(super().advance(first + done, multipliers[done : done + lanes.LANES]))
+                done += lanes.LANES
+        return np.concatenate(curves, axis=1)
 
 
 def kernel_for(

@@ -1,9 +1,9 @@
 """Unbalanced load flows of a prepared grid, in memory: assemble, solve, recover, check."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,8 +34,7 @@ NO_EARTH = (
 )
 
 
-@dataclass(frozen=True)
-class PhaseFlow:
+class PhaseFlow(NamedTuple):
     """The load flows of one or more steps. All is NaN where there is no solution.
 
     `v_pu` is (step, bus, slot), to earth, and 0 for conductors that a bus lacks. The blocks of
@@ -195,7 +194,8 @@ class PhaseSolver:
         terms = system.injections
         load_pu = np.bincount(system.block_of_row[terms.bus], np.abs(terms.s_pu), len(error_pu))
         allowed_pu = BALANCE_TOLERANCES * self._numerics.tolerance_pu * (load_pu / 3 + 1e-3)
-        allowed_pu += np.tile(self.rounding_pu, steps)
+        if solution.failures or not np.all(error_pu <= allowed_pu):
+            allowed_pu += np.tile(self.rounding_pu, steps)
         for block in np.flatnonzero(~(error_pu <= allowed_pu)).tolist():
             missed = (
                 f"the solution misses the power balance by {error_pu[block] * BASE_KVA:.3g} kVA"

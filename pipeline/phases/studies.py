@@ -1,7 +1,7 @@
 """The kinds of study that take three phases: scenarios and time series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.stores.grid_store import PartInfo
@@ -37,7 +37,6 @@ def _require_data(case: "Case") -> None:
         require_zero_sequence(case.assets.prepared.grid)
 
 
-@dataclass(frozen=True)
 class PhaseSnapshot(Snapshot):
     preload = (f"{__package__}.assessing",)
 
@@ -52,7 +51,6 @@ class PhaseSnapshot(Snapshot):
         return solve_and_assess(case.assets.prepared, case.settings, *scales)
 
 
-@dataclass(frozen=True)
 class PhaseSeries(Series):
     preload = (f"{__package__}.series",)
 

@@ -63,7 +63,7 @@ def regulate(
     tap_position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)
     tap_position[regulated.branch[solved]] = search.position[solved]
     in_band[regulated.branch[solved]] = regulators.excess_pu(measured_pu)[solved] == 0
-    return replace(flow, tap_position=tap_position, tap_in_band=in_band)
+    return flow._replace(tap_position=tap_position, tap_in_band=in_band)
 
 
 def _rows(prepared: Prepared, regulated: Regulated) -> np.ndarray:

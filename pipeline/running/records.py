@@ -1,6 +1,7 @@
 """What a store remembers of the runs that wrote it: versions, and each stage's time and memory."""
 
 import os
+import re
 import resource
 import socket
 import sys
@@ -22,12 +23,15 @@ LIBRARIES = ("feederflow", "numpy", "scipy", "numba", "dask", "distributed", "za
 
 @cache
 def installed_version(library: str) -> str | None:
-    from importlib.metadata import PackageNotFoundError, version
+    from importlib.metadata import PackageNotFoundError, distribution
 
     try:
-        return version(library)
+        found = distribution(library)
     except PackageNotFoundError:
         return None
+    # Parsing the whole file, with its README, takes ten times as long.
+    line = re.search(r"(?m)^Version: (\S+)", found.read_text("METADATA") or "")
+    return line[1] if line else found.version
 
 
 def versions() -> dict[str, str]:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from ..model.kinds import KINDS
 from ..model.prepared import Prepared, prepare
 
 
-@dataclass(frozen=True)
-class Share:
+class Share(NamedTuple):
     """One part's rows in a joined grid, in their stored order, for each dimension of results."""
 
     rows: dict[str, np.ndarray]
@@ -42,7 +42,7 @@ class Share:
         for axis, dimension in enumerate(variable.dimensions):
             if dimension in self.rows:
                 values = np.take(variable.values, self.rows[dimension], axis)
-                variable = replace(variable, values=values)
+                variable = variable._replace(values=values)
         return variable
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from feederflow.kernels.compiling import compiled
+from feederflow.kernels.compiling import compiled, unsigned
 
 PROGRAM = """
 import sys
@@ -50,8 +50,9 @@ def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
 
-def test_any_layout_and_kind_of_argument():
-    kernel, base = compiled(weigh), np.random.default_rng(1).normal(size=(6, 8))
+@pytest.mark.parametrize("mark", [compiled, unsigned])
+def test_any_layout_and_kind_of_argument(mark):
+    kernel, base = mark(weigh), np.random.default_rng(1).normal(size=(6, 8))
     views = [base, base.T, base[::-2, 1::3], np.broadcast_to(base[0], (3, 8)), base[:0]]
     for number, values in enumerate([*views, (10 * base).astype(np.int8)]):
         pair = np.arange(values.shape[1], dtype=np.int32), np.int32(-3)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from feederflow.kernels.flows import Links, link_currents_pu
 from feederflow.kernels.linear_solvers import LinearSolveError, SolverOptions, linear_solver
+from feederflow.kernels.linear_solvers.fill import with_fill
 from feederflow.kernels.measures import polar
 from feederflow.kernels.series.copies import CopiesSolver
 from feederflow.kernels.series.factors import UnsymmetricPatternError
@@ -69,10 +70,33 @@ def test_solves_equal_numpys(options, closed, unit, krylov):
         assert getattr(solver, "iterations", 1) <= 2, "the factors are meant to be complete"
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_fill_is_that_of_gaussian_elimination(options, seed):
+    """Also for patterns that are unsymmetric, lack some of the diagonal, or fill up wholly."""
+    rng, size = np.random.default_rng(seed), 5 + 6 * seed
+    pattern = rng.random((size, size)) < 2.5 / size
+    pattern[0] |= seed % 3 == 0
+    pattern[:, 0] |= seed % 3 == 0
+    matrix = pattern * (rng.normal(size=pattern.shape) + 1j)
+    filled = with_fill(SparseRows.of(csr_array(matrix)))
+    pattern |= np.eye(size, dtype=bool)
+    for k in range(size):
+        pattern[k + 1 :, k + 1 :] |= np.outer(pattern[k + 1 :, k], pattern[k, k + 1 :])
+    np.testing.assert_array_equal(filled.indices, np.nonzero(pattern)[1])
+    np.testing.assert_array_equal(filled.to_scipy().toarray(), matrix)
+
+    given, right = csr_array(matrix + size * np.eye(size)), rng.normal(size=size) + 0j
+    before = given.data.copy()
+    with linear_solver(given, options, "ordered") as solver:
+        np.testing.assert_allclose(given @ solver.solve(right), right, atol=1e-12)
+    np.testing.assert_array_equal(given.data, before)
+
+
 @pytest.mark.parametrize("structure", ["tree", "ordered"])
 def test_a_singular_matrix_raises(options, structure):
     matrix = csr_array(np.array([[1, -1], [-1, 1]]) * (1 + 0j))
-    with pytest.raises(LinearSolveError), linear_solver(matrix, options, structure) as solver:
+    singular = pytest.raises(LinearSolveError, match="singular")
+    with singular, linear_solver(matrix, options, structure) as solver:
         solver.solve(np.ones(2) + 0j)
 
 

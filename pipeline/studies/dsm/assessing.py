@@ -12,8 +12,9 @@ from ....kernels.dsm.devices import INTERVAL_H, INTERVALS
 from ...assessing import BySubstation
 from ...model.kinds import branch_slices
 from ...phases import readings
-from ...phases.series import PhaseStepper, part_result
+from ...phases.series import part_result
 from ...phases.solving import PhaseFlow, PhaseSolver
+from ...phases.stepper import PhaseStepper, extreme_by_substation
 from ..series import running
 from ..series.stepping import Keeper, step_through
 from ..series.uses import Uses
@@ -37,7 +38,7 @@ class _Stepper(PhaseStepper):
 
     def __init__(self, solver: PhaseSolver, day: Day, count: int, keep: bool) -> None:
         uses = Uses([], np.arange(count), count + np.arange(count))
-        super().__init__(solver, uses, np.ones(count), day.case.settings.limits, keep)
+        super().__init__(lambda: solver, uses, np.ones(count), day.case.settings.limits, keep)
         self._day, grid = day, day.prepared.grid
         self._cables = np.flatnonzero(day.lv_grid_of(grid["lines"]["from_bus"]) >= 0)
         self._cables += branch_slices(grid)["line"].start
@@ -51,8 +52,9 @@ class _Stepper(PhaseStepper):
         lowest_pu = readings.customer_voltages_pu(flow)[0][:, day.rows]
         self.lowest_v[:, steps] = (lowest_pu * day.nominal_v).T
         loading = readings.branches(flow).loading_percent[:, cables]
-        self.loading_percent[:, steps] = self._by_substation(
-            np.fmax, loading, self._of_branch[cables]
+        substation, count = day.prepared.topology["branch_substation"], len(self.loading_percent)
+        self.loading_percent[:, steps] = extreme_by_substation(
+            np.fmax, loading, substation[cables], count
         ).T
         return super()._note(flow, first)
 

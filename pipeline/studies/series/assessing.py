@@ -1,6 +1,5 @@
 """What a tally means to a planner: extremes, hours beyond limits, energy lost and verdicts."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,7 @@ def assess_series(
         return on(dimension, np.where(peaks.step < 0, np.nan, peaks.count * step_h), "h", True)
 
     def flag(dimension: str, yes: Mask, is_sure: Mask) -> Variable:
-        return replace(on(dimension, np.where(yes | is_sure, yes, np.int8(-1))), labels=YES_NO)
+        return on(dimension, np.where(yes | is_sure, yes, np.int8(-1)))._replace(labels=YES_NO)
 
     def failed_steps(row: str) -> Variable:
         missed = steps - sums[f"{row}_steps"][: len(status[row])]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ....data_schemas.stores.files import Folder
@@ -34,8 +34,7 @@ STEPS_PER_SOLVE = 150
 AMPLE_PIECE_STEPS, LEAST_PIECE_STEPS = 2016, 96
 
 
-@dataclass(frozen=True)
-class _Planned:
+class _Planned(NamedTuple):
     """What only the planning process needs: the profiles, and the names that each part uses."""
 
     profiles: "Profiles"

@@ -1,26 +1,25 @@
 """Read profiles: a `time` column, and a column of multipliers for each name."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from ....data_schemas import cells
-from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
-from ....data_schemas.formats import opendss
-from ....data_schemas.formats.sheet import Sheet
-from ....data_schemas.formats.table_set import TableSet, read_table
-from ....data_schemas.formats.workbook import sheet_names
+from ....data_schemas.errors import Finding, InputError
+from ....data_schemas.formats.plain_numbers import read_plain_numbers
 from ....data_schemas.source import SourceTable
-from .times import Times, read_times, spacing, time_text
+from .times import TIME, Times, read_times, spacing, time_text
 
-TIME = "time"
+
+class _File(NamedTuple):
+    table: SourceTable
+    times: list[str | None]
+    read: Callable[[Collection[str], np.ndarray, list[Finding]], dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,9 @@ def read_profiles(
     end: datetime | None = None,
 ) -> Profiles:
     """The first file gives the steps, from `start` up to `end`. Others are matched by time."""
-    tables = [_open(path, wanted) for path in paths]
-    texts = [cells.text_column(table.columns[TIME]).to_pylist() for table in tables]
+    tables, texts, readers = zip(
+        *(_open(path, wanted, len(paths) == 1) for path in paths), strict=True
+    )
     all_times = [read_times(tables[0], texts[0], zone)]
     for table, own in zip(tables[1:], texts[1:], strict=True):
         all_times.append(all_times[0] if own == texts[0] else read_times(table, own, zone))
@@ -62,7 +62,7 @@ def read_profiles(
     values: dict[str, np.ndarray] = {}
     offered: dict[str, str] = {}
     findings: list[Finding] = []
-    for table, own in zip(tables, all_times, strict=True):
+    for table, own, read in zip(tables, all_times, readers, strict=True):
         index = times.index if table is tables[0] else _matching(table, own, tables[0], times)
         labels = {table.labels.get(name, name): name for name in table.columns if name != TIME}
         found = _find(wanted, labels)
@@ -72,34 +72,26 @@ def read_profiles(
                 Finding(problem, "Keep one", code="profile", file=table.file, value=name)
             )
         offered |= dict.fromkeys(labels, table.file)
-        if isinstance(table, Sheet):
-            table.settle(set(found.values()), ())
-            findings += [remark for remark in table.remarks if remark.severity == "error"]
-            notes += [str(remark) for remark in table.remarks if remark.severity != "error"]
-        for name, column in found.items():
-            values[name] = _numbers(table, column, index, findings)
-    if findings:
-        raise InputError(findings)
+        columns = read(dict.fromkeys(found.values()), index, findings)
+        values |= {name: columns[column] for name, column in found.items()}
+    if errors := [finding for finding in findings if finding.severity == "error"]:
+        raise InputError(errors)
+    notes += map(str, findings)
     return Profiles(times.utc_s, interval_s, times.is_absolute, values, list(offered), notes)
 
 
-def _open(path: Path, wanted: Collection[str]) -> SourceTable:
-    """Read a file, or the table `profiles` of a grid's folder or workbook."""
-    expected, table = {*wanted, TIME}, None
-    if opendss.recognises(path):
-        table = opendss.read_profiles(path)
-    elif path.is_dir() or len(sheet_names(path)) > 1:
-        tables = TableSet(path)
-        if name := tables.find("profiles"):
-            table = tables.read(name, expected)
-    table = table or read_table(path, expected)
-    if TIME not in table.columns:
-        remedy = "Name the column of dates and times `time`"
-        raise InputError(Finding("has no column `time`", remedy, code="profile", file=table.file))
-    if not table.length:
-        remedy = "Add a row for each step"
-        raise InputError(Finding("has no rows", remedy, code="profile", file=table.file))
-    return table
+def _open(path: Path, wanted: Collection[str], is_alone: bool) -> _File:
+    # Among several files, the names that are wanted may be spelt otherwise in any of them.
+    if is_alone and (plain := read_plain_numbers(path, TIME, wanted)):
+        return _File(
+            plain,
+            plain.columns[TIME],
+            lambda names, rows, _: {name: plain.columns[name][rows] for name in names},
+        )
+    from .profile_files import multipliers, open_table, time_texts
+
+    table = open_table(path, wanted)
+    return _File(table, time_texts(table), partial(multipliers, table))
 
 
 def _within(
@@ -148,33 +140,3 @@ def _find(wanted: Collection[str], labels: dict[str, str]) -> dict[str, str]:
         elif len(alike := by_case.get(name.casefold(), ())) == 1:
             found[name] = labels[alike[0]]
     return found
-
-
-def _floats(column: Any) -> np.ndarray:
-    """Arrow's own conversion imports pandas, which takes longer than reading a year."""
-    if column.type == pa.float64() and not column.null_count:
-        return np.from_dlpack(column)
-    return cells.to_numbers(column)
-
-
-def _numbers(
-    table: SourceTable, name: str, index: np.ndarray, findings: list[Finding]
-) -> np.ndarray:
-    column = cells.as_arrow(table.columns[name])
-    pieces = getattr(column, "chunks", [column])
-    values = np.concatenate([_floats(piece) for piece in pieces])[index]
-    bad = np.sort(index[~np.isfinite(values)])
-    for row in bad[: SHOWN_FINDINGS // 4].tolist():
-        cell = column[row].as_py()
-        findings.append(
-            Finding(
-                "is empty" if cell is None else "is not a number",
-                "Give a multiplier, or delete the row to leave that step out",
-                code="profile",
-                file=table.file,
-                row=table.row(row),
-                column=table.labels.get(name, name),
-                value=cell,
-            )
-        )
-    return values

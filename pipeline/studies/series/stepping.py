@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from itertools import pairwise
 from threading import Event
 from typing import Any, NamedTuple, Protocol
@@ -52,8 +51,7 @@ class Stepper(Protocol):
     def finish(self) -> Tally: ...
 
 
-@dataclass(frozen=True)
-class Calendar:
+class Calendar(NamedTuple):
     """A week is seven days' worth of steps, and no chunk lies in two."""
 
     steps: int
@@ -76,8 +74,7 @@ class Calendar:
         return low_steps > LOW_SHARE * min(self.week_steps, self.steps)
 
 
-@dataclass(frozen=True)
-class Keeper:
+class Keeper(NamedTuple):
     """Stores every step, as arrays `step_*`. `rows` are the part's own, by dimension."""
 
     folder: Folder

@@ -65,7 +65,7 @@ class Multipliers:
     def _chunk(self, index: int) -> np.ndarray:
         if index != self._index:
             self._index, self._rows = index, np.ones((STEPS_PER_CHUNK, len(self._array) + 1))
-            for array in np.unique(self._array).tolist():
+            for array in set(self._array.tolist()):
                 mine = np.flatnonzero(self._array == array)
                 values = self._group.chunk(f"values_{array}", index)
                 self._rows[: len(values), mine] = values[:, self._column[mine]]

@@ -10,6 +10,7 @@ import numpy as np
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ....data_schemas.source import SourceTable
 
+TIME = "time"
 HOUR_S = 3600
 SHOWN_NOTES = 5
 _EPOCH = datetime(1970, 1, 1)
@@ -154,7 +155,8 @@ def _stray_repeats(hour_s: np.ndarray, again: np.ndarray) -> list[int]:
 
 def _clock_s(moment: datetime) -> int:
     # A workbook keeps times as fractions of a day, which can be a hair off.
-    return round((moment.replace(tzinfo=None) - _EPOCH).total_seconds())
+    on_the_clock = moment.replace(tzinfo=None) if moment.tzinfo else moment
+    return round((on_the_clock - _EPOCH).total_seconds())
 
 
 def _readings(texts: list[str]) -> list[list[datetime | None]]:
@@ -179,11 +181,15 @@ def _readings(texts: list[str]) -> list[list[datetime | None]]:
 
 def _iso_moment(text: str) -> datetime | None:
     try:
-        text, days = _END_OF_DAY.subn("00", text.upper().replace(" UTC", "Z"))
+        text, days = text.upper().replace(" UTC", "Z"), 0
+        if "24:00" in text:
+            text, days = _END_OF_DAY.subn("00", text)
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    return moment + timedelta(days) if moment.year in _YEARS else None
+    if moment.year not in _YEARS:
+        return None
+    return moment + timedelta(days) if days else moment
 
 
 def _midnight(text: str, day_first: bool) -> datetime | None:

@@ -6,7 +6,7 @@ import pytest
 from feederflow import pipeline
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.importing import write_grid
-from feederflow.pipeline.phases.series import PhaseStepper
+from feederflow.pipeline.phases.stepper import PhaseStepper
 from grids import line, small_grid
 from phase_grids import buses, load, station, street, unbalanced_tables
 from series_cases import assert_same, write_profiles
@@ -20,7 +20,7 @@ def compare(tmp_path, monkeypatch):
     """Run a grid both ways, and return the first steps of the runs that the kernel left over."""
 
     def run(grid, factors=None, atol=2e-6, **keys):
-        rng, left, ordinary = np.random.default_rng(0), [], PhaseStepper._load_flows
+        rng, left, ordinary = np.random.default_rng(0), [], PhaseStepper.advance
         store = write_grid(grid, tmp_path / "grid.zarr")
         names = {name for t in ("loads", "generators") for name in grid[t].strings("profile")}
         profiles = {name: rng.uniform(-0.3, 1.5, STEPS) for name in {*names, "a", "c"} - {""}}
@@ -39,7 +39,7 @@ def compare(tmp_path, monkeypatch):
             left.append(first)
             return ordinary(self, first, multipliers)
 
-        monkeypatch.setattr(PhaseStepper, "_load_flows", noted)
+        monkeypatch.setattr(PhaseStepper, "advance", noted)
         ours = pipeline.study(study, tmp_path / "ours.zarr")
         assert_same(ours, theirs, atol)
         for substation in filter(None, store.substations):
@@ -134,7 +134,7 @@ def test_special_connections(compare, make):
     assert compare(small_grid(**make())) == []
 
 
-def test_a_block_with_a_hopeless_step_gets_ordinary_load_flows(compare):
+def test_a_block_with_a_hopeless_step_gets_ordinaryadvance(compare):
     factors = np.linspace(0.2, 2.0, STEPS)
     factors[10] = 50
     assert compare(small_grid(**street(load("A", "H", 7, "a"))), factors) == [8]
