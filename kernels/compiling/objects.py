@@ -28,7 +28,8 @@ def cached(
 ) -> Object:
     """Return the object from a file that is whole and has this recipe, or else make and keep it."""
     maker = [file_digest(path) for path in _MAKERS]
-    variant = _digest(repr((signature, host(), sys.implementation.cache_tag)).encode()).hex()[:16]
+    setting = host(), sys.implementation.cache_tag, os.environ.get("NUMBA_BOUNDSCHECK")
+    variant = _digest(repr((signature, setting)).encode()).hex()[:16]
     name = f"{function.__module__}.{function.__name__}.{variant}.o"
     wanted, folders = repr((variant, maker, recipe)).encode(), _folders(function)
     for folder in folders:

@@ -53,6 +53,7 @@ class PhaseSnapshot(Snapshot):
 
 class PhaseSeries(Series):
     preload = (f"{__package__}.series",)
+    kernel_steps_per_solve = 4
 
     def run_piece(self, case: "Case", piece: int, piece_count: int) -> Any:
         from .series import tally_steps
@@ -70,6 +71,3 @@ class PhaseSeries(Series):
         threads = 1 if _in_worker() else thread_count()
         tally = joined(pieces) if pieces else tally_steps(self, case, 0, 1, threads)
         return part_result(self, case, tally)
-
-    def _steps_per_solve(self, info: PartInfo) -> int:
-        return 1

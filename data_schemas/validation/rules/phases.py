@@ -128,12 +128,16 @@ def check_conductor_lists(grid: Grid, report: Report) -> None:
 
 
 def check_counted_phases(grid: Grid, report: Report) -> None:
-    """A column of only 1 and 3 is likely to count the phases rather than name them."""
-    for name in ("loads", "generators"):
-        texts, code = _coded(grid[name], "phase") if "phase" in grid[name] else ([], 0)
-        if "3" in texts and set(texts) <= {"", "1", "3"}:
+    """A column of only small numbers with a 3 is likely to count the phases, not to name them."""
+    for name, column, counts in (
+        ("loads", "phase", "13"),
+        ("generators", "phase", "13"),
+        ("lines", "phases", "1234"),
+    ):
+        texts, code = _coded(grid[name], column) if column in grid[name] else ([], 0)
+        if "3" in texts and set(texts) <= {"", *counts}:
             problem, remedy = "is read as phase c alone", "For three phases, write abc"
-            report.warning(name, code == texts.index("3"), "conductors", "phase", problem, remedy)
+            report.warning(name, code == texts.index("3"), "conductors", column, problem, remedy)
 
 
 def check_line_conductors(grid: Grid, report: Report) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ....data_schemas.stores.files import Folder
@@ -59,6 +59,7 @@ class Series(Kind):
     planned: _Planned | None = field(default=None, repr=False, compare=False)
 
     name = "series"
+    kernel_steps_per_solve: ClassVar[int] = STEPS_PER_SOLVE
     preload = (f"{__package__}.running", f"{__package__}.side_by_side")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -158,7 +159,8 @@ class Series(Kind):
 
     def _steps_per_solve(self, info: PartInfo) -> int:
         controlled = info.features.get("voltage_controls") or info.features.get("tap_regulators")
-        return STEPS_PER_SOLVE if self.has_kernel and not (controlled or self.kept(info)) else 1
+        fits = self.has_kernel and not (controlled or self.kept(info))
+        return self.kernel_steps_per_solve if fits else 1
 
     def _unknown(
         self, grid: GridStore, names: dict[str, list[str]], name: str, profiles: "Profiles"

@@ -211,6 +211,15 @@ def test_mistakes_are_reported_where_they_stand(table, cells, message):
         small_grid(**tables)
 
 
+@pytest.mark.parametrize(("table", "column"), [("lines", "phases"), ("loads", "phase")])
+def test_a_count_of_phases_draws_a_warning(tmp_path, table, column):
+    tables = street(load("C", "H", 10))
+    for row in tables[table]:
+        row[column] = "3"
+    store = pipeline.import_grid(write_csv(tmp_path / "grid", tables), tmp_path / "grid.zarr")
+    assert any("phase c alone" in text for text in store.attributes["details"]["warnings"])
+
+
 def test_a_scenario_can_close_a_tie_between_substations_and_be_compared(tmp_path):
     tables = street(load("C", "H", 9, "a"))
     tables["buses"] += buses(0.4, "Far", "End")
