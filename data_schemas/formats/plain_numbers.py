@@ -21,7 +21,7 @@ def read_plain_numbers(
     path: Path, text_column: str, expected: Collection[str]
 ) -> SourceTable | None:
     """Return the table if its first column is `text_column`, and all others hold finite numbers."""
-    data = head_bytes(path, MOST_BYTES)
+    data = head_bytes(path, MOST_BYTES) if path.suffix.lower() == ".csv" else b""
     head, _, body = data.replace(b"\r\n", b"\n").removesuffix(b"\n").partition(b"\n")
     if len(data) == MOST_BYTES or not body or body.translate(None, _PLAIN_CELLS):
         return None

@@ -98,9 +98,12 @@ def add_currents(
 def iterate(
     equations: Equations, subsystem: int, multipliers: Real, v_pu: Real, i_pu: Real, work: Real
 ) -> int:
-    """Go on from `v_pu`. Return the iterations that all lanes took, or 0 if any did not settle."""
+    """Return the iterations that all lanes took, or 0 if any did not settle."""
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
     first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
+    # Not from an earlier step: a load with a voltage range can have two solutions.
+    for row in range(top, end):
+        store(v_pu, row, equations.v_no_load_pu[row])
     for iteration in range(1, STALLED_ITERATIONS + 1):
         for row in range(top, end):
             store(i_pu, row, 0j)

@@ -101,18 +101,11 @@ def step_blocks(
 ) -> int:
     """Solve (block, profile, lane) up to the first block that fails. Return how many steps that is.
 
-    Each block starts from the solution of the one before. Lanes past `steps` repeat the last step.
+    Lanes past `steps` must repeat the last step.
     """
     x, supplies = memory.x, plan.circuit.supplies
-    for row in range(len(plan.equations.v_no_load_pu)):
-        store(memory.v_rows_pu, row, plan.equations.v_no_load_pu[row])
     for number in range(len(multipliers)):
         filled, curves = min(LANES, steps - number * LANES), read.curves[number]
-        # From the same start too, or a spare lane could set a record by rounding.
-        for lane in range(filled, LANES):
-            for row in range(len(memory.v_rows_pu)):
-                for part in range(2):
-                    memory.v_rows_pu[row, part, lane] = memory.v_rows_pu[row, part, filled - 1]
         if not _solve(plan, memory, multipliers[number]):
             return number * LANES
         block = Block(first + number * LANES, (1 << filled) - 1)

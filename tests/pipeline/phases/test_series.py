@@ -140,6 +140,12 @@ def test_a_block_with_a_hopeless_step_gets_ordinaryadvance(compare):
     assert compare(small_grid(**street(load("A", "H", 7, "a"))), factors) == [8]
 
 
+def test_a_heavy_step_leaves_no_later_one_on_a_second_solution(compare):
+    jumps = {"model": "current", "range_power": "rated", "v_min_pu": 0.9, "v_low_pu": 0.5}
+    factors = np.append(1.1, 1 - 1e-4 * np.arange(1, STEPS))
+    assert compare(small_grid(**street(load("A", "H", 10.4, "a", **jumps))), factors) == []
+
+
 def test_current_without_a_path_to_earth_fails_the_balance(compare):
     tables = station("Dd0", load("C", "H", 5, "a"), no_load_current_zero_percent=0)
     assert compare(small_grid(**tables)) == [0, 8, 16]
