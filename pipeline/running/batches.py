@@ -32,6 +32,7 @@ BATCHES_PER_WORKER = 12
 # Rounds in a row that may end without one more part done, before the cluster is given up.
 MOST_IDLE_ROUNDS = 3
 CALL_OFF_S = 5.0
+PARTS_AHEAD = 4
 # The files that this process has read of its last part. It will need the same of the next.
 _files_needed: tuple[str, ...] = ()
 
@@ -176,8 +177,8 @@ def _run_batch(
         report.add(of_piece)
     if not report.parts:
         for number, work in enumerate(batch):
-            # While a part is solved, the disk can fetch the next.
-            for ahead in batch[number + bool(number) : number + 2]:
+            # While a part is solved, the disk can fetch the next ones.
+            for ahead in batch[number + PARTS_AHEAD if number else 0 : number + PARTS_AHEAD + 1]:
                 read_ahead(ahead.grid, ahead.info, _files_needed)
             solve = partial(_solve, orders.job, work, [made for made, _ in pieces])
             report.add(_guarded(orders, work, work.info.name, solve))

@@ -73,7 +73,11 @@ class Job(ABC):
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         """Return, as JSON values, all that a part's results depend on. Equal inputs are reused."""
-        return [info.digest, self.settings()]
+        return [info.digest, self._settings]
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        return self.settings()
 
     def cost(self, info: PartInfo) -> float:
         """Return a part's work, in units of one exact solve of one bus."""
