@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .uncached import write_uncached
+
 # This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
 UNFINISHED_SUFFIX = ".partial"
@@ -108,10 +110,10 @@ class Folder:
             Path(aside).unlink(missing_ok=True)
             raise
 
-    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview, cached: bool = True) -> None:
         """Write a file that need not appear whole: an empty one, or one that no group lists yet."""
         try:
-            _write_new(f"{self.path}/{name}", pieces)
+            _write_new(f"{self.path}/{name}", pieces, cached)
         except FileExistsError:
             self.write(name, *pieces)
 
@@ -177,12 +179,13 @@ class Folder:
         old.remove()
 
 
-def _write_new(path: str, pieces: Iterable[bytes | memoryview]) -> None:
+def _write_new(path: str, pieces: Iterable[bytes | memoryview], cached: bool = True) -> None:
+    write = os.write if cached else write_uncached
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
     try:
         for piece in map(memoryview, pieces):
             while piece:
-                piece = piece[os.write(descriptor, piece) :]
+                piece = piece[write(descriptor, piece) :]
     finally:
         os.close(descriptor)
 

@@ -41,10 +41,14 @@ class Variable(NamedTuple):
 
 @dataclass
 class GroupWriter:
-    """Writes arrays one at a time. `entries` from writers of the same folder can be combined."""
+    """Writes arrays one at a time. `entries` from writers of the same folder can be combined.
+
+    What is not `cached` is not expected to be read soon.
+    """
 
     folder: Folder
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cached: bool = True
 
     def write(self, name: str, variable: Variable, fingerprint: bool = False) -> None:
         entry = describe(variable)
@@ -54,7 +58,7 @@ class GroupWriter:
             entry["constant"] = _json_value(values.flat[0]) if np.size(values) else 0
         self.declare(name, entry)
         if "constant" not in entry:
-            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint)
+            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint, self.cached)
             if fingerprint:
                 entry["digest"] = digest
 
@@ -86,13 +90,18 @@ def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
 
 
 def write_chunk(
-    folder: Folder, entry: Mapping[str, Any], index: int, values: Any, fingerprint: bool = False
+    folder: Folder,
+    entry: Mapping[str, Any],
+    index: int,
+    values: Any,
+    fingerprint: bool = False,
+    cached: bool = True,
 ) -> str:
     """Write chunk `index` along the first dimension. The last chunk may be short."""
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
     body, checksum = _chunks().encode(values, entry["dtype"], entry["packing"])
-    folder.write_unlisted(_chunk_name(entry, index), body, checksum)
+    folder.write_unlisted(_chunk_name(entry, index), body, checksum, cached=cached)
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
 

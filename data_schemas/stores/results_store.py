@@ -50,7 +50,7 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
 
 
 def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> None:
-    writer = GroupWriter(folder, dict(result.written))
+    writer = GroupWriter(folder, dict(result.written), cached=False)
     for name, variable in result.arrays.items():
         writer.write(name, variable)
     substations = {

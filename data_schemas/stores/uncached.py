@@ -1,0 +1,39 @@
+"""Writing past the system's file cache, without waiting for the disk.
+
+Filling fresh memory with a country's results can take a fifth of the solve, and pushes the grid out
+of the cache. With RWF_DONTCACHE, Linux sends them to the disk at once and reuses the same pages.
+"""
+
+import os
+import sys
+import time
+
+_RWF_DONTCACHE = 0x80
+# Below this, a request to the disk costs more than the memory.
+LEAST_BYTES = 2**17
+# A disk that makes us wait longer than this is better served by the cache.
+SECONDS_PER_BYTE, GRACE_S = 2e-9, 0.1
+
+
+class UncachedWriter:
+    """It gives up for good where the system refuses the flag, or the disk does not keep up."""
+
+    def __init__(self) -> None:
+        self._credit_s = GRACE_S if sys.platform == "linux" else 0.0
+
+    def __call__(self, descriptor: int, piece: memoryview) -> int:
+        """Do what `os.write` does."""
+        if self._credit_s > 0 and len(piece) >= LEAST_BYTES:
+            start_s = time.perf_counter()
+            try:
+                count = os.pwritev(descriptor, [piece], -1, _RWF_DONTCACHE)
+            except (OSError, NotImplementedError):
+                self._credit_s = 0.0
+            else:
+                gained_s = count * SECONDS_PER_BYTE - (time.perf_counter() - start_s)
+                self._credit_s = min(self._credit_s + gained_s, GRACE_S)
+                return count
+        return os.write(descriptor, piece)
+
+
+write_uncached = UncachedWriter()
