@@ -5,8 +5,10 @@ A conductor is a number. The phases a, b and c are 1, 2 and 3, the neutral n is 
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,5 +87,6 @@ def matrix_text(matrix: NDArray[np.floating]) -> str:
 def distinct(texts: NDArray[np.object_]) -> tuple[list[str], NDArray[np.int32]]:
     """Return the different texts, and which of them each row has."""
     rows = texts.tolist()
-    code = {text: number for number, text in enumerate(dict.fromkeys(rows))}
-    return list(code), np.fromiter(map(code.__getitem__, rows), np.int32, len(rows))
+    code: dict[str, int] = defaultdict(count().__next__)
+    numbers = np.fromiter(map(code.__getitem__, rows), np.int32, len(rows))
+    return list(code), numbers

@@ -1,7 +1,6 @@
 """Suggestions for names that are nearly right."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 _UNITS = {
     *("v", "kv", "pu", "a", "ka", "w", "kw", "mw", "var", "kvar", "mvar", "va", "kva", "mva"),
@@ -12,6 +11,8 @@ _UNITS = {
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.8) -> str | None:
     """Return the known name that `name` most looks like, if any does."""
+    from difflib import get_close_matches
+
     by_lower = {word.lower(): word for word in known}
     close = get_close_matches(name[:100].lower(), by_lower, 1, cutoff)
     return by_lower[close[0]] if close else None

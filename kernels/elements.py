@@ -32,18 +32,18 @@ def line_admittances_pu(
     """
     for line in range(len(length_km)):
         km, kv = length_km[line], nominal_kv[bus[line]]
-        z_base_ohm = kv * kv * _of(circuits, line)
-        z_ohm = complex(_of(per_km[0], line) * km, _of(per_km[1], line) * km)
+        z_base_ohm = kv * kv * of_line(circuits, line)
+        z_ohm = complex(of_line(per_km[0], line) * km, of_line(per_km[1], line) * km)
         ideal[line] = squared(z_ohm) <= (IDEAL_OHM_PER_KV * kv) ** 2
         y_series_pu[line] = 0j if ideal[line] else scaled(inverse(z_ohm), z_base_ohm)
-        b_us_per_km = _of(per_km[3], line) * (2e-3 * np.pi * _of(frequency_hz, line))
+        b_us_per_km = of_line(per_km[3], line) * (2e-3 * np.pi * of_line(frequency_hz, line))
         y_shunt_pu[line] = scaled(
-            complex(_of(per_km[2], line), b_us_per_km), 1e-6 * km * z_base_ohm
+            complex(of_line(per_km[2], line), b_us_per_km), 1e-6 * km * z_base_ohm
         )
 
 
 @inlined
-def _of(values: Real, line: int) -> float:
+def of_line(values: Real, line: int) -> float:
     return values[min(line, len(values) - 1)]
 
 

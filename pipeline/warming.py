@@ -9,7 +9,11 @@ import numpy as np
 
 from ..kernels.measures import polar
 
-for _name in (".assessing", "..data_schemas.stores.chunks", "..kernels.methods.auto"):
+for _name in (
+    ".assessing",
+    "..data_schemas.stores.chunks",
+    "..kernels.linear_solvers.petsc_in_place",
+):
     import_module(_name, __package__)
 # The first kernel to be loaded sets up LLVM.
 polar(np.ones(1, np.complex128))

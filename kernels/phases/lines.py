@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Complex, Index, Real, inverse, squared
-from ..compiling import compiled, unsigned
+from ..compiling import unsigned
+from ..elements import of_line
 
 #: The assumed zero-sequence impedance: that of a return conductor like the phases.
 ASSUMED_Z0_Z1_RATIO = 4.0
@@ -24,15 +25,16 @@ def mode_admittances_pu(
 ) -> tuple[Complex, Complex]:
     """Return `PlainLines`' series and shunt admittances, from those of the positive sequence.
 
-    The impedances have any one unit, and are NaN where they are not given.
+    The impedances have any one unit, and are NaN where they are not given. One value may stand for
+    all lines.
     """
-    y_series_pu = np.zeros((len(wires), 3), np.complex128)
-    y_shunt_pu = np.zeros((len(wires), 2), np.complex128)
+    y_series_pu = np.empty((len(wires), 3), np.complex128)
+    y_shunt_pu = np.empty((len(wires), 2), np.complex128)
     _fill_modes(wires, y_pu, y_charging_pu, r, x, r_0, x_0, r_n, x_n, y_series_pu, y_shunt_pu)
     return y_series_pu, y_shunt_pu
 
 
-@compiled
+@unsigned
 def _fill_modes(
     wires: np.ndarray,
     y_pu: Complex,
@@ -46,12 +48,14 @@ def _fill_modes(
     y_series_pu: Complex,
     y_shunt_pu: Complex,
 ) -> None:
-    for line in range(len(r)):
+    for line in range(len(wires)):
         if wires[line] == 0:
+            y_series_pu[line, :] = y_shunt_pu[line, :] = 0
             continue
-        y, z = y_pu[line], complex(r[line], x[line])
+        y, z = y_pu[line], complex(of_line(r, line), of_line(x, line))
         has_neutral = wires[line] == 4
-        r_back, x_back = (r_n[line], x_n[line]) if has_neutral else (r_0[line], x_0[line])
+        r_back = of_line(r_n, line) if has_neutral else of_line(r_0, line)
+        x_back = of_line(x_n, line) if has_neutral else of_line(x_0, line)
         assumed = 1.0 if has_neutral else ASSUMED_Z0_Z1_RATIO
         z_back = complex(
             assumed * z.real if np.isnan(r_back) else r_back,

@@ -39,7 +39,7 @@ def add_lines(wiring: Wiring, prepared: Prepared) -> PlainLines:
         table = table.loaded_numbers()
         _add_general(wiring, prepared, table, rows, neutral, *_sequence_values(table, neutral))
 
-    impedances = (table[name] for name in _IMPEDANCES)
+    impedances = (np.atleast_1d(table.compact(name)) for name in _IMPEDANCES)
     y_series_pu, y_shunt_pu = mode_admittances_pu(
         wires,
         branches.y_series_pu,

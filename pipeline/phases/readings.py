@@ -47,21 +47,22 @@ def customer_voltages_pu(flow: PhaseFlow) -> tuple[Real, Real]:
     across_pu = np.abs(v_pu.take(legs.first, 1) - v_pu.take(legs.second, 1)) / legs.rated_pu
     lowest_pu, highest_pu = np.full((2, len(v_pu), len(legs.cut_off)), np.nan)
     if len(starts := np.flatnonzero(np.diff(legs.row, prepend=-1))):
-        lowest_pu[:, legs.row[starts]] = np.minimum.reduceat(across_pu, starts, axis=1)
-        highest_pu[:, legs.row[starts]] = np.maximum.reduceat(across_pu, starts, axis=1)
+        rows = legs.row.take(starts).astype(np.intp)
+        lowest_pu[:, rows] = np.minimum.reduceat(across_pu, starts, axis=1)
+        highest_pu[:, rows] = np.maximum.reduceat(across_pu, starts, axis=1)
     lowest_pu[:, legs.cut_off] = highest_pu[:, legs.cut_off] = np.nan
     return lowest_pu, highest_pu
 
 
 def customers(flow: PhaseFlow, at_buses: BusVoltages) -> Customers:
-    bus = flow.prepared.grid["loads"]["bus_id"]
+    bus = flow.prepared.grid["loads"]["bus_id"].astype(np.intp)
     lowest_pu, highest_pu = customer_voltages_pu(flow)
     drops = []
     for name in ("busbar", "lv_busbar"):
-        reference = flow.prepared.topology[name][bus]
-        drop_pu = at_buses.mean_pu[:, reference] - lowest_pu
+        reference = flow.prepared.topology[name].take(bus)
+        drop_pu = at_buses.mean_pu.take(reference, 1) - lowest_pu
         drops.append(np.where(reference < 0, np.nan, 100 * drop_pu))
-    unbalance_percent = at_buses.unbalance_percent[:, bus] + 0 * lowest_pu
+    unbalance_percent = at_buses.unbalance_percent.take(bus, 1) + 0 * lowest_pu
     return Customers(lowest_pu, highest_pu, drops[0], drops[1], unbalance_percent)
 
 

@@ -17,8 +17,6 @@ from ...kernels.phases import flows as flow_kernels
 from ...kernels.phases import methods
 from ...kernels.phases.assembly import assemble
 from ...kernels.phases.flows import PhaseFlows
-from ...kernels.series.copies import CopiesSolver
-from ...kernels.series.factors import UnsymmetricPatternError
 from ...kernels.system import Factors, Solution, System
 from ..model.prepared import Prepared, prepare
 from ..settings import SolveSettings, require_method_fits
@@ -157,6 +155,9 @@ class PhaseSolver:
         """Steps side by side share the factors of one, where the series kernel may solve."""
         system = self.assembly.system
         if steps > 1 and system.size and self._settings.allows_series_kernel:
+            from ...kernels.series.copies import CopiesSolver
+            from ...kernels.series.factors import UnsymmetricPatternError
+
             with suppress(UnsymmetricPatternError):
                 return Factors({(0, steps * system.block_count): CopiesSolver(system.y_rows_pu)})
         return Factors({})

@@ -11,7 +11,6 @@ from ...solving import LoadFlow
 from ..cases import Case
 from .assessing import assess_series
 from .kind import Series
-from .one_by_one import OneByOne
 from .stepping import Calendar, Keeper, Stepper, split, step_through
 from .stored import Multipliers, stored_times_s, time_unit
 from .tally import Tally
@@ -25,7 +24,8 @@ KEPT_CHUNK_BUS_STEPS = 1_000_000
 
 def tally_steps(series: Series, case: Case, piece: int, piece_count: int, threads: int) -> Tally:
     """Solve one of `piece_count` runs of steps."""
-    # Late, since it needs SciPy, and a series with three phases does not.
+    # Late, since they need SciPy, and a series with three phases does not.
+    from .one_by_one import OneByOne
     from .side_by_side import SideBySide, fits_kernel, share
 
     prepared, settings, calendar = case.prepared, case.settings, _calendar(series, case)
