@@ -49,8 +49,10 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
     return store / SCENARIOS / str(scenario) / info.name
 
 
-def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> None:
-    writer = GroupWriter(folder, dict(result.written), cached=False)
+def write_part_result(
+    folder: Folder, result: PartResult, input_digest: str, cached: bool = True
+) -> None:
+    writer = GroupWriter(folder, dict(result.written), cached)
     for name, variable in result.arrays.items():
         writer.write(name, variable)
     substations = {

@@ -191,7 +191,7 @@ def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
             work.copy_grid()
-        write_part_result(work.folder(scenario), result, work.input_digest)
+        write_part_result(work.folder(scenario), result, work.input_digest, work.cached)
     _files_needed = tuple(work.open().group.files_read)
 
 

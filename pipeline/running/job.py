@@ -21,6 +21,8 @@ class Work:
     results: Folder
     info: PartInfo
     input_digest: str
+    #: Whether the results stay in the system's file cache.
+    cached: bool = True
 
     def open(self) -> StoredPart:
         return self._part

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 # Below this cost, starting a cluster takes longer than it saves.
 CLUSTER_FROM_COST = 5e6
+# Smaller results find room in the file cache at little cost, and are often read at once.
+UNCACHED_FROM_BUSES = 10_000_000
 SHOWN_ERRORS = 5
 WARMING = "feederflow.pipeline.warming"
 
@@ -190,7 +192,8 @@ class _Run:
     def _work(self, parts: Sequence[PartInfo]) -> list[Work]:
         assert self.space.folder
         grid, results = self.grid.folder, self.space.folder
-        return [Work(grid, results, p, self.digests[p.name]) for p in parts]
+        cached = self.grid.buses < UNCACHED_FROM_BUSES
+        return [Work(grid, results, p, self.digests[p.name], cached) for p in parts]
 
     def _start(self, parts: Sequence[PartInfo], stack: ExitStack) -> "tuple[Client | None, Orders]":
         """Return the client to use, if any, once its workers have passed their check."""
