@@ -14,6 +14,8 @@ TEXT = "string"
 RAW, PACKED = "raw", "packed"
 ZSTD_LEVEL = 1
 BLOSC_LEVEL = 5
+# The CRC-32C of any bytes that end in their own.
+_CRC_RESIDUE = 0x48674BC7
 
 
 @dataclass(frozen=True)
@@ -50,36 +52,29 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
         is_ready = isinstance(values, PrefixedText)
         content = values.content if is_ready else VLenUTF8().encode(np.array(values, dtype=object))
         body = zstd.compress(content, ZSTD_LEVEL)
-    elif packing == PACKED:
-        body = blosc.compress(
-            np.ascontiguousarray(values), b"lz4", BLOSC_LEVEL, int(_shuffled(dtype))
-        )
     else:
-        body = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
-    return body, _checksum(body)
+        body = np.ascontiguousarray(values)
+        if packing == PACKED:
+            body = blosc.compress(body, b"lz4", BLOSC_LEVEL, int(_shuffled(dtype)))
+    checksum = google_crc32c.value(body).to_bytes(4, "little")
+    return body if isinstance(body, bytes) else body.data.cast("B"), checksum
 
 
 def decode(chunk: np.ndarray, dtype: str, packing: str, shape: tuple[int, ...]) -> np.ndarray:
     """Return a chunk's values, text as Python strings. Raise ValueError if it is damaged."""
-    body = chunk[:-4]
-    if len(chunk) < 4 or _checksum(body) != chunk[-4:].tobytes():
+    if google_crc32c.value(chunk) != _CRC_RESIDUE:
         raise ValueError("its checksum is wrong")
     if dtype == TEXT:
-        return np.asarray(VLenUTF8().decode(zstd.decompress(body))).reshape(shape)
+        return np.asarray(VLenUTF8().decode(zstd.decompress(chunk[:-4]))).reshape(shape)
     if packing == RAW:
-        return body.view(dtype).reshape(shape)
+        return chunk[:-4].view(dtype).reshape(shape)
     values = np.empty(shape, dtype)
-    if int.from_bytes(body[4:8].tobytes(), "little") != values.nbytes:
+    if int.from_bytes(chunk[4:8], "little") != values.nbytes:
         raise ValueError("it has the size of another chunk")
-    blosc.decompress(body, values)
+    blosc.decompress(chunk[:-4], values)
     return values
 
 
 def _shuffled(dtype: str) -> bool:
     """Indices share their high bytes. Real numbers repeat whole, and shuffling would hide that."""
     return dtype != "float64"
-
-
-def _checksum(body: Any) -> bytes:
-    # The library takes only buffers that need no release: bytes, or NumPy arrays.
-    return google_crc32c.value(np.frombuffer(body, np.uint8)).to_bytes(4, "little")

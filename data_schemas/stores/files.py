@@ -5,7 +5,7 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,12 +77,13 @@ class Folder:
         """Return a file's bytes in memory that the caller may keep and change."""
         descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY)
         try:
-            content, filled = np.empty(os.fstat(descriptor).st_size, np.uint8), 0
-            while filled < len(content) and (
-                count := os.readv(descriptor, [content[filled:].data])
-            ):
+            content = np.empty(os.lseek(descriptor, 0, os.SEEK_END), np.uint8)
+            filled = os.preadv(descriptor, [content], 0)
+            while filled < len(content):
+                if not (count := os.preadv(descriptor, [content[filled:]], filled)):
+                    return content[:filled]
                 filled += count
-            return content[:filled]
+            return content
         finally:
             os.close(descriptor)
 
@@ -179,13 +180,14 @@ class Folder:
         old.remove()
 
 
-def _write_new(path: str, pieces: Iterable[bytes | memoryview], cached: bool = True) -> None:
-    write = os.write if cached else write_uncached
+def _write_new(path: str, pieces: Sequence[bytes | memoryview], cached: bool = True) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
     try:
-        for piece in map(memoryview, pieces):
-            while piece:
-                piece = piece[write(descriptor, piece) :]
+        count = (os.writev if cached else write_uncached)(descriptor, pieces) if pieces else 0
+        if count < sum(map(len, pieces)):
+            rest = memoryview(b"".join(pieces))[count:]
+            while rest:
+                rest = rest[os.write(descriptor, rest) :]
     finally:
         os.close(descriptor)
 

@@ -7,6 +7,7 @@ of the cache. With RWF_DONTCACHE, Linux sends them to the disk at once and reuse
 import os
 import sys
 import time
+from collections.abc import Sequence
 
 _RWF_DONTCACHE = 0x80
 # Below this, a request to the disk costs more than the memory.
@@ -21,19 +22,19 @@ class UncachedWriter:
     def __init__(self) -> None:
         self._credit_s = GRACE_S if sys.platform == "linux" else 0.0
 
-    def __call__(self, descriptor: int, piece: memoryview) -> int:
-        """Do what `os.write` does."""
-        if self._credit_s > 0 and len(piece) >= LEAST_BYTES:
+    def __call__(self, descriptor: int, pieces: Sequence[bytes | memoryview]) -> int:
+        """Do what `os.writev` does."""
+        if self._credit_s > 0 and sum(map(len, pieces)) >= LEAST_BYTES:
             start_s = time.perf_counter()
             try:
-                count = os.pwritev(descriptor, [piece], -1, _RWF_DONTCACHE)
+                count = os.pwritev(descriptor, pieces, -1, _RWF_DONTCACHE)
             except (OSError, NotImplementedError):
                 self._credit_s = 0.0
             else:
                 gained_s = count * SECONDS_PER_BYTE - (time.perf_counter() - start_s)
                 self._credit_s = min(self._credit_s + gained_s, GRACE_S)
                 return count
-        return os.write(descriptor, piece)
+        return os.writev(descriptor, pieces)
 
 
 write_uncached = UncachedWriter()

@@ -18,9 +18,7 @@ def test_the_bytes_arrive_in_order_however_they_are_written(tmp_path, monkeypatc
         monkeypatch.setattr(uncached, name, value)
     write, pieces = uncached.UncachedWriter(), [b"head", CONTENT, b"middle", CONTENT, b"end"]
     with (tmp_path / "file").open("wb", buffering=0) as file:
-        assert [write(file.fileno(), memoryview(piece)) for piece in pieces] == list(
-            map(len, pieces)
-        )
+        assert [write(file.fileno(), [piece]) for piece in pieces] == list(map(len, pieces))
     assert (tmp_path / "file").read_bytes() == b"".join(pieces)
 
 
@@ -34,4 +32,4 @@ def test_a_second_writer_replaces_the_file(tmp_path):
 def test_an_error_is_not_swallowed(tmp_path):
     (tmp_path / "file").touch()
     with (tmp_path / "file").open("rb") as file, pytest.raises(OSError, match=os.strerror(9)):
-        uncached.UncachedWriter()(file.fileno(), memoryview(CONTENT))
+        uncached.UncachedWriter()(file.fileno(), [CONTENT])
