@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import LAUNCHER_VARIABLES, WORKER_ENVIRONMENT, quiet_dask
+from .tuning import LAUNCHER_VARIABLES, WORKER_ENVIRONMENT, import_dask, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
@@ -33,6 +33,7 @@ def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
     workers = profile.workers or _usable_cores()
     # The supervisor goes first, so that its imports and ours run side by side.
     with _supervisor(profile, workers, preload) as supervisor:
+        import_dask()
         from distributed import Client
 
         with quiet_dask(), _scheduler(profile) as scheduler, ExitStack() as stack:

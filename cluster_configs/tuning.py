@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 WORKER_ENVIRONMENT = {
     # A core belongs to one worker process, so libraries must not start threads of their own.
@@ -42,6 +43,18 @@ DASK_SETTINGS: dict[str, object] = {
 }
 
 _NOISY = ("distributed", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
+
+
+def import_dask() -> None:
+    """Import Dask with libyaml at hand: parsing its defaults in Python takes a tenth of that."""
+    import yaml
+
+    usual = yaml.SafeLoader
+    yaml.SafeLoader = getattr(yaml, "CSafeLoader", usual)
+    try:
+        import_module("distributed")
+    finally:
+        yaml.SafeLoader = usual
 
 
 @contextmanager

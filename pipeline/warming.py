@@ -10,6 +10,7 @@ import numpy as np
 from ..kernels.measures import polar
 
 for _name in (
+    "multiprocessing.synchronize",  # For Blosc's lock.
     ".assessing",
     "..data_schemas.stores.chunks",
     "..kernels.linear_solvers.petsc_in_place",

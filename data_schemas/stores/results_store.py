@@ -7,6 +7,7 @@ copy of the grid store, which shares its files with the original where hard link
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -105,6 +106,16 @@ class ResultsStore:
         self.attributes = open_root(self.folder, RESULTS).attributes
         self.scenarios: list[str] = self.attributes["scenarios"]
         self.complete: bool = self.attributes["complete"]
+        self._opened: dict[Folder, Group] | None = None
+
+    @contextmanager
+    def remembering(self) -> Iterator[None]:
+        """Open each part only once within this block. Later, the store may have been replaced."""
+        self._opened = {}
+        try:
+            yield
+        finally:
+            self._opened = None
 
     @cached_property
     def grid(self) -> GridStore:
@@ -123,7 +134,10 @@ class ResultsStore:
 
     def part(self, scenario: str, info: PartInfo) -> Group:
         folder = result_folder(self.folder, self.scenario_number(scenario), info)
-        return Group.open(folder, info.owner)
+        opened = {} if self._opened is None else self._opened
+        if folder not in opened:
+            opened[folder] = Group.open(folder, info.owner)
+        return opened[folder]
 
     def parts(
         self, scenario: str, substation: str | None = None

@@ -45,7 +45,7 @@ def main() -> None:
     # Sparse work gains nothing from BLAS threads, which take long to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage. Searching them takes a fifth of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # Connections of a cluster that was stopped may still close, and complain, on the way out.
     for name in ("asyncio", "tornado.application"):

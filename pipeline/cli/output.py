@@ -47,5 +47,6 @@ def show_results(
 
 
 def finish_run(results: "Results") -> None:
-    if not show_results(results):
-        sys.exit(EXIT_SOME_FAILED)
+    with results._store.remembering():
+        if not show_results(results):
+            sys.exit(EXIT_SOME_FAILED)
