@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,10 @@ class GridTable:
         """Return a column that is not text, with a value for each row."""
         if name in self.columns:
             return self.columns[name]
-        return np.full(self.length, default_value(self.schema.by_name[name]))
+        default = default_value(self.schema.by_name[name])
+        values = np.empty(self.length, default.dtype)
+        values.fill(default)
+        return values
 
     def compact(self, name: str) -> Any:
         """Return a column, or just its default if absent, for arithmetic that broadcasts."""
@@ -111,6 +114,11 @@ class GridTable:
         return self.columns[name].take(rows)
 
 
+@cache
+def _empty(name: str) -> GridTable:
+    return GridTable(TABLES[name])
+
+
 @dataclass(frozen=True)
 class Grid:
     """Tables by name. A table that is absent is empty."""
@@ -119,7 +127,7 @@ class Grid:
     synthetic: bool = False
 
     def __getitem__(self, name: str) -> GridTable:
-        return self.tables[name] if name in self.tables else GridTable(TABLES[name])
+        return self.tables[name] if name in self.tables else _empty(name)
 
     def changed(self, table: str, /, **columns: Any) -> Grid:
         return replace(self, tables={**self.tables, table: self[table].changed(**columns)})

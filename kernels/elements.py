@@ -88,7 +88,7 @@ def at_tap(
 def source_admittance_pu(short_circuit_mva: Real, r_x_ratio: Real) -> Complex:
     """Return 1/z with |z| = 1/Sk, and 0 for an ideal source (NaN)."""
     direction = (r_x_ratio - 1j) / np.hypot(r_x_ratio, 1)
-    return np.nan_to_num(short_circuit_mva) * (1000 / BASE_KVA) * direction
+    return np.fmax(short_circuit_mva, 0) * (1000 / BASE_KVA) * direction
 
 
 def base_current_a(nominal_kv: Real) -> Real:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, inverse, scaled, squared
+from .arrays import Complex, Index, Mask, Real, Scalar, inverse, scaled, squared
 from .assembly import admittance_matrix_pu
-from .compiling import compiled, unsigned
+from .compiling import compiled, inlined, unsigned
 from .injections import add_currents
 from .linear_solvers import SolverOptions, linear_solver
-from .network import Network
+from .network import BASE_KVA, Branches, Network
 
 # A solution may miss the balance by this many tolerances, as a share of its subsystem's load,
 # and by rounding errors that grow with the admittances.
@@ -18,15 +18,25 @@ ROUNDING = 1e-14
 
 
 class Flows(NamedTuple):
-    """Currents into each branch at its two ends, its loss, and the current left over at each bus.
+    """Each branch's current at the end where it is larger, its loss, and what each bus has left.
 
     What is left over leaves through ideal links or ideal sources, or else is an error.
+    `i_ends_pu` is (start or end, branch): the current into each of the branches with a ratio.
     """
 
-    i_from_pu: Complex
-    i_to_pu: Complex
-    loss_pu: Real
+    current_a: Real
+    loss_kw: Real
+    i_ends_pu: Complex
     i_left_pu: Complex
+
+    @property
+    def plain_count(self) -> int:
+        return len(self.current_a) - self.i_ends_pu.shape[1]
+
+    def blank(self, branches: Index) -> None:
+        """Mark these branches as not computed."""
+        self.current_a[branches] = self.loss_kw[branches] = np.nan
+        self.i_ends_pu[:, branches[branches >= self.plain_count] - self.plain_count] = np.nan
 
 
 class Links(NamedTuple):
@@ -40,34 +50,24 @@ class Links(NamedTuple):
     edges: Index
 
 
-def branch_flows(network: Network, v_pu: Complex, q_control_pu: Real) -> Flows:
+def branch_flows(network: Network, base_a: Real, v_pu: Complex, q_control_pu: Real) -> Flows:
     """Return the flows, without the series currents of ideal links. NaN voltages give NaN."""
     branches, terms, sources = network.branches, network.injections, network.sources
     count = len(branches.from_bus)
     flows = Flows(
-        np.empty(count, np.complex128),
-        np.empty(count, np.complex128),
         np.empty(count),
+        np.empty(count),
+        np.empty((2, len(branches.ratio)), np.complex128),
         np.zeros(network.bus_count, np.complex128),
     )
     i_pu = flows.i_left_pu
     add_currents(i_pu, v_pu, terms.bus, terms.s_pu, terms.exponent)
-    s_control_pu = np.asarray(1j * q_control_pu, np.complex128)
-    add_currents(i_pu, v_pu, network.controls.bus, s_control_pu, np.zeros(len(q_control_pu)))
+    if len(q_control_pu):
+        s_control_pu = np.asarray(1j * q_control_pu, np.complex128)
+        add_currents(i_pu, v_pu, network.controls.bus, s_control_pu, np.zeros(len(q_control_pu)))
     np.add.at(i_pu, sources.bus, sources.y_pu * (sources.v_pu - v_pu[sources.bus]))
     np.add.at(i_pu, network.shunts.bus, -network.shunts.y_pu * v_pu[network.shunts.bus])
-    _branch_flows(
-        v_pu,
-        branches.from_bus,
-        branches.to_bus,
-        branches.y_series_pu,
-        branches.y_shunt_pu,
-        branches.ratio,
-        flows.i_from_pu,
-        flows.i_to_pu,
-        flows.loss_pu,
-        i_pu,
-    )
+    _branch_flows(branches, base_a, v_pu, flows)
     return flows
 
 
@@ -143,11 +143,11 @@ def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -
     return i_link_pu
 
 
-def add_link_currents(flows: Flows, links: Links, options: SolverOptions) -> None:
-    i_link_pu, branch = link_currents_pu(links, flows.i_left_pu, options), links.edges[:, 0]
-    flows.i_from_pu[branch] += i_link_pu
-    flows.i_to_pu[branch] -= i_link_pu
-    flows.loss_pu[branch[np.isnan(i_link_pu)]] = np.nan
+def add_link_currents(
+    flows: Flows, branches: Branches, base_a: Real, v_pu: Complex, link: Index, i_link_pu: Complex
+) -> None:
+    """Let these ideal links carry `i_link_pu` from start to end, beside their shunts' currents."""
+    _add_link_currents(branches, base_a, v_pu, np.ascontiguousarray(link), i_link_pu, flows)
 
 
 @compiled
@@ -172,36 +172,68 @@ def _along_trees(
 
 
 @unsigned
-def _branch_flows(
-    v_pu: Complex,
-    from_bus: Index,
-    to_bus: Index,
-    y_series_pu: Complex,
-    y_shunt_pu: Complex,
-    ratio: Complex,
-    i_from_pu: Complex,
-    i_to_pu: Complex,
-    loss_pu: Real,
-    i_left_pu: Complex,
+def _branch_flows(branches: Branches, base_a: Real, v_pu: Complex, flows: Flows) -> None:
+    count = len(branches.from_bus)
+    plain_count = count - len(branches.ratio)
+    # In a loop of their own, the plain branches are spared all that concerns a ratio.
+    for branch in range(plain_count):
+        _pass_on(branches, branch, _measure(branches, branch, -1, base_a, v_pu, 0j, flows), flows)
+    for branch in range(plain_count, count):
+        ends = _measure(branches, branch, branch - plain_count, base_a, v_pu, 0j, flows)
+        _pass_on(branches, branch, ends, flows)
+
+
+@inlined
+def _pass_on(branches: Branches, branch: int, i_pu: tuple[complex, complex], flows: Flows) -> None:
+    # An open branch must not carry the NaN of a dead or failed bus over to a healthy one.
+    if branches.y_series_pu[branch] != 0 or branches.y_shunt_pu[branch] != 0:
+        flows.i_left_pu[branches.from_bus[branch]] -= i_pu[0]
+        flows.i_left_pu[branches.to_bus[branch]] -= i_pu[1]
+
+
+@unsigned
+def _add_link_currents(
+    branches: Branches, base_a: Real, v_pu: Complex, link: Index, i_link_pu: Complex, flows: Flows
 ) -> None:
-    plain_count = len(from_bus) - len(ratio)
-    for branch in range(len(from_bus)):
-        y, y_half = y_series_pu[branch], scaled(y_shunt_pu[branch], 0.5)
-        v_from, v_to = v_pu[from_bus[branch]], v_pu[to_bus[branch]]
-        over = 1.0 + 0j
-        if branch >= plain_count:
-            over = inverse(ratio[branch - plain_count])
-            v_from *= over
-        drop = v_from - v_to
-        i_from, i_to = y_half * v_from + y * drop, y_half * v_to - y * drop
-        if branch >= plain_count:
-            i_from *= over.conjugate()
-        i_from_pu[branch], i_to_pu[branch] = i_from, i_to
-        loss_pu[branch] = y.real * squared(drop) + y_half.real * (squared(v_from) + squared(v_to))
-        # An open branch must not carry the NaN of a dead or failed bus over to a healthy one.
-        if y != 0 or y_half != 0:
-            i_left_pu[from_bus[branch]] -= i_from
-            i_left_pu[to_bus[branch]] -= i_to
+    plain_count = len(branches.from_bus) - len(branches.ratio)
+    for k in range(len(link)):
+        _measure(branches, link[k], link[k] - plain_count, base_a, v_pu, i_link_pu[k], flows)
+        if np.isnan(i_link_pu[k]):
+            flows.loss_kw[link[k]] = np.nan
+
+
+@inlined
+def _measure(
+    branches: Branches,
+    branch: Scalar,
+    with_ratio: Scalar,
+    base_a: Real,
+    v_pu: Complex,
+    i_link_pu: Scalar,
+    flows: Flows,
+) -> tuple[complex, complex]:
+    """Enter a branch in `flows`, and return the currents into its start and its end.
+
+    `with_ratio` is its place among the branches that have one, or negative.
+    """
+    start, end = branches.from_bus[branch], branches.to_bus[branch]
+    y, y_half = branches.y_series_pu[branch], scaled(branches.y_shunt_pu[branch], 0.5)
+    v_from, v_to, over = v_pu[start], v_pu[end], 1.0 + 0j
+    if with_ratio >= 0:
+        over = inverse(branches.ratio[with_ratio])
+        v_from *= over
+    drop = v_from - v_to
+    i_series = y * drop + i_link_pu
+    i_from, i_to = y_half * v_from + i_series, y_half * v_to - i_series
+    if with_ratio >= 0:
+        i_from *= over.conjugate()
+        flows.i_ends_pu[0, with_ratio], flows.i_ends_pu[1, with_ratio] = i_from, i_to
+    loss_pu = y.real * squared(drop) + y_half.real * (squared(v_from) + squared(v_to))
+    flows.loss_kw[branch] = loss_pu * BASE_KVA
+    at_from, at_to = squared(i_from) * base_a[start] ** 2, squared(i_to) * base_a[end] ** 2
+    # `max` may drop a NaN; the sum brings it back.
+    flows.current_a[branch] = np.sqrt(max(at_from, at_to) + 0 * (at_from + at_to))
+    return i_from, i_to
 
 
 def _sum_magnitudes(values: Complex, group: Index, size: int) -> Real:

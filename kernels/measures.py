@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Complex, Index, Real, squared
+from .arrays import Complex, Index, Real
 from .compiling import compiled, unsigned
 
 # Within 11.25° of its centre, eleven terms of the arctangent's series are exact to rounding.
@@ -40,26 +40,25 @@ def _polar(v_pu: Complex, magnitude_pu: Real, angle_deg: Real) -> None:
         angle_deg[bus] = -angle if y < 0 else angle
 
 
-def larger_current_a(
-    i_from_pu: Complex, i_to_pu: Complex, from_bus: Index, to_bus: Index, base_a: Real
-) -> Real:
-    """Return the current at the end of each branch where it is larger."""
-    current_a = np.empty(len(from_bus))
-    _larger_current(i_from_pu, i_to_pu, from_bus, to_bus, base_a, current_a)
-    return current_a
+@compiled
+def total_known(values: Real) -> float:
+    """Do what `np.nansum` does, without its copy."""
+    total = 0.0
+    for value in values:
+        total += 0.0 if np.isnan(value) else value
+    return total
+
+
+def drops_percent(voltage_pu: Real, bus: Index, reference_of_bus: Index) -> Real:
+    """Return by how much each of these buses lies below its reference; NaN if that is −1."""
+    drop_percent = np.empty(len(bus))
+    _drops(voltage_pu, bus, reference_of_bus, drop_percent)
+    return drop_percent
 
 
 @unsigned
-def _larger_current(
-    i_from_pu: Complex,
-    i_to_pu: Complex,
-    from_bus: Index,
-    to_bus: Index,
-    base_a: Real,
-    current_a: Real,
-) -> None:
-    for branch in range(len(from_bus)):
-        at_from = squared(i_from_pu[branch]) * base_a[from_bus[branch]] ** 2
-        at_to = squared(i_to_pu[branch]) * base_a[to_bus[branch]] ** 2
-        known = not np.isnan(at_from + at_to)
-        current_a[branch] = np.sqrt(max(at_from, at_to)) if known else np.nan
+def _drops(voltage_pu: Real, bus: Index, reference_of_bus: Index, drop_percent: Real) -> None:
+    for k in range(len(bus)):
+        reference = reference_of_bus[bus[k]]
+        reference_pu = voltage_pu[reference] if reference >= 0 else np.nan
+        drop_percent[k] = 100 * (reference_pu - voltage_pu[bus[k]])

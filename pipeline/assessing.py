@@ -11,10 +11,7 @@ from ..kernels import measures
 from ..kernels.arrays import Mask, Real
 from ..kernels.flows import Flows
 from ..kernels.methods import METHODS
-from ..kernels.network import BASE_KVA
-from ..partitioning import subsystems
 from .model.branches import BranchModel
-from .model.connections import is_connected
 from .model.prepared import Prepared
 from .settings import Limits
 from .solving import LoadFlow, collapse_facts
@@ -36,8 +33,8 @@ class BySubstation:
 
     def sum(self, values: Real) -> Real:
         if self._count == 1:
-            total = values.sum()
-            return np.array([total if total == total else np.nansum(values)])
+            is_real = values.dtype == np.float64
+            return np.array([measures.total_known(values) if is_real else values.sum()])
         return np.bincount(self._substation, np.nan_to_num(values), self._count).astype(float)
 
     def min(self, values: Real) -> Real:
@@ -75,40 +72,31 @@ def by_substation(prepared: Prepared) -> dict[str, BySubstation]:
     return {name: BySubstation(of, count) for name, of in rows.items()}
 
 
-def branch_currents(model: BranchModel, flows: Flows) -> tuple[Real, Real]:
-    """Return each branch's larger current in amperes, and its loading in percent."""
-    branches, plain = model.branches, model.branches.plain_count
-    current_a = measures.larger_current_a(
-        flows.i_from_pu, flows.i_to_pu, branches.from_bus, branches.to_bus, model.base_a
-    )
-    loading = np.empty(len(current_a))
-    np.divide(current_a[:plain], model.rating_a, out=loading[:plain])
-    loading[plain:] = np.maximum(
-        np.abs(flows.i_from_pu[plain:]) / model.rating_pu[:, 0],
-        np.abs(flows.i_to_pu[plain:]) / model.rating_pu[:, 1],
-    )
+def loadings_percent(model: BranchModel, flows: Flows) -> Real:
+    """Return each branch's current over its rated current, at the worse end."""
+    loading, plain = np.empty(len(flows.current_a)), flows.plain_count
+    np.divide(flows.current_a[:plain], model.rating_a, out=loading[:plain])
+    loading[plain:] = np.maximum(*np.abs(flows.i_ends_pu) / model.rating_pu.T)
     loading *= 100
-    return current_a, loading
+    return loading
 
 
 def customer_drops_percent(prepared: Prepared, voltage_pu: Real) -> tuple[Real, Real]:
     """Return each customer's drop from the busbar, and from the transformer if it is on LV."""
-    bus = prepared.grid["loads"]["bus_id"].astype(np.intp)
-    own_pu = np.where(is_connected(prepared.grid["loads"]), voltage_pu.take(bus), np.nan)
-    drops = []
+    bus, drops = prepared.grid["loads"]["bus_id"], []
     for name in ("busbar", "lv_busbar"):
-        reference = prepared.topology[name].take(bus)
-        drops.append(np.where(reference < 0, np.nan, 100 * (voltage_pu.take(reference) - own_pu)))
+        drops.append(measures.drops_percent(voltage_pu, bus, prepared.topology[name]))
+        drops[-1][~prepared.is_customer] = np.nan
     return drops[0], drops[1]
 
 
 def statuses(prepared: Prepared, no_voltage: Mask, no_flow: Mask) -> dict[str, np.ndarray]:
     """Return the status of each bus, branch and customer, given which have no numbers."""
-    bus, branch = no_voltage * np.int8(FAILED), no_flow * np.int8(FAILED)
-    bus[prepared.topology["subsystem"] == subsystems.DEENERGISED] = DEENERGISED
+    bus, branch = (blank.view(np.int8) * np.int8(FAILED) for blank in (no_voltage, no_flow))
+    bus[prepared.dead_buses] = DEENERGISED
     branch[prepared.dead_branches] = DEENERGISED
-    loads = prepared.grid["loads"]
-    customer = np.where(is_connected(loads), bus.take(loads["bus_id"]), np.int8(DEENERGISED))
+    customer = bus.take(prepared.grid["loads"]["bus_id"])
+    customer[~prepared.is_customer] = DEENERGISED
     return {"bus": bus[: prepared.own_buses], "branch": branch, "customer": customer}
 
 
@@ -119,7 +107,7 @@ def describe_failures(prepared: Prepared, reasons: dict[int, str]) -> list[dict[
     subsystem, layout, grid = prepared.topology["subsystem"], prepared.layout, prepared.grid
     size, own = len(layout.radial) + 2, subsystem[: prepared.own_buses]
     buses = np.bincount(own + 2, minlength=size)[2:]
-    connected = grid["loads"]["bus_id"][is_connected(grid["loads"])]
+    connected = grid["loads"]["bus_id"][prepared.is_customer]
     customers = np.bincount(subsystem[connected] + 2, minlength=size)[2:]
     nearest_first = np.argsort(prepared.topology["distance_km"][: len(own)], kind="stable")
     first_bus = np.full(size, -1)
@@ -142,7 +130,7 @@ def counts(
     prepared: Prepared, by: dict[str, BySubstation], status: dict[str, np.ndarray], failed: Mask
 ) -> dict[str, Any]:
     """Return the columns that every table by substation begins with."""
-    customer = is_connected(prepared.grid["loads"])
+    customer = prepared.is_customer
     return {
         "buses": by["bus"].count(),
         "subsystems": by["subsystem"].count(),
@@ -190,12 +178,13 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     voltage_pu, angle_deg = measures.polar(flow.v_pu)
     if flow.method in METHODS and not METHODS[flow.method].has_angles:
         angle_deg[:] = np.nan
-    loss_kw = flow.flows.loss_pu * BASE_KVA
+    current_a, loss_kw = flow.flows.current_a, flow.flows.loss_kw
     readings = Readings(
         voltage_pu,
         voltage_pu,
         angle_deg,
-        *branch_currents(prepared.model, flow.flows),
+        current_a,
+        loadings_percent(prepared.model, flow.flows),
         loss_kw,
         *customer_drops_percent(prepared, voltage_pu),
         voltage_pu.take(prepared.grid["loads"]["bus_id"]),
@@ -218,7 +207,8 @@ def judge(flow: LoadFlow, readings: Readings, limits: Limits) -> PartResult:
     failed[list(solution.failures)] = True
 
     def flag(values: Mask, known: Mask) -> Variable:
-        return Variable(("customer",), np.where(known, values, np.int8(-1)), labels=YES_NO)
+        codes = (values & known).view(np.int8) - (~known).view(np.int8)
+        return Variable(("customer",), codes, labels=YES_NO)
 
     method_names = list(dict.fromkeys([flow.method, *solution.methods.values()]))
     method = np.zeros(len(failed), np.int8)
@@ -242,9 +232,9 @@ def judge(flow: LoadFlow, readings: Readings, limits: Limits) -> PartResult:
     }
     by = by_substation(prepared)
     table = counts(prepared, by, status, failed) | {
-        "iterations": np.nan_to_num(
-            by["subsystem"].max(solution.iterations.astype(np.float64))
-        ).astype(int),
+        "iterations": np.fmax(by["subsystem"].max(solution.iterations.astype(float)), 0).astype(
+            int
+        ),
         "min_voltage_pu": by["bus"].min(voltage_pu[:own]),
         "max_voltage_pu": by["bus"].max(highest_pu[:own]),
         "max_drop_percent": by["customer"].max(drop_percent),

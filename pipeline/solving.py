@@ -183,7 +183,8 @@ def checked_flows(
     v_pu = assembly.bus_voltages_pu(solution.v_pu)
     q_control_pu = np.zeros(len(network.controls.bus))
     q_control_pu[subsystem[network.controls.bus] >= 0] = solution.q_control_pu
-    flows = flow_kernels.branch_flows(network, v_pu, q_control_pu)
+    base_a, links = prepared.model.base_a, prepared.links
+    flows = flow_kernels.branch_flows(network, base_a, v_pu, q_control_pu)
     unbalanced, error_pu = flow_kernels.unbalanced_subsystems(
         network, flows, prepared.layout.merged, subsystem, count, numerics.tolerance_pu
     )
@@ -192,10 +193,11 @@ def checked_flows(
         solution.failures.setdefault(block, reason)
     if solution.failures:
         v_pu[np.isin(subsystem, list(solution.failures))] = complex(np.nan, np.nan)
-        flows = flow_kernels.branch_flows(network, v_pu, q_control_pu)
-    flow_kernels.add_link_currents(flows, prepared.links, numerics.solver)
-    for values in (flows.i_from_pu, flows.i_to_pu, flows.loss_pu):
-        values[prepared.dead_branches] = np.nan
+        flows = flow_kernels.branch_flows(network, base_a, v_pu, q_control_pu)
+    i_link_pu = flow_kernels.link_currents_pu(links, flows.i_left_pu, numerics.solver)
+    link = links.edges[:, 0]
+    flow_kernels.add_link_currents(flows, network.branches, base_a, v_pu, link, i_link_pu)
+    flows.blank(prepared.dead_branches)
     return v_pu, flows
 
 

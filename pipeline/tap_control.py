@@ -38,8 +38,8 @@ class Regulated:
 
     def measured_pu(self, flow: LoadFlow) -> Real:
         """Return |V − Z·I|, with the current I that the transformer delivers to the bus."""
-        flows = flow.flows
-        i_in_pu = np.where(self.at_start, flows.i_from_pu[self.branch], flows.i_to_pu[self.branch])
+        i_ends_pu = flow.flows.i_ends_pu[:, self.branch - flow.flows.plain_count]
+        i_in_pu = np.where(self.at_start, *i_ends_pu)
         return np.abs(flow.v_pu[self.bus] + self.compensation_pu * i_in_pu)
 
     def with_taps(self, grid: Grid, position: Real) -> Grid:
@@ -72,7 +72,7 @@ def regulate(
             steering_pu = np.where(failed, regulated.measured_pu(surest(tapped)), measured_pu)
         if not search.advance(steering_pu):
             break
-    count, solved = len(flow.flows.loss_pu), ~np.isnan(measured_pu)
+    count, solved = len(flow.flows.loss_kw), ~np.isnan(measured_pu)
     tap_position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)
     tap_position[regulated.branch[solved]] = search.position[solved]
     in_band[regulated.branch[solved]] = regulated.regulators.excess_pu(measured_pu)[solved] == 0

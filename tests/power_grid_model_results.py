@@ -6,6 +6,8 @@ import os
 import re
 
 import numpy as np
+from feederflow.kernels.flows import link_currents_pu
+from feederflow.kernels.linear_solvers import SolverOptions
 from feederflow.kernels.phases.elements import from_sequences
 from feederflow.kernels.phases.flows import terminal_currents_pu
 from feederflow.pipeline.model.kinds import branch_slices
@@ -139,16 +141,33 @@ def _source_voltage(source):
     return source["u_ref"] * np.exp(1j * source.get("u_ref_angle", 0))
 
 
+def _end_currents_pu(flow):
+    """Results keep only the larger magnitude of a line, which is checked against these here."""
+    prepared, flows, branches = flow.prepared, flow.flows, flow.prepared.network.branches
+    ends = np.array([branches.from_bus, branches.to_bus])
+    v_pu = flow.v_pu[ends]
+    i_series_pu = branches.y_series_pu * (v_pu[0] - v_pu[1])
+    i_series_pu[prepared.links.edges[:, 0]] += link_currents_pu(
+        prepared.links, flows.i_left_pu, SolverOptions()
+    )
+    i_pu = branches.y_shunt_pu / 2 * v_pu + [i_series_pu, -i_series_pu]
+    i_pu[:, branches.plain_count :] = flows.i_ends_pu
+    i_pu[:, prepared.dead_branches] = np.nan
+    larger_a = np.max(np.abs(i_pu) * prepared.model.base_a[ends], axis=0)
+    np.testing.assert_allclose(flows.current_a, larger_a, rtol=1e-9, atol=1e-9)
+    return i_pu
+
+
 def _currents_by_end(flow):
-    grid, flows = flow.prepared.grid, flow.flows
+    grid, (i_from_pu, i_to_pu) = flow.prepared.grid, _end_currents_pu(flow)
     where = branch_slices(grid)
     kinds = {"lines": "line", "switches": "switch", "transformers": "transformer"}
     currents = {
-        table: [flows.i_from_pu[where[kind]], flows.i_to_pu[where[kind]]]
+        table: [i_from_pu[where[kind]], i_to_pu[where[kind]]]
         for table, kind in (kinds | {"branches": "branch"}).items()
     }
     currents["three_winding_transformers"] = [
-        flows.i_from_pu[where[f"winding_{winding}"]] for winding in ("hv", "mv", "lv")
+        i_from_pu[where[f"winding_{winding}"]] for winding in ("hv", "mv", "lv")
     ]
     return {
         int(name): ends

@@ -5,8 +5,8 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,9 +89,14 @@ class Folder:
 
     def read_ahead(self, names: Iterable[str]) -> None:
         """Ask the system to fetch these files in the background, if it can."""
-        for name in names if hasattr(os, "posix_fadvise") and not self.is_remote else ():
-            with suppress(OSError):
-                descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY | os.O_NONBLOCK)
+        if self.is_remote or not hasattr(os, "posix_fadvise"):
+            return
+        with suppress(OSError), _opened(self.path) as folder:
+            for name in names:
+                try:
+                    descriptor = os.open(name, os.O_RDONLY | os.O_NONBLOCK, dir_fd=folder)
+                except FileNotFoundError:
+                    continue
                 try:
                     os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_WILLNEED)
                 finally:
@@ -121,34 +126,41 @@ class Folder:
     def copy_to(self, target: "Folder") -> None:
         """Copy everything, by hard links where the file system allows."""
         target.make()
+        files = []
         with os.scandir(self.path) as entries:
-            # Metadata goes last: it marks a group as complete.
-            for entry in sorted(entries, key=lambda entry: entry.name == "zarr.json"):
+            for entry in entries:
                 if entry.is_dir():
                     (self / entry.name).copy_to(target / entry.name)
                 elif not entry.name.endswith(UNFINISHED_SUFFIX):
-                    self._copy_file(entry.name, target, entry.name)
+                    files.append(entry.name)
+        # Metadata goes last: it marks a group as complete.
+        files.sort(key=lambda name: name == "zarr.json")
+        self.copy_files_to(target, {name: name for name in files})
 
     def copy_files_to(self, target: "Folder", names: Mapping[str, str]) -> None:
         """Copy files in order, given as {name here: name there}. A name may be a relative path."""
         for folder in sorted({name.rpartition("/")[0] for name in names.values()}):
             (target / folder).make()
-        for here, there in names.items():
-            self._copy_file(here, target, there)
+        with closing(self._not_linked(target, names)) as left:
+            for here, there in left:
+                target.write(there, self.read(here))
 
-    def _copy_file(self, here: str, target: "Folder", there: str) -> None:
-        if not target.is_remote:
-            source, copy = f"{self.path}/{here}", f"{target.path}/{there}"
-            try:
-                os.link(source, copy)
-            except FileExistsError:
-                if os.path.samefile(source, copy):
-                    return
-            except OSError:
-                pass
-            else:
-                return
-        target.write(there, self.read(here))
+    def _not_linked(
+        self, target: "Folder", names: Mapping[str, str]
+    ) -> Generator[tuple[str, str], None, None]:
+        """Link the files one by one, and yield those that must be copied."""
+        if self.is_remote or target.is_remote:
+            yield from names.items()
+            return
+        with _opened(self.path) as source, _opened(target.path) as copy:
+            for here, there in names.items():
+                try:
+                    os.link(here, there, src_dir_fd=source, dst_dir_fd=copy)
+                except FileExistsError:
+                    if not os.path.samefile(f"{self.path}/{here}", f"{target.path}/{there}"):
+                        yield here, there
+                except OSError:
+                    yield here, there
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
@@ -178,6 +190,16 @@ class Folder:
             os.rename(old.path, self.path)
             raise
         old.remove()
+
+
+@contextmanager
+def _opened(folder: str) -> Iterator[int]:
+    """Names in an open folder spare the system the walk along its path."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def _write_new(path: str, pieces: Sequence[bytes | memoryview], cached: bool = True) -> None:

@@ -101,7 +101,9 @@ def write_chunk(
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
     body, checksum = _chunks().encode(values, entry["dtype"], entry["packing"])
-    folder.write_unlisted(_chunk_name(entry, index), body, checksum, cached=cached)
+    folder.write_unlisted(
+        _chunk_name(len(entry["shape"]) - 1, index), body, checksum, cached=cached
+    )
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
 
@@ -151,31 +153,31 @@ class Group:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Return a whole array; text as Python strings."""
-        entry = self.entries[name]
+        entry = self.attributes["arrays"][name]
         if "constant" in entry:
-            if entry["dtype"] == "string":
-                return np.full(entry["shape"], "", object)
-            return np.full(entry["shape"], float(entry["constant"]), entry["dtype"])
-        pieces = [self.chunk(name, index) for index in self.chunks(name)]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+            values = np.empty(
+                entry["shape"], object if entry["dtype"] == "string" else entry["dtype"]
+            )
+            values.fill("" if entry["dtype"] == "string" else float(entry["constant"]))
+            return values
+        if entry["shape"][0] <= entry["chunk_rows"]:
+            return self.chunk(name, 0)
+        return np.concatenate([self.chunk(name, index) for index in self.chunks(name)])
 
     def chunks(self, name: str) -> range:
-        entry = self.entries[name]
-        return range(0 if "constant" in entry else -(-entry["shape"][0] // entry["chunk_rows"]))
+        return _chunk_indices(self.entries[name])
 
     def chunk(self, name: str, index: int) -> np.ndarray:
-        entry = self.entries[name]
-        rows = entry["chunk_rows"]
-        file = _place(name, entry, _chunk_name(entry, index), self.is_copy)
+        entry = self.attributes["arrays"][name]
+        rows, (length, *others) = entry["chunk_rows"], entry["shape"]
+        file = _chunk_file(name, entry["dtype"], len(others), index, self.is_copy)
         self.files_read.add(file)
         try:
             data = self.folder.read_array(file)
-            values = _chunks().decode(
-                data, entry["dtype"], entry["packing"], (rows, *entry["shape"][1:])
-            )
+            values = _chunks().decode(data, entry["dtype"], entry["packing"], (rows, *others))
         except (OSError, ValueError) as error:
             raise _damaged(self.folder / file, self.owner, error) from error
-        return values[: entry["shape"][0] - index * rows]
+        return values if length == rows else values[: length - index * rows]
 
     def text(self, name: str) -> Any:
         """Return text as an Arrow array, in which the empty string is a blank."""
@@ -186,17 +188,15 @@ class Group:
 
     def copy_to(self, target: Folder) -> None:
         """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
-        files = {}
-        for name, entry in self.entries.items():
-            for index in self.chunks(name):
-                chunk = _chunk_name(entry, index)
-                files[_place(name, entry, chunk, self.is_copy)] = _place(name, entry, chunk, True)
-            if _is_id(name, entry):
-                files[f"{name}/{METADATA}"] = f"{name}/{METADATA}"
+        arrays = [
+            (name, entry["dtype"], len(entry["shape"]) - 1, _chunk_indices(entry))
+            for name, entry in self.entries.items()
+        ]
+        files = _files_to_copy(tuple(arrays), self.is_copy)
         target.make()
         GroupWriter(target).write(SHELF, Variable((SHELF,), np.zeros(0, np.int8)))
         try:
-            self.folder.copy_files_to(target, files | {METADATA: METADATA})
+            self.folder.copy_files_to(target, files)
         except FileNotFoundError as error:
             for file in files:
                 if not (self.folder / file).exists():
@@ -204,12 +204,33 @@ class Group:
             raise
 
 
-def _is_id(name: str, entry: Mapping[str, Any]) -> bool:
-    return entry["dtype"] == "string" and name.endswith("_id")
+@lru_cache(100)
+def _files_to_copy(
+    arrays: tuple[tuple[str, str, int, range], ...], is_copy: bool
+) -> dict[str, str]:
+    """A grid's parts have nearly the same files. The group's metadata comes last."""
+    files = {}
+    for name, dtype, further, indices in arrays:
+        for index in indices:
+            here, there = (_chunk_file(name, dtype, further, index, c) for c in (is_copy, True))
+            files[here] = there
+        if _is_id(name, dtype):
+            files[f"{name}/{METADATA}"] = f"{name}/{METADATA}"
+    return files | {METADATA: METADATA}
 
 
-def _place(name: str, entry: Mapping[str, Any], chunk: str, is_copy: bool) -> str:
-    return f"{SHELF}/{name}.{chunk}" if is_copy and not _is_id(name, entry) else f"{name}/{chunk}"
+def _is_id(name: str, dtype: str) -> bool:
+    return dtype == "string" and name.endswith("_id")
+
+
+def _chunk_indices(entry: Mapping[str, Any]) -> range:
+    return range(0 if "constant" in entry else -(-entry["shape"][0] // entry["chunk_rows"]))
+
+
+@lru_cache(1000)
+def _chunk_file(name: str, dtype: str, further_dimensions: int, index: int, is_copy: bool) -> str:
+    chunk = _chunk_name(further_dimensions, index)
+    return f"{SHELF}/{name}.{chunk}" if is_copy and not _is_id(name, dtype) else f"{name}/{chunk}"
 
 
 def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
@@ -238,8 +259,8 @@ def _crc(attributes: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(attributes).encode())
 
 
-def _chunk_name(entry: Mapping[str, Any], index: int) -> str:
-    return f"c.{index}" + ".0" * (len(entry["shape"]) - 1)
+def _chunk_name(further_dimensions: int, index: int) -> str:
+    return f"c.{index}" + ".0" * further_dimensions
 
 
 def _is_constant(values: np.ndarray) -> bool:

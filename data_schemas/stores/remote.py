@@ -73,9 +73,6 @@ class RemoteFolder(Folder):
             else:
                 super().copy_files_to(target, dict(wave))
 
-    def _copy_file(self, here: str, target: Folder, there: str) -> None:
-        target.write(there, self.read(here))
-
     def remove(self) -> None:
         with suppress(OSError):
             self._delete(self._files())

@@ -123,6 +123,8 @@ def _with_core(table: GridTable, z_pu: Complex, rating_kva: Real) -> tuple[Compl
     y_pu = elements.no_load_admittance_pu(
         table["no_load_loss_kw"], table["no_load_current_percent"], rating_kva
     )
+    if "core_model" not in table:
+        return z_pu, y_pu
     as_t, (z_t_pu, y_t_pu) = table.is_choice("core_model", "t"), elements.t_to_pi(z_pu, y_pu)
     return np.where(as_t, z_t_pu, z_pu), np.where(as_t, y_t_pu, y_pu)
 

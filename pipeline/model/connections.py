@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
 from ...kernels.arrays import Index, Mask
-from .kinds import KINDS, STAR, Kind
+from .kinds import KINDS, STAR
 
 
 class Connections(NamedTuple):
@@ -34,15 +34,15 @@ def is_connected(table: GridTable, bus_column: str | None = None) -> Mask:
 
 
 def connections(grid: Grid) -> Connections:
+    kinds = [(kind, table) for kind in KINDS if len(table := grid[kind.table])]
     stars = grid["three_winding_transformers"]["hv_bus"]
     extra, next_bus = [stars], len(grid["buses"]) + len(stars)
 
-    def end(kind: Kind, column: str) -> Index:
+    def end(table: GridTable, column: str) -> Index:
         nonlocal next_bus
         if column == STAR:
             return len(grid["buses"]) + np.arange(len(stars), dtype=np.int32)
-        table, flag = grid[kind.table], column.removesuffix("_bus") + "_closed"
-        bus = table[column]
+        bus, flag = table[column], column.removesuffix("_bus") + "_closed"
         if flag in table and (opened := np.flatnonzero(~table[flag])).size:
             extra.append(bus[opened])
             bus = bus.copy()
@@ -51,8 +51,8 @@ def connections(grid: Grid) -> Connections:
         return bus
 
     return Connections(
-        np.concatenate([end(kind, kind.from_column) for kind in KINDS]),
-        np.concatenate([end(kind, kind.to_column) for kind in KINDS]),
-        np.concatenate([is_connected(grid[kind.table]) for kind in KINDS]),
+        np.concatenate([stars[:0], *(end(table, kind.from_column) for kind, table in kinds)]),
+        np.concatenate([stars[:0], *(end(table, kind.to_column) for kind, table in kinds)]),
+        np.concatenate([np.zeros(0, np.bool_), *(is_connected(table) for _, table in kinds)]),
         np.concatenate(extra),
     )

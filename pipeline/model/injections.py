@@ -3,60 +3,68 @@
 import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
-from ...kernels.arrays import Complex, Index, Real
+from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.injections import CURRENT, IMPEDANCE, POWER, Injections, VoltageControls
 from ...kernels.network import BASE_KVA
 from .connections import is_connected
 
 Terms = list[tuple[Index, np.ndarray, Real | float]]
+_PLAIN_MODELS = {"power": POWER, "current": CURRENT, "impedance": IMPEDANCE}
 
 
 def injections(grid: Grid) -> tuple[Injections, VoltageControls]:
     loads, generators = grid["loads"], grid["generators"]
-    first_generator = len(loads)
-    v_held_pu = generators["voltage_pu"]
-    holds = ~np.isnan(v_held_pu)
-    s_load_pu = (loads["p_kw"] + 1j * loads["q_kvar"]) * (-1 / BASE_KVA)
-    q_kvar = np.where(holds, 0, generators["q_kvar"])
-    s_generator_pu = (generators["p_kw"] + 1j * q_kvar) * (1 / BASE_KVA)
-    terms = _terms(loads, s_load_pu)
+    first_generator, v_held_pu = len(loads), generators["voltage_pu"]
+    holds, generator_bus = ~np.isnan(v_held_pu), generators["bus_id"]
+    s_generator_pu = _powers_pu(generators, 1 / BASE_KVA)
+    s_generator_pu.imag[holds] = 0
+    terms = _terms(loads, _powers_pu(loads, -1 / BASE_KVA))
     terms += [(row + first_generator, s, e) for row, s, e in _terms(generators, s_generator_pu)]
     element = np.concatenate([row for row, _, _ in terms])
-    bus = np.concatenate([loads["bus_id"], generators["bus_id"]])
+    bus = np.concatenate([loads["bus_id"], generator_bus]).take(element)
 
-    held = np.flatnonzero(holds & is_connected(generators)).astype(np.int32)
+    held = _rows(holds & is_connected(generators))
+    least_pu, most_pu = (generators[f"q_{end}_kvar"][held] / BASE_KVA for end in ("min", "max"))
     controls = VoltageControls(
-        bus[first_generator + held],
+        generator_bus[held],
         v_held_pu[held],
-        np.nan_to_num(generators["q_min_kvar"][held] / BASE_KVA, nan=-np.inf),
-        np.nan_to_num(generators["q_max_kvar"][held] / BASE_KVA, nan=np.inf),
+        np.fmax(least_pu, -np.inf),
+        np.fmin(most_pu, np.inf),
         first_generator + held,
     )
-    exponent = np.concatenate([np.broadcast_to(e, len(row)) for row, _, e in terms])
+    exponent = np.concatenate([np.full(len(row), e) for row, _, e in terms])
     s_pu = np.concatenate([s for _, s, _ in terms])
-    return Injections(bus[element], s_pu, exponent, element), controls
+    return Injections(bus, s_pu, exponent, element), controls
+
+
+def _rows(chosen: Mask) -> Index:
+    return chosen.nonzero()[0].astype(np.int32)
+
+
+def _powers_pu(table: GridTable, scale: float) -> Complex:
+    s_pu = np.empty(len(table), np.complex128)
+    s_pu.real, s_pu.imag = table.compact("p_kw") * scale, table.compact("q_kvar") * scale
+    return s_pu
 
 
 def _terms(table: GridTable, s_pu: Complex) -> Terms:
-    connected = is_connected(table)
-    model = table["model"]
-    choices = table.schema.by_name["model"].choices
-
-    def rows(name: str) -> Index:
-        return np.flatnonzero(connected & (model == choices.index(name))).astype(np.int32)
-
-    terms: Terms = []
-    for name, exponent in (("power", POWER), ("current", CURRENT), ("impedance", IMPEDANCE)):
-        row = rows(name)
-        terms.append((row, s_pu[row], exponent))
-    if len(row := rows("zip")):
-        s = rest = s_pu[row]
-        for name, exponent in (("current", CURRENT), ("impedance", IMPEDANCE)):
-            p_share, q_share = table[f"p_{name}_share"][row], table[f"q_{name}_share"][row]
-            terms.append((row, s.real * p_share + 1j * s.imag * q_share, exponent))
-            rest = rest - terms[-1][1]
-        terms.append((row, rest, POWER))
-    if len(row := rows("exponential")):
-        terms.append((row, s_pu[row].real + 0j, table["p_exponent"][row]))
-        terms.append((row, 1j * s_pu[row].imag, table["q_exponent"][row]))
+    connected, model = is_connected(table), table.compact("model")
+    choices, terms = table.schema.by_name["model"].choices, []
+    for name in (*_PLAIN_MODELS, "zip", "exponential"):
+        mine = model == choices.index(name)
+        if name != "power" and not np.count_nonzero(mine):
+            continue
+        row = _rows(connected & mine)
+        s = rest = s_pu if len(row) == len(s_pu) else s_pu[row]
+        if name == "zip":
+            for kind in ("current", "impedance"):
+                p_share, q_share = table[f"p_{kind}_share"][row], table[f"q_{kind}_share"][row]
+                terms.append((row, s.real * p_share + 1j * s.imag * q_share, _PLAIN_MODELS[kind]))
+                rest = rest - terms[-1][1]
+            terms.append((row, rest, POWER))
+        elif name == "exponential":
+            terms.append((row, s.real + 0j, table["p_exponent"][row]))
+            terms.append((row, 1j * s.imag, table["q_exponent"][row]))
+        else:
+            terms.append((row, s, _PLAIN_MODELS[name]))
     return terms

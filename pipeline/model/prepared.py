@@ -1,16 +1,16 @@
 """A grid that is ready to solve: its tables, its topology and its network in per unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
-from ...data_schemas.source import OnDemand
 from ...data_schemas.stores.grid_store import StoredPart
-from ...kernels.arrays import Index
+from ...kernels.arrays import Index, Mask
 from ...kernels.assembly import Layout
 from ...kernels.elements import source_admittance_pu
 from ...kernels.flows import Links
@@ -45,10 +45,21 @@ class Prepared:
     @cached_property
     def dead_branches(self) -> Index:
         """The branches that are open, out of service or without a source."""
-        dead = ~self.model.in_service
-        if (dead_bus := self.topology["subsystem"] == DEENERGISED).any():
-            dead |= dead_bus.take(self.network.branches.from_bus)
-        return np.flatnonzero(dead).astype(np.int32)
+        return np.flatnonzero(~self.live_branches).astype(np.int32)
+
+    @cached_property
+    def live_branches(self) -> Mask:
+        if not self.dead_buses.any():
+            return self.model.in_service
+        return self.model.in_service & ~self.dead_buses.take(self.network.branches.from_bus)
+
+    @cached_property
+    def is_customer(self) -> Mask:
+        return is_connected(self.grid["loads"])
+
+    @cached_property
+    def dead_buses(self) -> Mask:
+        return self.topology["subsystem"] == DEENERGISED
 
     @property
     def voltage_controls(self) -> int:
@@ -101,9 +112,24 @@ def load_part(part: StoredPart) -> Prepared:
     if "loads" in grid.tables:
         grid = grid.changed("loads", bus_id=grid["loads"]["bus_id"])
     model = branch_model(with_sequence_values(grid))
-    topology = OnDemand({name: cache(partial(part.topology, name)) for name in DIMENSIONS})
     network = _network(grid, model)
-    return Prepared(grid, info.substations, info.buses, model, network, topology)
+    return Prepared(grid, info.substations, info.buses, model, network, _StoredTopology(part))
+
+
+class _StoredTopology(Topology):
+    """Reads each array at its first use."""
+
+    def __init__(self, part: StoredPart) -> None:
+        self._read = cache(part.topology)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._read(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(DIMENSIONS)
+
+    def __len__(self) -> int:
+        return len(DIMENSIONS)
 
 
 def _network(grid: Grid, model: BranchModel) -> Network:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Real
-from ..assessing import branch_currents
+from ..assessing import loadings_percent
 from ..model.kinds import KINDS, branch_slices
 from ..model.prepared import Prepared
 from ..settings import Limits
@@ -63,10 +63,11 @@ class Bounds:
 
     def loadings_percent(self, flow: LoadFlow) -> Real:
         branches, flows, generic = flow.prepared.network.branches, flow.flows, self.generic
-        loading = branch_currents(flow.prepared.model, flows)[1]
+        loading = loadings_percent(flow.prepared.model, flows)
+        i_from_pu, i_to_pu = flows.i_ends_pu[:, generic.start - flows.plain_count :]
         s_pu = np.maximum(
-            np.abs(flows.i_from_pu[generic] * flow.v_pu[branches.from_bus[generic]]),
-            np.abs(flows.i_to_pu[generic] * flow.v_pu[branches.to_bus[generic]]),
+            np.abs(i_from_pu * flow.v_pu[branches.from_bus[generic]]),
+            np.abs(i_to_pu * flow.v_pu[branches.to_bus[generic]]),
         )
         rating_pu = self.rating_pu[generic, 0]
         loading[generic] = np.where(np.isinf(rating_pu), np.nan, 100 * s_pu / rating_pu)

@@ -154,8 +154,7 @@ def kernel_for(
         equations = equations_of(assembly, on_rows, float(settings.tolerance))
     except UnsymmetricPatternError:
         return None
-    is_live = np.ones(len(network.lines.wires), np.bool_)
-    is_live[prepared.dead_branches] = False
+    is_live = prepared.live_branches
     fixed = np.flatnonzero(subsystem == FIXED).astype(np.int32)
     plan = Plan(
         equations,

@@ -165,7 +165,7 @@ def _run_piece(orders: Orders, work: Work, piece: int, count: int) -> tuple[Any,
         orders, work, name, lambda: made.append(orders.job.run_piece(work, piece, count))
     )
     report.solved.clear()
-    return made[0] if made else None, report
+    return made[0] if made else None, _with_memory(report)
 
 
 def _run_batch(
@@ -182,7 +182,7 @@ def _run_batch(
                 read_ahead(ahead.grid, ahead.info, _files_needed)
             solve = partial(_solve, orders.job, work, [made for made, _ in pieces])
             report.add(_guarded(orders, work, work.info.name, solve))
-    return report
+    return _with_memory(report)
 
 
 def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
@@ -221,7 +221,11 @@ def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) 
         report.errors[part] = _portable(error) if orders.marks else error
     report.busy_s = report.longest_s = time.monotonic() - wall_s
     report.cpu_s = time.process_time() - cpu_s
-    report.peak_memory_mb[f"{os.uname().nodename}:{os.getpid()}"] = peak_memory_mb()
+    return report
+
+
+def _with_memory(report: Report) -> Report:
+    report.add(Report(peak_memory_mb={f"{os.uname().nodename}:{os.getpid()}": peak_memory_mb()}))
     return report
 
 

@@ -9,7 +9,7 @@ from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Complex, Mask, Real
 from ....kernels.coincidence import rusck_kw
-from ...assessing import assess, branch_currents, by_substation, customer_drops_percent
+from ...assessing import assess, by_substation, customer_drops_percent, loadings_percent
 from ...model.connections import is_connected
 from ...model.prepared import Prepared
 from ...settings import Limits
@@ -107,7 +107,7 @@ class _Record:
         self._note_failures(year, flow)
         self._flow, limits, by = flow, self._limits, self._by
         voltage_pu = np.sqrt(flow.v_pu.real**2 + flow.v_pu.imag**2)
-        _, loading_percent = branch_currents(flow.prepared.model, flow.flows)
+        loading_percent = loadings_percent(flow.prepared.model, flow.flows)
         drop_percent, lv_drop_percent = customer_drops_percent(flow.prepared, voltage_pu)
         beyond: dict[str, Mask] = {
             "overload": loading_percent > limits.loading_percent,
@@ -162,11 +162,10 @@ class _Record:
             self._collapses = solution.collapses | self._collapses
             self._failed_year[fresh] = year
             self._lost_bus |= np.isin(self._subsystem, fresh)
-            self._lost_branch |= np.isnan(flow.flows.loss_pu)
+            self._lost_branch |= np.isnan(flow.flows.loss_kw)
         if self._failures:
             solution.failures, solution.collapses = dict(self._failures), self._collapses
             flow.v_pu[self._lost_bus] = complex(np.nan, np.nan)
-            for values in (flow.flows.i_from_pu, flow.flows.i_to_pu, flow.flows.loss_pu):
-                values[self._lost_branch] = np.nan
+            flow.flows.blank(np.flatnonzero(self._lost_branch).astype(np.int32))
             if flow.error_pu is not None:
                 flow.error_pu[list(self._failures)] = np.nan

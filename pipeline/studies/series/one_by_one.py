@@ -10,7 +10,7 @@ from ....kernels.arrays import Complex, Index, Real
 from ....kernels.flows import Flows
 from ....kernels.methods import METHODS
 from ....kernels.network import BASE_KVA
-from ...assessing import branch_currents, by_substation, customer_drops_percent
+from ...assessing import by_substation, customer_drops_percent, loadings_percent
 from ...model.connections import is_connected
 from ...model.prepared import Prepared
 from ...settings import Limits
@@ -32,8 +32,8 @@ def at_step(prepared: Prepared, uses: Uses, multipliers: Real) -> Prepared:
 
 def step_values(prepared: Prepared, v_pu: Complex, flows: Flows) -> Step:
     voltage_pu, angle_deg = measures.polar(v_pu)
-    current_a, loading_percent = branch_currents(prepared.model, flows)
-    return Step(voltage_pu, angle_deg, current_a, loading_percent, flows.loss_pu * BASE_KVA)
+    loading_percent = loadings_percent(prepared.model, flows)
+    return Step(voltage_pu, angle_deg, flows.current_a, loading_percent, flows.loss_kw)
 
 
 class OneByOne:

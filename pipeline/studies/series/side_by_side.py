@@ -7,7 +7,7 @@ import numpy as np
 
 from ....kernels.arrays import Index, Mask, Real
 from ....kernels.assembly import assemble
-from ....kernels.flows import branch_flows
+from ....kernels.flows import add_link_currents, branch_flows
 from ....kernels.network import BASE_KVA
 from ....kernels.series import lanes
 from ....kernels.series.chunk import Chunk
@@ -57,8 +57,7 @@ class Shared:
 def share(prepared: Prepared, uses: Uses, settings: SolveSettings) -> Shared:
     network, model, limits = prepared.network, prepared.model, settings.limits
     branches, plain = network.branches, network.branches.plain_count
-    is_live = np.ones(len(branches.from_bus), np.bool_)
-    is_live[prepared.dead_branches] = False
+    is_live = prepared.live_branches
     # A line's loading follows from its current. Ends with their own ratings need a second gauge.
     amperes = np.column_stack([model.base_a[branches.from_bus], model.base_a[branches.to_bus]])
     scale = np.concatenate([amperes, 100 / model.rating_pu])
@@ -121,15 +120,17 @@ class SideBySide:
 
     def steps(self) -> Iterator[Step]:
         prepared, plan, chunk = self._shared.prepared, self._shared.plan, self._chunk
-        link, terminals = prepared.links.edges[:, 0], plan.terminals
-        rows = slice(plan.assembly.system.size), terminals.link_starts, terminals.link_ends
-        for v_rows_pu, i_from_pu, i_to_pu in zip(*map(chunk.rows, rows), strict=True):
+        network, base_a, link = prepared.network, prepared.model.base_a, prepared.links.edges[:, 0]
+        branches, rows = (
+            network.branches,
+            (slice(plan.assembly.system.size), plan.terminals.link_starts),
+        )
+        for v_rows_pu, i_from_pu in zip(*map(chunk.rows, rows), strict=True):
             v_pu = plan.assembly.bus_voltages_pu(v_rows_pu)
-            flows = branch_flows(prepared.network, v_pu, np.zeros(0))
-            flows.i_from_pu[link], flows.i_to_pu[link] = i_from_pu, i_to_pu
-            flows.loss_pu[link[np.isnan(i_from_pu)]] = np.nan
-            for values in (flows.i_from_pu, flows.i_to_pu, flows.loss_pu):
-                values[prepared.dead_branches] = np.nan
+            flows = branch_flows(network, base_a, v_pu, np.zeros(0))
+            i_link_pu = i_from_pu - branches.y_shunt_pu[link] / 2 * v_pu[branches.from_bus[link]]
+            add_link_currents(flows, branches, base_a, v_pu, link, i_link_pu)
+            flows.blank(prepared.dead_branches)
             yield step_values(prepared, v_pu, flows)
 
     def low_steps(self) -> Index:

@@ -93,7 +93,7 @@ def test_the_refusal_comes_before_anything_is_written(tmp_path, cli):
 def test_transmission_cases_from_a_flat_start(name, losses_mw):
     prepared = prepare(load_grid(case_file(name)))
     flow = solve_prepared(prepared, SolveSettings())
-    assert np.nansum(flow.flows.loss_pu) == pytest.approx(losses_mw, abs=1e-3)
+    assert np.nansum(flow.flows.loss_kw) / 1e3 == pytest.approx(losses_mw, abs=1e-3)
     for method in HOLDING[1:] if name in ("case1354pegase", "case13659pegase") else ():
         other = solve_prepared(prepared, SolveSettings(method=method))
         np.testing.assert_allclose(other.v_pu, flow.v_pu, atol=1e-7, err_msg=method)
