@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from .arrays import Index, Mask, adjacency, compiled
+from .arrays import Index, Mask, adjacency, compiled, group_rows
+
+# The buses of so many steps fit in the nearest cache.
+STEPS_AT_A_TIME = 256
 
 
 def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index, Mask]:
@@ -33,6 +36,32 @@ def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index,
         steps,
     )
     return steps[:count], ends, alive
+
+
+def interleaved(steps: Index, bus_count: int) -> Index:
+    """Return the steps in an order in which each seldom waits for the one before.
+
+    Along a chain, each division needs the last one's result. Taking turns among chains lets the
+    processor overlap them.
+    """
+    turn = np.empty(len(steps), np.int32)
+    count = _take_turns(steps, np.zeros(bus_count, np.int32), turn)
+    return steps.take(group_rows(turn, count)[0], axis=0)
+
+
+@compiled
+def _take_turns(steps: Index, earliest: Index, turn: Index) -> int:
+    """Dead ends get even turns and chains odd ones, so that like steps follow one another."""
+    first = count = 0
+    for step in range(len(steps)):
+        if step % STEPS_AT_A_TIME == 0:
+            first = count
+        level = max(earliest[steps[step, 0]], first)
+        turn[step], count = level + (steps[step, 2] >= 0), max(count, level + 2)
+        for side in range(1, 3):
+            if steps[step, side] >= 0:
+                earliest[steps[step, side]] = max(earliest[steps[step, side]], level + 2)
+    return count
 
 
 @compiled

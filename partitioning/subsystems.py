@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Index, Mask, indices
 from .groups import Groups
 from .ordering import order_blocks, sorted_edges
-from .reduction import eliminate
+from .reduction import eliminate, interleaved
 
 # What stands in place of a subsystem for a bus with a fixed voltage, and for one with no source.
 FIXED, DEENERGISED = -1, -2
@@ -91,7 +91,7 @@ def find_subsystems(
     return Subsystems(
         number[component[into]],
         np.column_stack([merged, into[merged]]),
-        steps,
+        interleaved(steps, bus_count),
         kept,
         fixed,
         sorted_edges(branch[needed], row[pairs[needed]]),
