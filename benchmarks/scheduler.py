@@ -52,7 +52,8 @@ def cost_of_a_task_s(grid: GridStore, folder: Path, count: int, workers: int) ->
     place = Folder.at(folder)
     infos = [replace(grid.parts[0], name=str(number)) for number in range(count)]
     work = [Work(grid.folder, place, info, info.digest) for info in infos]
-    batches.BATCHES_PER_WORKER = count  # One part for each task, as on a large cluster.
+    # One part for each task, as on a large cluster.
+    batches.BATCHES_PER_WORKER, batches.LEAST_BATCH_COST = count, 1.0
     job = EmptyJob(SolveSettings())
     with connect(workers, preload=job.preload) as client, locked(place, place) as claim:
         orders, report = batches.Orders(job, claim), batches.Report()

@@ -12,3 +12,12 @@ def pack_batches(costs: Sequence[float], batch_count: int) -> list[list[int]]:
         items.append(item)
         heapq.heapreplace(batches, (cost + costs[item], number, items))
     return [items for _, _, items in sorted(batches, key=lambda batch: -batch[0]) if items]
+
+
+def tapered(batches: list[list[int]], last: int) -> list[list[int]]:
+    """Halve the `last` batches again and again, so that as many workers end together."""
+    done, left = batches[:-last], batches[-last:]
+    while left:
+        done += [batch[: (len(batch) + 1) // 2] for batch in left]
+        left = [batch[(len(batch) + 1) // 2 :] for batch in left if len(batch) > 1]
+    return done

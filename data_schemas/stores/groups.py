@@ -264,10 +264,10 @@ def _chunk_name(further_dimensions: int, index: int) -> str:
 
 
 def _is_constant(values: np.ndarray) -> bool:
-    first = values.flat[0]
+    first, last = values.item(0), values.item(-1)
     if first != first:
-        return bool(np.isnan(values.flat[-1]) and np.isnan(values).all())
-    return bool(values.flat[-1] == first and (values == first).all())
+        return last != last and bool(np.isnan(values).all())
+    return last == first and not np.count_nonzero(values != first)
 
 
 def _json_value(value: np.generic) -> Any:

@@ -54,6 +54,7 @@ def write_part_result(
     folder: Folder, result: PartResult, input_digest: str, cached: bool = True
 ) -> None:
     writer = GroupWriter(folder, dict(result.written), cached)
+    folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
     substations = {

@@ -17,7 +17,7 @@ from ...data_schemas.stores.grid_store import read_ahead
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import write_part_result
-from ...partitioning.batches import pack_batches
+from ...partitioning.batches import pack_batches, tapered
 from .admission import Needs, check_this_worker
 from .job import Job, Work
 from .lost import MOST_DEATHS, KillsWorkersError, attempt, failed_result
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 BATCHES_PER_WORKER = 12
+# Dask spends about a fiftieth of this on a task.
+LEAST_BATCH_COST = 2.5e6
 # Rounds in a row that may end without one more part done, before the cluster is given up.
 MOST_IDLE_ROUNDS = 3
 CALL_OFF_S = 5.0
@@ -149,9 +151,8 @@ def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]
             futures.append(submit(_run_batch, orders, [item], pieces))
         else:
             whole.append(item)
-    packed = pack_batches([job.cost(item.info) for item in whole], batch_count)
-    # The last round goes part by part, so that all workers end together.
-    packed[-threads:] = [[index] for batch in packed[-threads:] for index in batch]
+    count = min(batch_count, max(threads, int(sum(costs) / LEAST_BATCH_COST)))
+    packed = tapered(pack_batches([job.cost(item.info) for item in whole], count), threads)
     batches = [[whole[index] for index in batch] for batch in packed]
     # One message for all costs a fraction of one for each, and Dask keeps to its order.
     return futures + client.map(partial(_run_batch, orders), batches, pure=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from feederflow.partitioning.batches import pack_batches
+from feederflow.partitioning.batches import pack_batches, tapered
 from feederflow.partitioning.groups import Groups
 from feederflow.partitioning.locality import depth_first_rank
 from feederflow.partitioning.ordering import order_blocks
@@ -105,3 +105,9 @@ def test_batches_are_balanced_and_the_heaviest_is_first():
     assert batches[0] == [0]
     assert totals[1] < 1.03 * totals[-1]
     assert pack_batches([1.0], 4) == [[0]]
+
+
+def test_the_last_batches_taper_to_single_items():
+    batches = [[0, 1, 2], [3, 4, 5, 6, 7], [8, 9]]
+    assert tapered(batches, 2) == [[0, 1, 2], [3, 4, 5], [8], [6], [9], [7]]
+    assert tapered([[0]], 4) == [[0]] and tapered([], 2) == []
