@@ -166,19 +166,18 @@ def _write_tables(
 
 def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     from .model.prepared import prepare
-    from .model.topology import DIMENSIONS
+    from .model.topology import DIMENSIONS, LAYOUT
     from .phases.fitting import phase_features
 
     info, writer = work
     stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
     prepared = prepare(stored.grid, info.substations, info.buses)
-    for name, dimensions in DIMENSIONS.items():
-        # Unpacking these would take as long as using them.
-        packed = name not in ("steps", "kept", "edges", "merged", "link_buses", "link_edges")
-        unit = "km" * name.endswith("_km")
-        variable = Variable(dimensions, prepared.topology[name], unit, packed=packed)
-        writer.write(f"{grid_store.TOPOLOGY}.{name}", variable)
-    writer.finish({"digest": info.digest})
+    arrays = {
+        name: Variable(dimensions, prepared.topology[name], "km" * name.endswith("_km"))
+        for name, dimensions in DIMENSIONS.items()
+    }
+    layout = {name: prepared.topology[name] for name in LAYOUT}
+    grid_store.finish_part(writer, info.digest, arrays, layout)
     radial = prepared.topology["radial"]
     features: Mapping[str, int] = {
         "subsystems": len(radial),

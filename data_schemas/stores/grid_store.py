@@ -6,6 +6,7 @@ ghosts, which are copies of other parts' buses at the far end of something open.
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -24,6 +25,7 @@ from .roots import GRID, header, name_substations, open_root
 
 PARTS = "parts"
 TOPOLOGY = "topology"
+LAYOUT = f"{TOPOLOGY}.layout"
 SAMPLE_ROWS = 1024
 
 
@@ -76,7 +78,16 @@ class StoredPart:
         return Grid(tables, self.synthetic)
 
     def topology(self, name: str) -> Any:
-        return self.group[f"{TOPOLOGY}.{name}"]
+        # Format 1 has no `layout`, but an array for each name.
+        if (place := self.group.attributes.get("layout", {}).get(name)) is None:
+            return self.group[f"{TOPOLOGY}.{name}"]
+        start, shape = place["start"], place["shape"]
+        values = self._layout[start : start + math.prod(shape)].reshape(shape)
+        return values.astype(place["dtype"], copy=False)
+
+    @cached_property
+    def _layout(self) -> np.ndarray:
+        return self.group[LAYOUT]
 
     def copy_to(self, store: Folder) -> None:
         self.group.copy_to(store / PARTS / self.info.name)
@@ -145,6 +156,25 @@ def write_column(writer: GroupWriter, table: Table, column: Column, values: Any)
     packed = not column.references and (column.kind is not float or _repeats(values))
     variable = Variable((table.row,), values, column.unit, column.choices, packed)
     writer.write(f"{table.name}.{column.name}", variable, fingerprint=True)
+
+
+def finish_part(
+    writer: GroupWriter,
+    digest: str,
+    topology: Mapping[str, Variable],
+    layout: Mapping[str, np.ndarray],
+) -> None:
+    """Add the topology to a part's tables. The arrays of `layout` share one file."""
+    for name, variable in topology.items():
+        writer.write(f"{TOPOLOGY}.{name}", variable)
+    places, start = {}, 0
+    for name, values in layout.items():
+        places[name] = {"start": start, "shape": values.shape, "dtype": values.dtype.name}
+        start += values.size
+    joined = np.concatenate([values.ravel() for values in layout.values()], dtype=np.int32)
+    # Unpacking indices would take as long as using them.
+    writer.write(LAYOUT, Variable(("layout_entry",), joined, packed=False))
+    writer.finish({"digest": digest, "layout": places})
 
 
 def _repeats(values: np.ndarray) -> bool:

@@ -23,6 +23,8 @@ METADATA = "zarr.json"
 ATTRIBUTE = "feederflow"
 # In a copy of a group, an empty array whose folder has the chunks of the arrays that were left out.
 SHELF = "other_arrays"
+# A smaller chunk fits in one block of a disk as it is.
+LEAST_PACKED_BYTES = 4000
 
 
 class Variable(NamedTuple):
@@ -78,11 +80,12 @@ def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
     values = variable.values
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
     shape = list(values.shape) if isinstance(values, np.ndarray) else [len(values)]
+    is_small = numeric and values.nbytes < LEAST_PACKED_BYTES
     return {
         "dtype": _type_name(values.dtype) if numeric else "string",
         "shape": shape if rows is None else [rows, *shape[1:]],
         "chunk_rows": shape[0],
-        "packing": "packed" if variable.packed else "raw",
+        "packing": "packed" if variable.packed and not is_small else "raw",
         "dimensions": list(variable.dimensions),
         "unit": variable.unit,
         "labels": list(variable.labels),

@@ -8,7 +8,7 @@ from .files import Folder
 from .groups import ATTRIBUTE, METADATA, Group
 
 GRID, RESULTS = "grid", "results"
-FORMAT_VERSIONS = {GRID: 1, RESULTS: 1}
+FORMAT_VERSIONS = {GRID: 2, RESULTS: 2}
 
 
 def header(kind: str) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
 from .connections import is_connected
 from .injections import injections
-from .topology import DIMENSIONS, Topology, find_topology, source_substations
+from .topology import DIMENSIONS, LAYOUT, Topology, find_topology, source_substations
 
 
 @dataclass(frozen=True)
@@ -126,10 +126,10 @@ class _StoredTopology(Topology):
         return self._read(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(DIMENSIONS)
+        return iter([*LAYOUT, *DIMENSIONS])
 
     def __len__(self) -> int:
-        return len(DIMENSIONS)
+        return len(LAYOUT) + len(DIMENSIONS)
 
 
 def _network(grid: Grid, model: BranchModel) -> Network:

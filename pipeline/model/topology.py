@@ -8,6 +8,7 @@ import numpy as np
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Index
+from ...kernels.assembly import Layout
 from ...kernels.network import Network
 from ...partitioning.groups import Groups
 from ...partitioning.subsystems import find_subsystems
@@ -19,19 +20,11 @@ from .kinds import branch_slices
 
 Topology = Mapping[str, Any]
 
-# The arrays of a topology, with their dimensions. A "node" is a bus, a star point or an open end.
-# See partitioning.subsystems and partitioning.supply for their meaning.
+# The arrays of a topology; partitioning.subsystems and partitioning.supply give their meaning.
+# Those of LAYOUT are always used together. A "node" is a bus, a star point or an open end.
+LAYOUT = (*Layout._fields, "link_buses", "link_edges")
 DIMENSIONS = {
     "subsystem": ("node",),
-    "merged": ("merge", "pair"),
-    "steps": ("step", "step_field"),
-    "kept": ("row",),
-    "fixed": ("fixed_node",),
-    "edges": ("edge", "edge_field"),
-    "offsets": ("subsystem_bound",),
-    "radial": ("subsystem",),
-    "link_buses": ("link_row",),
-    "link_edges": ("link", "edge_field"),
     "substation": ("node",),
     "branch_substation": ("branch",),
     "supply_branch": ("node",),
