@@ -5,26 +5,20 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import signal
 import subprocess
-import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from . import spawning
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import LAUNCHER_VARIABLES, WORKER_ENVIRONMENT, import_dask, quiet_dask
+from .tuning import import_dask, quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
-
-_BOOTSTRAP = (
-    f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.supervisor import main; main()"
-)
-_waiting: list[subprocess.Popen[bytes]] = []
 
 
 @contextmanager
@@ -37,7 +31,7 @@ def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
         from distributed import Client
 
         with quiet_dask(), _scheduler(profile) as scheduler, ExitStack() as stack:
-            stack.callback(_stop, supervisor)
+            stack.callback(spawning.stop, supervisor)
             _tell(supervisor, scheduler.address)
             client = Client(scheduler.address, loop=scheduler.loop, set_as_default=False)
             stack.callback(client.close)
@@ -65,42 +59,17 @@ def _usable_cores() -> int:
 
 
 @contextmanager
-def head_start() -> Iterator[None]:
-    """Let a local cluster's supervisor import Dask while this process is still getting ready."""
-    _waiting.append(process := _spawn(WORKER_ENVIRONMENT))
-    try:
-        yield
-    finally:
-        _waiting.clear()
-        _stop(process)
-
-
-def _spawn(environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_VARIABLES)}
-    return subprocess.Popen(
-        [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=2,  # Standard output is for results.
-        bufsize=0,
-        env={**inherited, **environment},
-        start_new_session=True,  # Ctrl-C is for the run, which then stops its workers.
-    )
-
-
-@contextmanager
 def _supervisor(
     profile: Profile, workers: int, preload: Sequence[str]
 ) -> Iterator[subprocess.Popen[bytes]]:
     directory = tempfile.mkdtemp(prefix="feederflow-workers-")
-    environment = profile.worker_environment
-    fits = _waiting and environment == WORKER_ENVIRONMENT
-    process = _waiting.pop() if fits else _spawn(environment)
+    process = spawning.start(profile.worker_environment)
     try:
         settings = {"workers": workers, "preload": list(preload), "directory": directory}
         _tell(process, json.dumps(settings | {"dask": profile.dask_settings}))
         yield process
     finally:
-        _stop(process)
+        spawning.stop(process)
         shutil.rmtree(directory, ignore_errors=True)
 
 
@@ -108,18 +77,6 @@ def _tell(supervisor: subprocess.Popen[bytes], line: str) -> None:
     assert supervisor.stdin
     with suppress(BrokenPipeError):  # Its death is reported by whoever waits for workers.
         supervisor.stdin.write(line.encode() + b"\n")
-
-
-def _stop(supervisor: subprocess.Popen[bytes]) -> None:
-    assert supervisor.stdin
-    if supervisor.stdin.closed:
-        return
-    supervisor.stdin.close()
-    supervisor.terminate()
-    if supervisor.wait() != 0:
-        # It died before it could end its workers, which are in its process group.
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(supervisor.pid, signal.SIGKILL)
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import ClusterError
-from .tuning import DASK_SETTINGS, WORKER_ENVIRONMENT
+from .spawning import WORKER_ENVIRONMENT
+from .tuning import DASK_SETTINGS
 
 BUILT_IN = Path(__file__).with_name("profiles")
 _LARGEST_BYTES = 100_000

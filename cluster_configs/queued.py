@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, Any
 from .encryption import one_run_settings
 from .errors import ClusterError, missing_extra
 from .profile import Profile, unknown_setting
-from .tuning import LAUNCHER_VARIABLES, quiet_dask
+from .spawning import LAUNCHER_VARIABLES
+from .tuning import quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client

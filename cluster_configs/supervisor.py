@@ -29,7 +29,7 @@ def main() -> NoReturn:
     """Serve the process that started this one, until that closes the pipe or dies."""
     parent = os.getppid()
     gc.disable()  # Imports make many objects and no garbage.
-    import_dask()
+    import_dask(with_html=False)
     import dask.config
     from distributed.versions import get_versions
 

@@ -1,27 +1,10 @@
-"""The environment and Dask settings that every cluster started here runs with."""
+"""The Dask settings that every cluster started here runs with."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-
-WORKER_ENVIRONMENT = {
-    # A core belongs to one worker process, so libraries must not start threads of their own.
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "NUMBA_NUM_THREADS": "1",
-    # Each task needs buffers like the last one's. Dask tells glibc to hand them back to the
-    # kernel at once, which makes every task pay for the page faults again.
-    "MALLOC_ARENA_MAX": "1",
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
-    # Huge pages spare the look-ups of addresses, which are dearest in a virtual machine.
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
-}
-
-# A worker that inherited these from a launcher would take itself for one of that job's ranks.
-LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI", "SLURM_STEP")
 
 DASK_SETTINGS: dict[str, object] = {
     # Sampling and monitoring that only a dashboard would show.
@@ -47,13 +30,22 @@ DASK_SETTINGS: dict[str, object] = {
 _NOISY = ("distributed", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
 
 
-def import_dask() -> None:
-    """Import Dask with libyaml at hand: parsing its defaults in Python takes a tenth of that."""
+def import_dask(with_html: bool = True) -> None:
+    """Import Dask with libyaml at hand: parsing its defaults in Python takes a tenth of that.
+
+    Dask's core does without Jinja, which it needs only to show itself in a notebook.
+    """
     import yaml
 
     usual = yaml.SafeLoader
     yaml.SafeLoader = getattr(yaml, "CSafeLoader", usual)
     try:
+        if not with_html and "jinja2" not in sys.modules:
+            sys.modules["jinja2"] = None  # pyright: ignore[reportArgumentType]
+            try:
+                import_module("dask")
+            finally:
+                del sys.modules["jinja2"]
         import_module("distributed")
     finally:
         yaml.SafeLoader = usual

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import click
@@ -42,19 +41,6 @@ mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, 
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 
 
-def _expecting_workers(command: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(command)
-    def run(**choices: Any) -> Any:
-        if not choices["workers"]:
-            return command(**choices)
-        from ...cluster_configs import head_start
-
-        with head_start():
-            return command(**choices)
-
-    return run
-
-
 #: These become the keywords of `RunOptions`.
 running = together(
     click.option("--workers", type=click.IntRange(1), help="Processes of a local Dask cluster."),
@@ -64,7 +50,6 @@ running = together(
     click.option("--previous", metavar="OLD.zarr", help="Take unchanged substations from these."),
     overwrite,
     quiet,
-    _expecting_workers,
 )
 
 phases = together(

@@ -138,7 +138,7 @@ def _reports(
 
 
 def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]:
-    from ...cluster_configs import expected_threads
+    from ...cluster_configs.connecting import expected_threads
 
     job, threads = orders.job, expected_threads(client)
     batch_count = BATCHES_PER_WORKER * threads

@@ -71,7 +71,7 @@ def run_job(
     if options.names_a_cluster:
         if options.client is not None:
             raise InputError("Give a client, or one of workers, cluster and scheduler, not both.")
-        from ...cluster_configs import take_role
+        from ...cluster_configs.connecting import take_role
 
         with _cluster_errors():
             take_role(options.workers, options.cluster, options.scheduler)
@@ -202,7 +202,7 @@ class _Run:
         if not parts or not (client or options.names_a_cluster or gains):
             return None, Orders(job, space.claim)
         if client is None:
-            from ...cluster_configs import connect
+            from ...cluster_configs.connecting import connect
 
             where = options.workers, options.cluster, options.scheduler
             with _cluster_errors():
@@ -262,7 +262,7 @@ def _raise_any(errors: list[Exception]) -> None:
 
 @contextmanager
 def _cluster_errors() -> Iterator[None]:
-    from ...cluster_configs import ClusterError
+    from ...cluster_configs.errors import ClusterError
 
     try:
         yield

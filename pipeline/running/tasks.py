@@ -63,7 +63,7 @@ def settled(client: "Client", futures: list[Any]) -> Generator[Any, None, None]:
     """
     from distributed import as_completed
 
-    from ...cluster_configs import worker_timeout_s
+    from ...cluster_configs.connecting import worker_timeout_s
 
     unfinished = set(futures)
     finished = as_completed(futures, loop=client.loop, with_results=True, raise_errors=False)

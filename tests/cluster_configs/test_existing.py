@@ -5,8 +5,9 @@ import subprocess
 
 import pytest
 from clusters import dask, running, wait_until
-from feederflow.cluster_configs import ClusterError, connect
+from feederflow.cluster_configs.connecting import connect
 from feederflow.cluster_configs.encryption import one_run_settings
+from feederflow.cluster_configs.errors import ClusterError
 
 QUIET = {"stderr": subprocess.DEVNULL}
 

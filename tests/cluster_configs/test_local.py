@@ -5,7 +5,9 @@ import sys
 import psutil
 import pytest
 from clusters import alive, running, wait_until
-from feederflow.cluster_configs import ClusterError, connect, head_start
+from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.errors import ClusterError
+from feederflow.cluster_configs.spawning import head_start
 
 
 def test_workers_are_single_threaded_on_loopback_and_replaced_when_they_die(capfd):
@@ -32,7 +34,7 @@ def test_workers_are_single_threaded_on_loopback_and_replaced_when_they_die(capf
 def test_a_script_needs_no_main_guard_and_its_workers_die_with_it(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "from feederflow.cluster_configs import connect\n"
+        "from feederflow.cluster_configs.connecting import connect\n"
         "with connect(workers=1) as client:\n"
         "    print(client.submit(lambda: 6 * 7).result(), flush=True)\n"
         "    input()\n"

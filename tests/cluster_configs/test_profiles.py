@@ -1,5 +1,6 @@
 import pytest
-from feederflow.cluster_configs import ClusterError, connect
+from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.errors import ClusterError
 from feederflow.cluster_configs.profile import BUILT_IN, load_profile
 
 

@@ -4,7 +4,8 @@ import time
 
 import pytest
 from clusters import one_node_slurm, slurm_jobs, slurm_profile, wait_until
-from feederflow.cluster_configs import ClusterError, connect
+from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.errors import ClusterError
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 from clusters import ROOT, alive, running, wait_until
-from feederflow.cluster_configs import connect
+from feederflow.cluster_configs.connecting import connect
 from feederflow.pipeline import FeederflowError, InputError, export, open_results, solve, summary
 from feederflow.pipeline.running.runner import WARMING, RunOptions, run_job
 from feederflow.pipeline.settings import SolveSettings
