@@ -152,8 +152,8 @@ class GridStore:
 
 
 def write_column(writer: GroupWriter, table: Table, column: Column, values: Any) -> None:
-    # Unpacking references, or numbers that hardly repeat, takes longer than reading them whole.
-    packed = not column.references and (column.kind is not float or _repeats(values))
+    # Unpacking numbers that hardly repeat takes longer than reading them whole.
+    packed = column.kind is not float or _repeats(values)
     variable = Variable((table.row,), values, column.unit, column.choices, packed)
     writer.write(f"{table.name}.{column.name}", variable, fingerprint=True)
 
@@ -172,8 +172,7 @@ def finish_part(
         places[name] = {"start": start, "shape": values.shape, "dtype": values.dtype.name}
         start += values.size
     joined = np.concatenate([values.ravel() for values in layout.values()], dtype=np.int32)
-    # Unpacking indices would take as long as using them.
-    writer.write(LAYOUT, Variable(("layout_entry",), joined, packed=False))
+    writer.write(LAYOUT, Variable(("layout_entry",), joined))
     writer.finish({"digest": digest, "layout": places})
 
 
