@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Index
-from .compiling import compiled
+from .compiling import unsigned
 
 
 def take_texts(
@@ -29,7 +29,7 @@ def _words(data: np.ndarray) -> np.ndarray:
     return np.ndarray(max(len(data) - 7, 0), np.uint64, data, strides=(1,))
 
 
-@compiled
+@unsigned
 def _find(
     offsets: np.ndarray, rows: Index, head: int, starts: np.ndarray, new_offsets: np.ndarray
 ) -> None:
@@ -40,7 +40,7 @@ def _find(
         new_offsets[place + 1] = end
 
 
-@compiled
+@unsigned
 def _copy(
     data: np.ndarray,
     words: np.ndarray,

@@ -39,6 +39,23 @@ def indices(mask: Mask) -> Index:
     return np.flatnonzero(mask).astype(np.int32)
 
 
+def gather(values: np.ndarray, rows: Index) -> np.ndarray:
+    """Return `values[rows]`, for rows that are known to exist.
+
+    NumPy first widens and tests each row, and so has fewer cache misses under way at once.
+    """
+    taken = np.empty(len(rows), values.dtype)
+    as_integers = f"i{values.itemsize}"  # Spares compiling for each type.
+    _gather(values.view(as_integers), rows, taken.view(as_integers))
+    return taken
+
+
+@compiled
+def _gather(values: np.ndarray, rows: Index, taken: np.ndarray) -> None:
+    for place in range(len(rows)):
+        taken[place] = values[rows[place]]
+
+
 def group_rows(label: Index, label_count: int) -> tuple[Index, Index]:
     """Return the rows sorted by label, stably and in linear time, and where each label starts."""
     rows, starts = np.empty(len(label), np.int32), np.zeros(label_count + 2, np.int32)

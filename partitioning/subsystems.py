@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Index, Mask, indices
+from .arrays import Index, Mask, gather, indices
 from .groups import Groups
 from .ordering import order_blocks, sorted_edges
 from .reduction import eliminate, interleaved
@@ -45,7 +45,7 @@ def find_subsystems(
     bus_count = len(must_keep)
     live = np.zeros(bus_count, np.bool_)
     live[energised] = True
-    conducts = conducts & live[ends[:, 0]]
+    conducts = conducts & gather(live, ends[:, 0])
     links = indices(conducts & is_link)
     into = _merge(ends[links], fixed_buses, bus_count)
     stands = live & (into == np.arange(bus_count))
@@ -54,10 +54,10 @@ def find_subsystems(
     free[fixed] = False
 
     branch = indices(conducts & ~is_link)
-    pairs = into[ends[branch]]
+    pairs = into.take(ends.take(branch, axis=0))
     groups = Groups(bus_count)
-    inner = free[pairs[:, 0]] & free[pairs[:, 1]]
-    groups.join(pairs[inner, 0], pairs[inner, 1])
+    inner = gather(free, pairs[:, 0]) & gather(free, pairs[:, 1])
+    groups.join(*pairs.compress(inner, axis=0).T)
     component = groups.roots()
     outwards = energised[free[energised]]
     root = np.empty(bus_count, np.int32)
@@ -71,11 +71,11 @@ def find_subsystems(
     # A transformer from a bus to itself drives a circulating current; a line does nothing.
     odd_loop = loop & ~is_simple[branch]
     loops, loop_pairs, branch = branch[odd_loop], pairs[odd_loop], branch[~loop]
-    steps, pairs, alive = eliminate(pairs[~loop], ~keep, indices(~keep)[::-1])
-    steps[:, 3] = branch[steps[:, 3]]
-    steps[:, 4] = np.where(steps[:, 4] < 0, -1, branch[steps[:, 4]])
+    steps, pairs, alive = eliminate(pairs.compress(~loop, axis=0), ~keep, indices(~keep)[::-1])
+    steps[:, 3] = gather(branch, steps[:, 3])
+    steps[:, 4] = np.where(steps[:, 4] < 0, -1, gather(branch, steps[:, 4]))
     free[steps[:, 0]] = False
-    branch, pairs = branch[alive], pairs[alive]
+    branch, pairs = branch[alive], pairs.compress(alive, axis=0)
 
     inner = free[pairs[:, 0]] & free[pairs[:, 1]]
     kept, offsets, radial = order_blocks(pairs[inner], outwards[free[outwards]], bus_count)
@@ -89,7 +89,7 @@ def find_subsystems(
     number[component[kept[offsets[:-1]]]] = np.arange(len(radial))
     merged = indices(live & ~stands)
     return Subsystems(
-        number[component[into]],
+        gather(number, gather(component, into)),
         np.column_stack([merged, into[merged]]),
         interleaved(steps, bus_count),
         kept,

@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
@@ -99,6 +99,20 @@ def options_set(text: str) -> Iterator[None]:
                 _HELD.remove(name)
 
 
+def apply(solve: Callable[[Any, Any], None], vectors: Sequence[Any], b: np.ndarray) -> np.ndarray:
+    """Return x, with b and x lent to PETSc's two vectors for one call of `solve`."""
+    x = np.empty_like(b)
+    with LOCK:
+        vectors[0].placeArray(b)
+        vectors[1].placeArray(x)
+        try:
+            solve(*vectors)
+        finally:
+            vectors[0].resetArray()
+            vectors[1].resetArray()
+    return x
+
+
 class PetscSolver(LinearSolver):
     """On a tree ILU(0) and ICC(0) are complete. A mesh gets complete fill, which costs little."""
 
@@ -129,17 +143,11 @@ class PetscSolver(LinearSolver):
     def solve(self, right_side: np.ndarray) -> np.ndarray:
         b = np.ascontiguousarray(right_side, self._dtype)
         b = b.view(np.float64) if self._in_pairs else b.astype(self._petsc.ScalarType, copy=False)
-        x = np.empty_like(b)
         with LOCK:
-            self._b.placeArray(b)
-            self._x.placeArray(x)
             try:
-                self._ksp.solve(self._b, self._x)
+                x = apply(self._ksp.solve, (self._b, self._x), b)
             except self._petsc.Error as error:
                 raise LinearSolveError(f"PETSc stopped with error {error.ierr}") from error
-            finally:
-                self._b.resetArray()
-                self._x.resetArray()
             reason = self._ksp.getConvergedReason()
         if reason == self._petsc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
             raise LinearSolveError(SINGULAR)

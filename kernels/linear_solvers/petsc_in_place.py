@@ -14,7 +14,7 @@ import numpy as np
 from ..sparse import SparseRows
 from .fill import with_fill
 from .interface import SINGULAR, LinearSolveError, LinearSolver, SolverSetupError
-from .petsc import LOCK, load_petsc
+from .petsc import LOCK, apply, load_petsc
 
 _OUT_OF_MEMORY, _ZERO_PIVOT = 55, 71
 
@@ -53,16 +53,7 @@ class InPlaceSolver(LinearSolver):
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
         b = np.ascontiguousarray(right_side, self._arrays[2].dtype)
-        x = np.empty_like(b)
-        with LOCK:
-            self._b.placeArray(b)
-            self._x.placeArray(x)
-            try:
-                self._factors.solve(self._b, self._x)
-            finally:
-                self._b.resetArray()
-                self._x.resetArray()
-        return x
+        return apply(self._factors.solve, (self._b, self._x), b)
 
     def close(self) -> None:
         with LOCK:

@@ -10,7 +10,7 @@ from ...data_schemas.arrow import chunks, text_buffers
 from ...data_schemas.stores.chunks import PrefixedText
 from ...kernels.arrays import Index
 from ...kernels.texts import take_texts
-from ...partitioning.arrays import group_rows
+from ...partitioning.arrays import gather, group_rows
 
 BLOCK_ROWS = 2**17
 
@@ -30,7 +30,7 @@ class Dealer:
             back = np.empty_like(order)
             back[order] = np.arange(len(order), dtype=np.int32)
             self._back.append(back)
-            pieces.append(np.split(own[order] % BLOCK_ROWS, starts[1:-1]))
+            pieces.append(np.split(gather(own, order) % BLOCK_ROWS, starts[1:-1]))
             sizes.append(np.diff(starts))
         self._wanted = [np.concatenate(of_block) for of_block in zip(*pieces, strict=True)]
         self._bounds = np.cumsum([np.zeros(count, int), *sizes], axis=0).tolist()
@@ -57,7 +57,7 @@ class Dealer:
 def _take(values: Any, rows: Index, to_store: bool = False) -> Any:
     """Arrow's own `take`, and then the store's form, would cost five times as much for text."""
     if isinstance(values, np.ndarray):
-        return values.take(rows)
+        return gather(values, rows)
     offsets, data = take_texts(*text_buffers(values), rows, prefixed=to_store)
     if to_store:
         return PrefixedText(len(rows), data)

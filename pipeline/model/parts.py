@@ -8,7 +8,7 @@ import numpy as np
 from ...data_schemas.grid import Grid, GridTable
 from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Index
-from ...partitioning.arrays import group_rows
+from ...partitioning.arrays import gather, group_rows
 from ...partitioning.groups import Groups
 from ...partitioning.locality import depth_first_rank
 from .connections import is_connected
@@ -42,9 +42,9 @@ class Cut:
         """Return the references of `table` to rows of `target`, as they count in a part."""
         if not len(self.place.get(target, ())):
             return rows
-        local = np.where(rows < 0, np.int32(-1), self.place[target].take(rows))
+        local = np.where(rows < 0, np.int32(-1), gather(self.place[target], rows))
         if target == "buses" and table in self.with_ghosts and len(ghosts := self.ghosts(part)):
-            away = np.flatnonzero((rows >= 0) & (self.part[target][rows] != part))
+            away = np.flatnonzero((rows >= 0) & (gather(self.part[target], rows) != part))
             local[away] = self.own_buses[part] + np.searchsorted(ghosts, rows[away])
         return local
 
@@ -93,7 +93,7 @@ def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
         return
 
     def local_buses(name: str, rows: Index) -> list[Index]:
-        buses = [grid[name][column].take(rows) for column in TABLES[name].bus_columns]
+        buses = [gather(grid[name][column], rows) for column in TABLES[name].bus_columns]
         return [cut.local_references(part, name, "buses", bus) for bus in buses]
 
     tables = {name: rows[part] for name, rows in cut.rows.items() if TABLES[name].bus_columns}
@@ -108,15 +108,18 @@ def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
         or [np.zeros((0, 2), np.int32)]
     )
     inner = (np.maximum(*ends.T) < own) & (np.minimum(*ends.T) >= 0)
-    rank = depth_first_rank(ends[inner], own, buses.get("sources", [ends[:0, 0]])[0])
+    rank = depth_first_rank(
+        ends.compress(inner, axis=0), own, buses.get("sources", [ends[:0, 0]])[0]
+    )
     # Ghosts and blanks count as first.
     ranks = np.concatenate([rank, np.zeros(len(cut.ghosts(part)) + 1, np.int32)])
     keys = {
-        name: np.max([ranks[bus] for bus in columns], axis=0) for name, columns in buses.items()
+        name: np.max([gather(ranks, bus) for bus in columns], axis=0)
+        for name, columns in buses.items()
     }
     for name, key in (keys | {"buses": rank}).items():
         rows = cut.rows[name][part][: len(key)]
-        rows[:] = rows[group_rows(key, own)[0]]
+        rows[:] = gather(rows, group_rows(key, own)[0])
         if name in cut.place:
             cut.place[name][rows] = np.arange(len(rows), dtype=np.int32)
 
@@ -130,7 +133,7 @@ def _parts_of_rows(table: GridTable, part: dict[str, Index]) -> Index:
             flag, row = column.name.removesuffix("_bus") + "_closed", table[column.name]
             use = left & (row >= 0) & (table[flag] if closed_only and flag in table else True)
             if use.any():
-                np.copyto(mine, part[str(column.references)].take(row), where=use)
+                np.copyto(mine, gather(part[str(column.references)], row), where=use)
                 left &= ~use
     return mine
 
@@ -164,7 +167,7 @@ def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
     count = int(number.max(initial=-1)) + 1
     part_of_root = np.full(len(root), count, np.int32)
     part_of_root[fed] = number
-    part_of_bus = part_of_root[root]
+    part_of_bus = gather(part_of_root, root)
     substations: list[list[str]] = [[] for _ in range(count)]
     for source, part in zip(first_source, part_of_root[root_of_substation], strict=True):
         substations[part].append(names[source])

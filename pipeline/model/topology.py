@@ -51,7 +51,11 @@ def find_topology(
     length_km = np.zeros(len(ends))
     length_km[branch_slices(grid)["line"]] = grid["lines"]["length_km"]
     supply = trace_supply(
-        ends[closed], impedance_pu[closed], length_km[closed], model.nominal_kv, sources.bus
+        ends.take(closed, axis=0),
+        impedance_pu.take(closed),
+        length_km.take(closed),
+        model.nominal_kv,
+        sources.bus,
     )
 
     must_keep = np.full(count, not reduce)

@@ -38,7 +38,8 @@ def check_sizes_for_the_voltage(grid: Grid, report: Report) -> None:
         known = np.append(grid["buses"]["nominal_known"], False)
         is_lv, is_mv = is_lv & known, is_mv & known
     length_km, start = grid["lines"]["length_km"], grid["lines"]["from_bus"]
-    long = ((length_km > 3) & is_lv[start]) | ((length_km > 100) & is_mv[start])
+    long = length_km > 3
+    long[long] = is_lv[start[long]] | ((length_km[long] > 100) & is_mv[start[long]])
     _warn(grid, report, "lines", "length_km", long, "large", "metres")
     for table in ("loads", "generators"):
         p_kw, bus = abs(grid[table]["p_kw"]), grid[table]["bus_id"]
