@@ -10,6 +10,7 @@ from .compiling import compiled, inlined, unsigned
 from .injections import add_currents
 from .linear_solvers import SolverOptions, linear_solver
 from .network import BASE_KVA, Branches, Network
+from .sparse import SparseRows
 
 # A solution may miss the balance by this many tolerances, as a share of its subsystem's load,
 # and by rounding errors that grow with the admittances.
@@ -48,6 +49,20 @@ class Links(NamedTuple):
 
     buses: Index
     edges: Index
+
+    def proper_edges(self) -> Index:
+        """Return (place among `edges`, start, end) for the links between different rows."""
+        proper = np.flatnonzero(self.edges[:, 1] != self.edges[:, 2])
+        return np.column_stack([proper, self.edges[proper, 1:]]).astype(np.int32)
+
+    def laplacian(self) -> SparseRows:
+        """Return the matrix that turns potentials into what is left at each bus."""
+        none, ones = (
+            np.zeros(len(self.buses), np.complex128),
+            np.ones(len(self.edges), np.complex128),
+        )
+        earth = np.zeros(1, np.complex128)
+        return admittance_matrix_pu(self.proper_edges(), ones, none[:0], none, earth)[0]
 
 
 def branch_flows(network: Network, base_a: Real, v_pu: Complex, q_control_pu: Real) -> Flows:
@@ -117,19 +132,13 @@ def link_currents_pu(links: Links, i_left_pu: Complex, options: SolverOptions) -
     start, end = links.edges[:, 1], links.edges[:, 2]
     if size == 0:
         return np.zeros(count, np.complex128)
-    proper = np.flatnonzero(start != end)
-    edges = np.column_stack([proper, start[proper], end[proper]]).astype(np.int32)
-    if len(proper) == size:
+    if len(edges := links.proper_edges()) == size:
         i_link_pu, work = np.zeros(count, np.complex128), np.zeros((2, size + 1), np.int32)
         _along_trees(edges, np.append(i_left_pu[links.buses], 0), work[0], work[1], i_link_pu)
         return i_link_pu
-    none = np.zeros(size, np.complex128)
-    laplacian, _ = admittance_matrix_pu(
-        edges, np.ones(count, np.complex128), none[:0], none, none[:1]
-    )
     i_pu = i_left_pu[links.buses]
     unknown = np.isnan(i_pu)
-    with linear_solver(laplacian, SolverOptions(options.backend), "ordered") as solver:
+    with linear_solver(links.laplacian(), SolverOptions(options.backend), "ordered") as solver:
 
         def through_links(injected: Complex) -> Complex:
             potential = np.append(solver.solve(injected), 0)

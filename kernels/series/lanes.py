@@ -31,6 +31,8 @@ largest, smallest, total = map(_vector, ("largest", "smallest", "total"))
 #: A bit for each lane where the test holds, the lowest bit for the first lane.
 above, equal = map(_vector, ("above", "equal"))
 count_bits = _vector("count_bits")
+#: Start to fetch what `phasors` would load.
+prefetch = _vector("prefetch")
 
 
 def zeros(*shape: int) -> np.ndarray:

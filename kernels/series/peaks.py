@@ -14,6 +14,9 @@ from . import lanes
 from .forms import Pairs, features
 from .lanes import above, count_bits, larger, reals, smaller, spread, store
 
+# A row's blocks lie far apart, in more streams than the processor follows by itself.
+AHEAD = 2
+
 
 class Peaks(NamedTuple):
     """`step` is the first with the highest value. Without any step, they are −1 and −∞."""
@@ -73,8 +76,10 @@ def watch_pairs(
     `work` is (5, block, lane).
     """
     for pair in range(len(pairs.first)):
-        steps = 0
+        steps, coming = 0, min(pair + AHEAD, len(pairs.first) - 1)
         for block in range(len(v_pu)):
+            lanes.prefetch(v_pu, (block, pairs.first[coming]))
+            lanes.prefetch(v_pu, (block, pairs.second[coming]))
             found = features(pairs, pair, v_pu, block)
             # All four are NaN if either row is.
             store(work, (0, block), found[0] + 0.0 * found[1])
@@ -113,7 +118,9 @@ def watch_customers(
     """
     for customer in range(len(customers.row)):
         row, zone = customers.row[customer], customers.zone[customer]
+        coming = customers.row[min(customer + AHEAD, len(customers.row) - 1)]
         for block in range(len(v_pu)):
+            lanes.prefetch(v_pu, (block, coming))
             own = lanes.root(lanes.squared(lanes.phasors(v_pu, (block, row))))
             store(work, (0, block), own)
             store(range_pu, (0, zone, block), smaller(reals(range_pu, (0, zone, block)), own))

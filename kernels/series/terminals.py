@@ -20,11 +20,10 @@ from ..assembly import Assembly
 from ..compiling import compiled, unsigned
 from ..flows import Links
 from ..network import Network
-from .factors import Factors, solve_in_place
+from .factors import Factors, factorise, solve_in_place
 from .forms import Anchors
 from .iteration import Terms, add_currents
 from .lanes import phasor, phasors, spread, store
-from .links import link_factors
 
 
 class Combinations(NamedTuple):
@@ -120,7 +119,7 @@ def find_terminals(
     return Terminals(
         _combinations(first_left, left),
         _combinations(sections[1].start, vstack([at_start + through, at_end - through, inflow])),
-        link_factors(links),
+        factorise(links.laplacian()),
         Terms(
             row_of_bus[bus],
             injections.s_pu[term],

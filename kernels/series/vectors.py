@@ -192,6 +192,19 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if fits else None
 
 
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> None:
+        first, word = _address(context, builder, call, values), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for part in range(2):
+            place = builder.bitcast(builder.gep(first, [word(part)]), cgutils.voidptr_t)
+            builder.call(function, [place, word(0), word(3), word(1)])
+
+    return (types.void(array, index), generate) if _fits(array, index, _PHASORS) else None
+
+
+prefetch: Any = intrinsic(_prefetch)
 reals, phasors = _loader(_REALS), _loader(_PHASORS)
 store: Any = intrinsic(_store)
 spread = _unary(_REALS, lambda builder, x: x)

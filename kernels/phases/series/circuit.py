@@ -11,8 +11,7 @@ import numpy as np
 
 from ...arrays import Complex, Index
 from ...flows import Links
-from ...series.factors import Factors
-from ...series.links import link_factors
+from ...series.factors import Factors, factorise
 from ..network import NEUTRAL_SLOT, Elements, PhaseNetwork
 
 WIDTH = 4
@@ -81,7 +80,7 @@ def circuit_of(
     balanced[_nodes(merged)] = balanced[network.earthed] = -1
     return Circuit(
         Transfers(*rows.before.columns(np.complex128)),
-        link_factors(links),
+        factorise(links.laplacian()),
         potentials[:, 0].astype(np.int32),
         Transfers(*rows.after.columns(np.complex128)),
         links.edges[:, 0].copy(),
