@@ -56,7 +56,7 @@ def _take_turns(steps: Index, earliest: Index, turn: Index) -> int:
     for step in range(len(steps)):
         if step % STEPS_AT_A_TIME == 0:
             first = count
-        level = max(earliest[steps[step, 0]], first)
+        level = max(int(earliest[steps[step, 0]]), first)
         turn[step], count = level + (steps[step, 2] >= 0), max(count, level + 2)
         for side in range(1, 3):
             if steps[step, side] >= 0:

@@ -78,9 +78,9 @@ class Folder:
         descriptor = os.open(f"{self.path}/{name}", os.O_RDONLY)
         try:
             content = np.empty(os.lseek(descriptor, 0, os.SEEK_END), np.uint8)
-            filled = os.preadv(descriptor, [content], 0)
+            filled = os.preadv(descriptor, [content.data], 0)
             while filled < len(content):
-                if not (count := os.preadv(descriptor, [content[filled:]], filled)):
+                if not (count := os.preadv(descriptor, [content[filled:].data], filled)):
                     return content[:filled]
                 filled += count
             return content

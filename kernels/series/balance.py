@@ -8,7 +8,10 @@ from ..arrays import Index, Real
 from ..compiling import unsigned
 from .forms import Pairs, features
 from .iteration import Equations, admittance_pu
-from .lanes import conj, imag, magnitude, phasor, phasors, real, spread, squared, store
+from .lanes import conj, imag, magnitude, phasor, phasors, prefetch, real, spread, squared, store
+
+# A chunk is larger than the cache. Fetching this many terms ahead hides the wait.
+TERMS_AHEAD = 16
 
 
 @unsigned
@@ -33,6 +36,7 @@ def net_power(
         for block in range(len(v_pu)):
             load = p = q = spread(0.0)
             for term in range(equations.term_starts[top], equations.term_starts[end]):
+                prefetch(v_pu, (block, terms.row[min(term + TERMS_AHEAD, len(terms.row) - 1)]))
                 v_squared = squared(phasors(v_pu, (block, terms.row[term])))
                 s = conj(admittance_pu(terms, term, multipliers[block], v_squared)) * v_squared
                 p, q = p + real(s), q + imag(s)

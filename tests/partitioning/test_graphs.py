@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from feederflow.partitioning import reduction
+from feederflow.partitioning.arrays import gather
 from feederflow.partitioning.batches import pack_batches, tapered
 from feederflow.partitioning.groups import Groups
 from feederflow.partitioning.locality import depth_first_rank
@@ -111,3 +113,28 @@ def test_the_last_batches_taper_to_single_items():
     batches = [[0, 1, 2], [3, 4, 5, 6, 7], [8, 9]]
     assert tapered(batches, 2) == [[0, 1, 2], [3, 4, 5], [8], [6], [9], [7]]
     assert tapered([[0]], 4) == [[0]] and tapered([], 2) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_interleaved_steps_leave_a_bus_until_its_neighbours_have_handed_over(seed):
+    rng, count = np.random.default_rng(seed), 3000
+    bus = np.arange(1, count)
+    tree = np.column_stack([np.maximum(bus - rng.geometric(0.7, count - 1), 0), bus])
+    ends = np.concatenate([tree, rng.permutation(count)[:40].reshape(-1, 2)]).astype(np.int32)
+    visit = rng.permutation(count).astype(np.int32)
+    steps = reduction.eliminate(ends, rng.random(count) > 0.1, visit)[0]
+    mixed = reduction.interleaved(steps, count)
+    assert len(steps) > 4 * reduction.STEPS_AT_A_TIME and mixed.tolist() != steps.tolist()
+    assert sorted(mixed.tolist()) == sorted(steps.tolist())
+    gone_buses, gone_edges = set(), set()
+    for own, near, far, first, second in mixed.tolist():
+        assert not {near, far} & gone_buses and not {first, second} & gone_edges
+        gone_buses.add(own)
+        gone_edges.add(first)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.int8, np.int32, np.float64])
+def test_gathering_equals_indexing(dtype):
+    values = np.random.default_rng(0).uniform(0, 3, (50, 2)).astype(dtype)
+    rows = np.array([[3, 0], [-1, 0], [49, 0], [3, 0]], np.int32)[:, 0]
+    assert gather(values[:, 1], rows).tolist() == values[rows, 1].tolist()
