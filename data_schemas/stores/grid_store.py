@@ -172,7 +172,8 @@ def finish_part(
         places[name] = {"start": start, "shape": values.shape, "dtype": values.dtype.name}
         start += values.size
     joined = np.concatenate([values.ravel() for values in layout.values()], dtype=np.int32)
-    writer.write(LAYOUT, Variable(("layout_entry",), joined))
+    # Unpacking these would take as long as using them.
+    writer.write(LAYOUT, Variable(("layout_entry",), joined, packed=False))
     writer.finish({"digest": digest, "layout": places})
 
 
