@@ -12,8 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .uncached import write_uncached
-
 # This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
 UNFINISHED_SUFFIX = ".partial"
@@ -116,10 +114,10 @@ class Folder:
             Path(aside).unlink(missing_ok=True)
             raise
 
-    def write_unlisted(self, name: str, *pieces: bytes | memoryview, cached: bool = True) -> None:
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
         """Write a file that need not appear whole: an empty one, or one that no group lists yet."""
         try:
-            _write_new(f"{self.path}/{name}", pieces, cached)
+            _write_new(f"{self.path}/{name}", pieces)
         except FileExistsError:
             self.write(name, *pieces)
 
@@ -202,10 +200,10 @@ def _opened(folder: str) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _write_new(path: str, pieces: Sequence[bytes | memoryview], cached: bool = True) -> None:
+def _write_new(path: str, pieces: Sequence[bytes | memoryview]) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
     try:
-        count = (os.writev if cached else write_uncached)(descriptor, pieces) if pieces else 0
+        count = os.writev(descriptor, pieces) if pieces else 0
         if count < sum(map(len, pieces)):
             rest = memoryview(b"".join(pieces))[count:]
             while rest:

@@ -25,6 +25,8 @@ ATTRIBUTE = "feederflow"
 SHELF = "other_arrays"
 # A smaller chunk fits in one block of a disk as it is.
 LEAST_PACKED_BYTES = 4000
+# Below this, a request to the disk costs more than the memory.
+LEAST_EVICTED_ROWS = 2**14
 
 
 class Variable(NamedTuple):
@@ -43,14 +45,10 @@ class Variable(NamedTuple):
 
 @dataclass
 class GroupWriter:
-    """Writes arrays one at a time. `entries` from writers of the same folder can be combined.
-
-    What is not `cached` is not expected to be read soon.
-    """
+    """Writes arrays one at a time. `entries` from writers of the same folder can be combined."""
 
     folder: Folder
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
-    cached: bool = True
 
     def write(self, name: str, variable: Variable, fingerprint: bool = False) -> None:
         entry = describe(variable)
@@ -60,7 +58,7 @@ class GroupWriter:
             entry["constant"] = _json_value(values.flat[0]) if np.size(values) else 0
         self.declare(name, entry)
         if "constant" not in entry:
-            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint, self.cached)
+            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint)
             if fingerprint:
                 entry["digest"] = digest
 
@@ -70,6 +68,17 @@ class GroupWriter:
         folder.make()
         folder.write_unlisted(METADATA, _array_metadata(entry))
         self.entries[name] = entry
+
+    def evict(self) -> None:
+        """Let the large chunks leave the system's cache, since nobody will read them soon."""
+        from .evicting import evict
+
+        evict(
+            f"{self.folder}/{name}/{_chunk_name(len(entry['shape']) - 1, index)}"
+            for name, entry in self.entries.items()
+            if entry["packing"] == "raw" and entry["chunk_rows"] >= LEAST_EVICTED_ROWS
+            for index in _chunk_indices(entry)
+        )
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
         write_group(self.folder, {**attributes, "arrays": self.entries})
@@ -98,15 +107,12 @@ def write_chunk(
     index: int,
     values: Any,
     fingerprint: bool = False,
-    cached: bool = True,
 ) -> str:
     """Write chunk `index` along the first dimension. The last chunk may be short."""
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
     body, checksum = _chunks().encode(values, entry["dtype"], entry["packing"])
-    folder.write_unlisted(
-        _chunk_name(len(entry["shape"]) - 1, index), body, checksum, cached=cached
-    )
+    folder.write_unlisted(_chunk_name(len(entry["shape"]) - 1, index), body, checksum)
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
 

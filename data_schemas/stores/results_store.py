@@ -53,7 +53,7 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
 def write_part_result(
     folder: Folder, result: PartResult, input_digest: str, cached: bool = True
 ) -> None:
-    writer = GroupWriter(folder, dict(result.written), cached)
+    writer = GroupWriter(folder, dict(result.written))
     folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
@@ -70,6 +70,8 @@ def write_part_result(
             "details": result.details,
         }
     )
+    if not cached and not folder.is_remote:
+        writer.evict()
 
 
 def begin_results(folder: Folder, grid: GridStore, attributes: Mapping[str, Any]) -> None:
