@@ -7,7 +7,7 @@ of the cache. Once results are on the disk, their pages can serve the next ones.
 import os
 from collections import deque
 from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 # The first request sends a file to the disk. The second, this many files later, frees its pages.
@@ -17,9 +17,11 @@ _under_way: deque[str] = deque()
 _thread = ThreadPoolExecutor(1, "feederflow-evicting")
 
 
-def evict(paths: Iterable[str]) -> Future[None]:
+def evict(paths: Iterable[str]) -> None:
     """Start to do so. It is only advice, and no file changes or fails by it."""
-    return _thread.submit(_evict, list(paths) if hasattr(os, "posix_fadvise") else [])
+    if hasattr(os, "posix_fadvise"):
+        with suppress(RuntimeError):  # Once the main thread has ended, no pool takes work.
+            _thread.submit(_evict, list(paths))
 
 
 def _evict(paths: list[str]) -> None:

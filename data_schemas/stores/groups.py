@@ -45,10 +45,14 @@ class Variable(NamedTuple):
 
 @dataclass
 class GroupWriter:
-    """Writes arrays one at a time. `entries` from writers of the same folder can be combined."""
+    """Writes arrays one at a time. `entries` from writers of the same folder can be combined.
+
+    `zarr_names` are other names for some dimensions, which only other programs see.
+    """
 
     folder: Folder
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    zarr_names: Mapping[str, str] = field(default_factory=dict)
 
     def write(self, name: str, variable: Variable, fingerprint: bool = False) -> None:
         entry = describe(variable)
@@ -66,7 +70,7 @@ class GroupWriter:
         """Add an array whose chunks come from `write_chunk`."""
         folder = self.folder / name
         folder.make()
-        folder.write_unlisted(METADATA, _array_metadata(entry))
+        folder.write_unlisted(METADATA, _array_metadata(entry, self.zarr_names))
         self.entries[name] = entry
 
     def evict(self) -> None:
@@ -284,11 +288,12 @@ def _json_value(value: np.generic) -> Any:
     return special.get(str(value), value.item())
 
 
-def _array_metadata(entry: Mapping[str, Any]) -> bytes:
+def _array_metadata(entry: Mapping[str, Any], zarr_names: Mapping[str, str]) -> bytes:
     """A country's arrays differ in little but their sizes, so the rest is made once."""
     fill = json.dumps(entry["constant"]) if "constant" in entry and 0 not in entry["shape"] else ""
     kind = entry["dtype"], entry["packing"], entry["unit"], fill
-    rest = _sizeless_metadata(*kind, tuple(entry["dimensions"]), tuple(entry["labels"]))
+    dimensions = tuple(map(zarr_names.get, entry["dimensions"], entry["dimensions"]))
+    rest = _sizeless_metadata(*kind, dimensions, tuple(entry["labels"]))
     chunk_shape = [max(size, 1) for size in (entry["chunk_rows"], *entry["shape"][1:])]
     grid = f'{{"name": "regular", "configuration": {{"chunk_shape": {chunk_shape}}}}}'
     return f'{{"shape": {list(entry["shape"])}, "chunk_grid": {grid}, {rest[1:]}'.encode()

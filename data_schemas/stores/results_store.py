@@ -18,13 +18,15 @@ from ..errors import InputError
 from .files import Folder
 from .grid_store import GridStore, PartInfo
 from .groups import METADATA, Group, GroupWriter, Variable, write_group
-from .roots import RESULTS, header, open_root
+from .roots import FORMAT_VERSIONS, RESULTS, header, open_root
 
 SCENARIOS = "scenarios"
 GRID_COPY = "grid"
 STATUSES = ("ok", "deenergised", "failed")
 OK, DEENERGISED, FAILED = range(3)
 
+# In xarray a group inherits the dimensions of the root, and must not give them another length.
+_IN_A_PART = {"substation": "part_substation"}
 _UNITS = {"_pu": "p.u.", "_kwh": "kWh", "_kw": "kW", "_percent": "%", "_a": "A", "_h": "h"}
 
 
@@ -53,7 +55,7 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
 def write_part_result(
     folder: Folder, result: PartResult, input_digest: str, cached: bool = True
 ) -> None:
-    writer = GroupWriter(folder, dict(result.written))
+    writer = GroupWriter(folder, dict(result.written), _IN_A_PART)
     folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
@@ -119,6 +121,16 @@ class ResultsStore:
             yield
         finally:
             self._opened = None
+
+    def release_other_than(self, version: str | None) -> str | None:
+        """Name the release that wrote this store, unless it is that version, in today's format."""
+        own, written_as = (
+            self.attributes["versions"].get("feederflow"),
+            self.attributes["format_version"],
+        )
+        if written_as != FORMAT_VERSIONS[RESULTS]:
+            return f"feederflow {own}, in store format {written_as}"
+        return None if own == version else f"feederflow {own}"
 
     @cached_property
     def grid(self) -> GridStore:

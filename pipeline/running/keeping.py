@@ -33,7 +33,7 @@ def open_previous(place: Any, identity: Mapping[str, Any]) -> ResultsStore | Non
         warnings.warn(f"{folder} does not exist, so everything is solved.", stacklevel=1)
         return None
     store = ResultsStore(folder)
-    if store.attributes["versions"].get("feederflow") != identity["versions"].get("feederflow"):
+    if store.release_other_than(identity["versions"].get("feederflow")):
         warnings.warn(f"{folder} is from another release, so everything is solved.", stacklevel=1)
         return None
     alike = store.attributes["kind"] == identity["kind"]

@@ -39,7 +39,7 @@ class Workspace:
         for folder in (self._next, self.target):
             if store_kind(folder) == RESULTS:
                 store = ResultsStore(folder)
-                if not (changes := _changes(store.attributes, identity)):
+                if not (changes := _changes(store, identity)):
                     self.folder = folder
                     return store
                 problems.append(changes)
@@ -134,15 +134,16 @@ def _clear(hidden: Folder) -> None:
             (hidden / name).remove()
 
 
-def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+def _changes(store: ResultsStore, new: Mapping[str, Any]) -> list[str]:
     """Say how a stored run differs from the one asked for."""
+    old = store.attributes
+    if release := store.release_other_than(new["versions"].get("feederflow")):
+        return [f"it was made by {release}"]
     if old["kind"] != new["kind"]:
         return [f"it was made by `{old['kind']}`"]
     changes = []
     if old["grid_fingerprint"] != new["grid_fingerprint"]:
         changes.append("the grid has changed")
-    if (version := old["versions"].get("feederflow")) != new["versions"].get("feederflow"):
-        changes.append(f"it was made by feederflow {version}")
     if old["scenarios"] != new["scenarios"]:
         changes.append("the scenarios have changed")
     changes += _changed_settings(old["settings"], new["settings"])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from feederflow.data_schemas.stores.roots import FORMAT_VERSIONS
-from feederflow.pipeline import open_results, solve
+from feederflow.pipeline import InputError, open_results, solve
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -25,3 +25,12 @@ def test_old_results_open_and_their_grid_solves_to_the_same(version, tmp_path):
         before = getattr(old, table)()
         after = getattr(new, table)()[before.columns]
         pd.testing.assert_frame_equal(before, after, check_dtype=False, atol=1e-6)
+
+
+def test_results_of_an_earlier_format_are_neither_resumed_nor_reused(tmp_path):
+    shutil.unpack_archive(RELEASED / "format-1.zip", tmp_path)
+    grid, old = tmp_path / "grid.zarr", tmp_path / "results.zarr"
+    with pytest.raises(InputError, match="in store format 1"):
+        solve(grid, old, resume=True)
+    with pytest.warns(UserWarning, match="another release"):
+        assert solve(grid, tmp_path / "new", previous=old).summary()["reused_substations"] == 0

@@ -20,7 +20,7 @@ from feederflow.data_schemas.stores.groups import (
     write_chunk,
     write_group,
 )
-from feederflow.pipeline import Results, import_grid, solve
+from feederflow.pipeline import Results, import_grid, solve, study
 from feederflow.pipeline.model import dealing
 from feederflow.pipeline.model.dealing import Dealer
 from grids import random_tables, write_csv
@@ -118,6 +118,23 @@ def test_both_stores_open_in_xarray(stores):
     grid = xr.open_datatree(stores / "grid", engine="zarr", consolidated=False).load()
     assert list(grid["parts/1"]["buses.bus_id"].values) == list(results.buses("S1").bus_id)
     assert grid["parts/1"]["lines.length_km"].units == "km"
+
+
+@pytest.mark.parametrize(
+    ("lines", "array"),
+    [
+        ('profiles = "profiles.csv"\n[series]\ndefault_load_profile = "a"', "duration"),
+        ("[growth]\nfirst_year = 2026\nlast_year = 2028\nload_percent_per_year = 1", "yearly"),
+    ],
+)
+def test_a_study_of_several_substations_opens_in_xarray(stores, tmp_path, lines, array):
+    (tmp_path / "profiles.csv").write_text("time,a\n2026-01-01T00:00,1\n2026-01-01T00:15,0.5\n")
+    (tmp_path / "study.toml").write_text(f'grid = "{stores / "grid"}"\n{lines}\n')
+    study(tmp_path / "study.toml", tmp_path / "results")
+    tree = xr.open_datatree(tmp_path / "results", engine="zarr", consolidated=False).load()
+    curves = [v for name, v in tree["scenarios/0/1"].data_vars.items() if name.startswith(array)]
+    assert tree.sizes["substation"] > 1
+    assert {curve.sizes["part_substation"] for curve in curves} == {1}
 
 
 def test_results_have_their_ids_as_arrays_and_the_whole_grid_for_us(stores, tmp_path):

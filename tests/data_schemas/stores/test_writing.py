@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +30,18 @@ def test_a_write_that_the_system_cuts_short_goes_on(tmp_path, monkeypatch):
 def test_evicting_passes_over_a_file_that_is_gone(tmp_path):
     (tmp_path / "here").write_bytes(CONTENT)
     paths = [str(tmp_path / name) for name in ("gone", "here")] * evicting.FILES_UNDER_WAY
-    evicting.evict(paths).result()
+    evicting._evict(paths)
     assert (tmp_path / "here").read_bytes() == CONTENT
+
+
+def test_evicting_does_not_fail_a_thread_that_outlives_the_main_one():
+    script = (
+        "import threading\n"
+        "from feederflow.data_schemas.stores.evicting import evict\n"
+        "late = lambda: (threading.main_thread().join(), evict([]), print('done'))\n"
+        "threading.Thread(target=late).start()\n"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "done\n"
 
 
 @pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs the names of open files")
@@ -46,7 +58,7 @@ def test_a_large_run_evicts_its_large_results_and_they_stay_the_same(tmp_path, m
     monkeypatch.setattr(evicting, "FILES_UNDER_WAY", 0)
     monkeypatch.setattr(os, "posix_fadvise", noting)
     evicted = solve(tmp_path / "grid", tmp_path / "evicted")
-    evicting.evict([]).result()
+    evicting._thread.submit(int).result()
     twice = {path.parent.name for path in advised if advised.count(path) == 2}
     assert twice == {"voltage_pu", "angle_deg", "current_a", "loading_percent", "loss_kw"}
     pd.testing.assert_frame_equal(evicted.branches(), cached.branches())
