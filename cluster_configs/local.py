@@ -20,6 +20,8 @@ from .tuning import import_dask, quiet_dask
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
 
+_MEMORY = "/dev/shm"
+
 
 @contextmanager
 def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
@@ -62,7 +64,9 @@ def _usable_cores() -> int:
 def _supervisor(
     profile: Profile, workers: int, preload: Sequence[str]
 ) -> Iterator[subprocess.Popen[bytes]]:
-    directory = tempfile.mkdtemp(prefix="feederflow-workers-")
+    # Workers spill nothing. Deleting their empty folders would wait for a disk busy with results.
+    in_memory = "TMPDIR" not in os.environ and os.access(_MEMORY, os.W_OK | os.X_OK)
+    directory = tempfile.mkdtemp(prefix="feederflow-workers-", dir=_MEMORY if in_memory else None)
     process = spawning.start(profile.worker_environment)
     try:
         settings = {"workers": workers, "preload": list(preload), "directory": directory}
