@@ -31,7 +31,7 @@ _NOISY = ("distributed", "dask_jobqueue", "tornado", "tornado.application", "asy
 
 
 def import_dask(with_html: bool = True) -> None:
-    """Import Dask with libyaml at hand: parsing its defaults in Python takes a tenth of that.
+    """Import Dask with libyaml to parse its defaults, which saves a tenth of the import's time.
 
     Dask's core does without Jinja, which it needs only to show itself in a notebook.
     """

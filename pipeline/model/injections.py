@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
-from ...kernels.arrays import Complex, Index, Mask, Real
+from ...kernels.arrays import Complex, Index, Real
 from ...kernels.injections import CURRENT, IMPEDANCE, POWER, Injections, VoltageControls
 from ...kernels.network import BASE_KVA
+from ...partitioning.arrays import indices
 from .connections import is_connected
 
 Terms = list[tuple[Index, np.ndarray, Real | float]]
@@ -23,7 +24,7 @@ def injections(grid: Grid) -> tuple[Injections, VoltageControls]:
     element = np.concatenate([row for row, _, _ in terms])
     bus = np.concatenate([loads["bus_id"], generator_bus]).take(element)
 
-    held = _rows(holds & is_connected(generators))
+    held = indices(holds & is_connected(generators))
     least_pu, most_pu = (generators[f"q_{end}_kvar"][held] / BASE_KVA for end in ("min", "max"))
     controls = VoltageControls(
         generator_bus[held],
@@ -35,10 +36,6 @@ def injections(grid: Grid) -> tuple[Injections, VoltageControls]:
     exponent = np.concatenate([np.full(len(row), e) for row, _, e in terms])
     s_pu = np.concatenate([s for _, s, _ in terms])
     return Injections(bus, s_pu, exponent, element), controls
-
-
-def _rows(chosen: Mask) -> Index:
-    return chosen.nonzero()[0].astype(np.int32)
 
 
 def _powers_pu(table: GridTable, scale: float) -> Complex:
@@ -54,7 +51,7 @@ def _terms(table: GridTable, s_pu: Complex) -> Terms:
         mine = model == choices.index(name)
         if name != "power" and not np.count_nonzero(mine):
             continue
-        row = _rows(connected & mine)
+        row = indices(connected & mine)
         s = rest = s_pu if len(row) == len(s_pu) else s_pu[row]
         if name == "zip":
             for kind in ("current", "impedance"):

@@ -1,20 +1,21 @@
 """A grid that is ready to solve: its tables, its topology and its network in per unit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
+from ...data_schemas.source import OnDemand
 from ...data_schemas.stores.grid_store import StoredPart
 from ...kernels.arrays import Index, Mask
 from ...kernels.assembly import Layout
 from ...kernels.elements import source_admittance_pu
 from ...kernels.flows import Links
 from ...kernels.network import BASE_KVA, Network, Shunts, Sources
+from ...partitioning.arrays import indices
 from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
@@ -45,7 +46,7 @@ class Prepared:
     @cached_property
     def dead_branches(self) -> Index:
         """The branches that are open, out of service or without a source."""
-        return np.flatnonzero(~self.live_branches).astype(np.int32)
+        return indices(~self.live_branches)
 
     @cached_property
     def live_branches(self) -> Mask:
@@ -112,24 +113,9 @@ def load_part(part: StoredPart) -> Prepared:
     if "loads" in grid.tables:
         grid = grid.changed("loads", bus_id=grid["loads"]["bus_id"])
     model = branch_model(with_sequence_values(grid))
-    network = _network(grid, model)
-    return Prepared(grid, info.substations, info.buses, model, network, _StoredTopology(part))
-
-
-class _StoredTopology(Topology):
-    """Reads each array at its first use."""
-
-    def __init__(self, part: StoredPart) -> None:
-        self._read = cache(part.topology)
-
-    def __getitem__(self, name: str) -> Any:
-        return self._read(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter([*LAYOUT, *DIMENSIONS])
-
-    def __len__(self) -> int:
-        return len(LAYOUT) + len(DIMENSIONS)
+    read = cache(part.topology)
+    topology = OnDemand({name: partial(read, name) for name in (*LAYOUT, *DIMENSIONS)})
+    return Prepared(grid, info.substations, info.buses, model, _network(grid, model), topology)
 
 
 def _network(grid: Grid, model: BranchModel) -> Network:
