@@ -13,6 +13,13 @@ Scalar = Any
 Real = NDArray[np.float64]
 Index = NDArray[np.int32]
 Mask = NDArray[np.bool_]
+_PAGE_BYTES = 4096
+
+
+def empty_result(count: int) -> Real:
+    """Return room that begins at a page of memory, from where a disk can take it without a copy."""
+    memory = np.empty(count + _PAGE_BYTES // 8)
+    return memory[-memory.ctypes.data % _PAGE_BYTES // 8 :][:count]
 
 
 def distinct_sorted(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Complex, Index, Mask, Real, Scalar, inverse, scaled, squared
+from .arrays import Complex, Index, Mask, Real, Scalar, empty_result, inverse, scaled, squared
 from .assembly import admittance_matrix_pu
 from .compiling import compiled, inlined, unsigned
 from .injections import add_currents
@@ -70,8 +70,8 @@ def branch_flows(network: Network, base_a: Real, v_pu: Complex, q_control_pu: Re
     branches, terms, sources = network.branches, network.injections, network.sources
     count = len(branches.from_bus)
     flows = Flows(
-        np.empty(count),
-        np.empty(count),
+        empty_result(count),
+        empty_result(count),
         np.empty((2, len(branches.ratio)), np.complex128),
         np.zeros(network.bus_count, np.complex128),
     )

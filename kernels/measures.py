@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Complex, Index, Real
+from .arrays import Complex, Index, Real, empty_result
 from .compiling import compiled, unsigned
 
 # Within 11.25° of its centre, eleven terms of the arctangent's series are exact to rounding.
@@ -16,7 +16,7 @@ def polar(v_pu: Complex) -> tuple[Real, Real]:
     Each angle is folded into 0° to 45°, and expanded about 0°, 22.5° or 45°. Unlike the library's
     arctangent, this compiles to vector instructions, and is several times as fast.
     """
-    magnitude_pu, angle_deg = np.empty(len(v_pu)), np.empty(len(v_pu))
+    magnitude_pu, angle_deg = empty_result(len(v_pu)), empty_result(len(v_pu))
     _polar(v_pu, magnitude_pu, angle_deg)
     return magnitude_pu, angle_deg
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..data_schemas.stores.groups import Variable
 from ..data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
 from ..kernels import measures
-from ..kernels.arrays import Mask, Real
+from ..kernels.arrays import Mask, Real, empty_result
 from ..kernels.flows import Flows
 from ..kernels.methods import METHODS
 from .model.branches import BranchModel
@@ -74,7 +74,7 @@ def by_substation(prepared: Prepared) -> dict[str, BySubstation]:
 
 def loadings_percent(model: BranchModel, flows: Flows) -> Real:
     """Return each branch's current over its rated current, at the worse end."""
-    loading, plain = np.empty(len(flows.current_a)), flows.plain_count
+    loading, plain = empty_result(len(flows.current_a)), flows.plain_count
     np.divide(flows.current_a[:plain], model.rating_a, out=loading[:plain])
     loading[plain:] = np.maximum(*np.abs(flows.i_ends_pu) / model.rating_pu.T)
     loading *= 100

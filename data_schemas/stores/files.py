@@ -1,5 +1,7 @@
 """The files of a store, on a local or shared file system. remote.py does the same for a URL."""
 
+import errno
+import fcntl
 import os
 import re
 import shutil
@@ -15,6 +17,7 @@ import numpy as np
 # This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
 UNFINISHED_SUFFIX = ".partial"
+BLOCK_BYTES = 4096
 # pathlib makes "s3:/bucket" of "s3://bucket".
 _URL = re.compile(r"(s3):/+(.*)|([a-z][a-z0-9+]+)://(.*)", re.DOTALL | re.IGNORECASE)
 
@@ -114,10 +117,13 @@ class Folder:
             Path(aside).unlink(missing_ok=True)
             raise
 
-    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
-        """Write a file that need not appear whole: an empty one, or one that no group lists yet."""
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview, direct: bool = False) -> None:
+        """Write a file that need not appear whole: an empty one, or one that no group lists yet.
+
+        With `direct`, a first piece whose address is a multiple of BLOCK_BYTES skips the cache.
+        """
         try:
-            _write_new(f"{self.path}/{name}", pieces)
+            _write_new(f"{self.path}/{name}", pieces, direct)
         except FileExistsError:
             self.write(name, *pieces)
 
@@ -200,16 +206,32 @@ def _opened(folder: str) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _write_new(path: str, pieces: Sequence[bytes | memoryview]) -> None:
+def _write_new(path: str, pieces: Sequence[bytes | memoryview], direct: bool = False) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
     try:
-        count = os.writev(descriptor, pieces) if pieces else 0
-        if count < sum(map(len, pieces)):
-            rest = memoryview(b"".join(pieces))[count:]
-            while rest:
-                rest = rest[os.write(descriptor, rest) :]
+        if direct:
+            count = _write_blocks(descriptor, memoryview(pieces[0]))
+        else:
+            count = os.writev(descriptor, pieces) if pieces else 0
+        for piece in pieces:
+            while count < len(piece):
+                count += os.write(descriptor, memoryview(piece)[count:])
+            count -= len(piece)
     finally:
         os.close(descriptor)
+
+
+def _write_blocks(descriptor: int, content: memoryview) -> int:
+    """Write whole blocks past the cache, and return how many bytes that was: none, if refused."""
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, getattr(os, "O_DIRECT", 0))
+        return os.write(descriptor, content[: len(content) - len(content) % BLOCK_BYTES])
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+        return 0
+    finally:
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
 
 
 def _swap(one: str, other: str) -> None:

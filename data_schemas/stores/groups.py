@@ -9,7 +9,7 @@ also marks the group as complete.
 import hashlib
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -25,8 +25,6 @@ ATTRIBUTE = "feederflow"
 SHELF = "other_arrays"
 # A smaller chunk fits in one block of a disk as it is.
 LEAST_PACKED_BYTES = 4000
-# Below this, a request to the disk costs more than the memory.
-LEAST_EVICTED_ROWS = 2**14
 
 
 class Variable(NamedTuple):
@@ -47,12 +45,14 @@ class Variable(NamedTuple):
 class GroupWriter:
     """Writes arrays one at a time. `entries` from writers of the same folder can be combined.
 
-    `zarr_names` are other names for some dimensions, which only other programs see.
+    `zarr_names` are other names for some dimensions, which only other programs see. `put`
+    takes the chunks' files in place of their folders.
     """
 
     folder: Folder
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
     zarr_names: Mapping[str, str] = field(default_factory=dict)
+    put: Callable[..., None] | None = None
 
     def write(self, name: str, variable: Variable, fingerprint: bool = False) -> None:
         entry = describe(variable)
@@ -62,7 +62,7 @@ class GroupWriter:
             entry["constant"] = _json_value(values.flat[0]) if np.size(values) else 0
         self.declare(name, entry)
         if "constant" not in entry:
-            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint)
+            digest = write_chunk(self.folder / name, entry, 0, values, fingerprint, self.put)
             if fingerprint:
                 entry["digest"] = digest
 
@@ -72,17 +72,6 @@ class GroupWriter:
         folder.make()
         folder.write_unlisted(METADATA, _array_metadata(entry, self.zarr_names))
         self.entries[name] = entry
-
-    def evict(self) -> None:
-        """Let the large chunks leave the system's cache, since nobody will read them soon."""
-        from .evicting import evict
-
-        evict(
-            f"{self.folder}/{name}/{_chunk_name(len(entry['shape']) - 1, index)}"
-            for name, entry in self.entries.items()
-            if entry["packing"] == "raw" and entry["chunk_rows"] >= LEAST_EVICTED_ROWS
-            for index in _chunk_indices(entry)
-        )
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
         write_group(self.folder, {**attributes, "arrays": self.entries})
@@ -111,12 +100,14 @@ def write_chunk(
     index: int,
     values: Any,
     fingerprint: bool = False,
+    put: Callable[..., None] | None = None,
 ) -> str:
     """Write chunk `index` along the first dimension. The last chunk may be short."""
     if (missing := entry["chunk_rows"] - len(values)) > 0:
         values = np.concatenate([values, np.zeros((missing, *values.shape[1:]), values.dtype)])
     body, checksum = _chunks().encode(values, entry["dtype"], entry["packing"])
-    folder.write_unlisted(_chunk_name(len(entry["shape"]) - 1, index), body, checksum)
+    put = put or type(folder).write_unlisted
+    put(folder, _chunk_name(len(entry["shape"]) - 1, index), body, checksum)
     return hashlib.sha256(body).hexdigest()[:32] if fingerprint else ""
 
 

@@ -58,7 +58,7 @@ class RemoteFolder(Folder):
         with self._bucket() as bucket:
             bucket.pipe_file(f"{self.path}/{name}", b"".join(pieces))
 
-    def write_unlisted(self, name: str, *pieces: bytes | memoryview) -> None:
+    def write_unlisted(self, name: str, *pieces: bytes | memoryview, direct: bool = False) -> None:
         self.write(name, *pieces)
 
     def copy_to(self, target: Folder) -> None:

@@ -6,10 +6,10 @@ copy of the grid store, which shares its files with the original where hard link
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -52,28 +52,41 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
     return store / SCENARIOS / str(scenario) / info.name
 
 
-def write_part_result(
-    folder: Folder, result: PartResult, input_digest: str, cached: bool = True
-) -> None:
-    writer = GroupWriter(folder, dict(result.written), _IN_A_PART)
+def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> None:
+    _write_arrays(folder, result).finish(_attributes(result, input_digest))
+
+
+def send_part_result(folder: Folder, result: PartResult, input_digest: str) -> Callable[[], None]:
+    """Begin to write past the system's cache. Return a function that waits for the end of that."""
+    from .direct import DirectChunks
+
+    chunks = DirectChunks()
+    writer = _write_arrays(folder, result, chunks.put)
+    return chunks.write_and_then(partial(writer.finish, _attributes(result, input_digest)))
+
+
+def _write_arrays(
+    folder: Folder, result: PartResult, put: Callable[..., None] | None = None
+) -> GroupWriter:
+    writer = GroupWriter(folder, dict(result.written), _IN_A_PART, put)
     folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
+    return writer
+
+
+def _attributes(result: PartResult, input_digest: str) -> dict[str, Any]:
     substations = {
         name: [None if not math.isfinite(value) else value for value in np.asarray(values).tolist()]
         for name, values in result.substations.items()
     }
-    writer.finish(
-        {
-            "input_digest": input_digest,
-            "substations": substations,
-            "failures": result.failures,
-            "solvers": sorted(result.solvers),
-            "details": result.details,
-        }
-    )
-    if not cached and not folder.is_remote:
-        writer.evict()
+    return {
+        "input_digest": input_digest,
+        "substations": substations,
+        "failures": result.failures,
+        "solvers": sorted(result.solvers),
+        "details": result.details,
+    }
 
 
 def begin_results(folder: Folder, grid: GridStore, attributes: Mapping[str, Any]) -> None:

@@ -5,8 +5,8 @@ import os
 import pickle
 import time
 import traceback
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import read_ahead
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.locks import Claim
-from ...data_schemas.stores.results_store import write_part_result
+from ...data_schemas.stores.results_store import send_part_result, write_part_result
 from ...partitioning.batches import pack_batches, tapered
 from .admission import Needs, check_this_worker
 from .job import Job, Work
@@ -37,6 +37,7 @@ CALL_OFF_S = 5.0
 PARTS_AHEAD = 4
 # The files that this process has read of its last part. It will need the same of the next.
 _files_needed: tuple[str, ...] = ()
+Wait = Callable[[], None]
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,6 @@ def _run_piece(orders: Orders, work: Work, piece: int, count: int) -> tuple[Any,
     report = _guarded(
         orders, work, name, lambda: made.append(orders.job.run_piece(work, piece, count))
     )
-    report.solved.clear()
     return made[0] if made else None, _with_memory(report)
 
 
@@ -176,37 +176,60 @@ def _run_batch(
     report = Report(tasks=1 + len(pieces))
     for _, of_piece in pieces:
         report.add(of_piece)
-    if not report.parts:
-        for number, work in enumerate(batch):
-            # While a part is solved, the disk can fetch the next ones.
-            for ahead in batch[number + PARTS_AHEAD if number else 0 : number + PARTS_AHEAD + 1]:
-                read_ahead(ahead.grid, ahead.info, _files_needed)
-            solve = partial(_solve, orders.job, work, [made for made, _ in pieces])
-            report.add(_guarded(orders, work, work.info.name, solve))
+    if report.parts:
+        return _with_memory(report)
+    begun: list[tuple[Work, list[Wait], Report]] = []
+    for number, work in enumerate(batch):
+        # While a part is solved, the disk can fetch the next ones and store the last ones.
+        for ahead in batch[number + PARTS_AHEAD if number else 0 : number + PARTS_AHEAD + 1]:
+            read_ahead(ahead.grid, ahead.info, _files_needed)
+        waits: list[Wait] = []
+        solve = partial(_solve, orders.job, work, [made for made, _ in pieces], waits)
+        begun.append((work, waits, _guarded(orders, work, work.info.name, solve)))
+    for work, waits, of_part in begun:
+        for wait in waits:
+            with _reporting(orders, work, of_part):
+                wait()
+        if not (of_part.lost or of_part.errors):
+            of_part.solved.append(work.info.name)
+        report.add(of_part)
     return _with_memory(report)
 
 
-def _solve(job: Job, work: Work, pieces: Sequence[Any]) -> None:
+def _solve(job: Job, work: Work, pieces: Sequence[Any], waits: list[Wait]) -> None:
+    """The results are stored once all that this adds to `waits` have returned."""
     global _files_needed
     for scenario, result in enumerate(job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
             work.copy_grid()
-        write_part_result(work.folder(scenario), result, work.input_digest, work.cached)
+        if work.cached:
+            write_part_result(work.folder(scenario), result, work.input_digest)
+        else:
+            waits.append(send_part_result(work.folder(scenario), result, work.input_digest))
     _files_needed = tuple(work.open().group.files_read)
 
 
 def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) -> Report:
-    """Report an error that concerns this part alone. Raise one that would meet all the others."""
+    """Attempt an action under this name, and report its time and how it failed, if it did."""
     if orders.needs:
         check_this_worker(orders.needs)
     orders.claim.check()
-    report, part = Report(), work.info.name
-    wall_s, cpu_s = time.monotonic(), time.process_time()
+    report, wall_s, cpu_s = Report(), time.monotonic(), time.process_time()
+    with _reporting(orders, work, report), attempt(orders.marks, name):
+        action()
+    report.busy_s = report.longest_s = time.monotonic() - wall_s
+    report.cpu_s = time.process_time() - cpu_s
+    return report
+
+
+@contextmanager
+def _reporting(orders: Orders, work: Work, report: Report) -> Iterator[None]:
+    """Report an error that concerns this part alone. Raise one that would meet all the others."""
+    part = work.info.name
     try:
-        with work.storing(), attempt(orders.marks, name):
-            action()
-        report.solved.append(part)
+        with work.storing():
+            yield
     except KillsWorkersError:
         report.lost[part] = f"its worker died {MOST_DEATHS} times, perhaps for lack of memory"
     except MemoryError:
@@ -220,9 +243,6 @@ def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) 
     except Exception as error:
         error.add_note(f"This happened in {work.info.owner}.")
         report.errors[part] = _portable(error) if orders.marks else error
-    report.busy_s = report.longest_s = time.monotonic() - wall_s
-    report.cpu_s = time.process_time() - cpu_s
-    return report
 
 
 def _with_memory(report: Report) -> Report:

@@ -95,4 +95,4 @@ class Job(ABC):
 
     @abstractmethod
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
-        """Yield a part's result for each scenario in turn."""
+        """Yield a part's result for each scenario in turn, and leave its arrays as they are."""

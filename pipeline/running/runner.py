@@ -192,7 +192,7 @@ class _Run:
     def _work(self, parts: Sequence[PartInfo]) -> list[Work]:
         assert self.space.folder
         grid, results = self.grid.folder, self.space.folder
-        cached = self.grid.buses < UNCACHED_FROM_BUSES
+        cached = self.grid.buses < UNCACHED_FROM_BUSES or results.is_remote
         return [Work(grid, results, p, self.digests[p.name], cached) for p in parts]
 
     def _start(self, parts: Sequence[PartInfo], stack: ExitStack) -> "tuple[Client | None, Orders]":

@@ -33,6 +33,9 @@ ARRAYS = {
     "all_nan": np.full(3, np.nan),
     "all_tenth": np.full(3, 0.1, np.float32),
     "all_minus": np.full((3, 2), -2, np.int8),
+    "runs": np.repeat([0.4, np.nan, -0.0, 0.0, 10.0], 3000),
+    "runs_of_rows": np.repeat(np.array([-1, 7, 2**20], np.int32), 9000)[::2],
+    "many": np.arange(5000, dtype=np.int32),
     "none": np.zeros((0, 5), np.int32),
 }
 
