@@ -12,7 +12,6 @@ from ...kernels.arrays import Complex, Index
 from ...kernels.injections import POWER, Injections
 from ...kernels.network import BASE_KVA
 from ..assessing import by_substation
-from ..model.connections import is_connected
 from ..model.injections import injections
 from ..model.prepared import Prepared
 from .cases import Case
@@ -32,7 +31,7 @@ class Demand:
 
     def __init__(self, case: Case, rules: Sequence[Rule]) -> None:
         self._prepared, loads = case.prepared, case.prepared.grid["loads"]
-        self._bus, self._connected = loads["bus_id"], is_connected(loads)
+        self._bus, self._connected = loads["bus_id"], case.prepared.is_customer
         self._terms, self._spread_kva = case.prepared.network.injections, np.zeros(len(loads))
         self._without_rule = None
         if rules:

@@ -34,7 +34,7 @@ class Day:
         _require_data(case)
         self.dsm, self.case, given = dsm, case, case.assets.prepared
         loads, busbar = given.grid["loads"], given.topology["lv_busbar"]
-        chosen = (case.assets.first_selecting([dsm.selection]) == 0) & is_connected(loads)
+        chosen = (case.assets.first_selecting([dsm.selection]) == 0) & given.is_customer
         chosen &= busbar[loads["bus_id"]] >= 0
         chosen &= ~phase_model(given, given.network.controls).legs.cut_off
         rows = np.flatnonzero(chosen).astype(np.int32)

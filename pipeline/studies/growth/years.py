@@ -10,7 +10,6 @@ from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Complex, Mask, Real
 from ....kernels.coincidence import rusck_kw
 from ...assessing import assess, by_substation, customer_drops_percent, loadings_percent
-from ...model.connections import is_connected
 from ...model.prepared import Prepared
 from ...settings import Limits
 from ...solving import LoadFlow
@@ -62,7 +61,7 @@ def run_years(growth: "Growth", case: Case) -> PartResult:
 
 def _uptake(case: Case, tables: list[Adoption], draw: Real, years: range) -> Uptake:
     number = case.assets.first_selecting([table.selection for table in tables])
-    number[~is_connected(case.prepared.grid["loads"])] = -1
+    number[~case.prepared.is_customer] = -1
     year = np.full(len(draw), np.nan)
     mean_kva, spread_kva, fed_kva = np.zeros((3, len(draw)), np.complex128)
     for index, table in enumerate(tables):
@@ -82,7 +81,7 @@ class _Record:
         self._limits, self._by = limits, by_substation(prepared)
         self._subsystem, self._own = prepared.topology["subsystem"], prepared.own_buses
         self._load_bus = prepared.grid["loads"]["bus_id"]
-        self._connected = is_connected(prepared.grid["loads"])
+        self._connected = prepared.is_customer
         sizes = {"branch": len(prepared.model.in_service), "customer": len(self._load_bus)}
         self._first = {name: np.full(sizes[d], np.nan) for name, (d, _) in PROBLEMS.items()}
         self._failed_year = np.full(len(prepared.layout.radial), np.nan)

@@ -11,7 +11,6 @@ from ....kernels.flows import Flows
 from ....kernels.methods import METHODS
 from ....kernels.network import BASE_KVA
 from ...assessing import by_substation, customer_drops_percent, loadings_percent
-from ...model.connections import is_connected
 from ...model.prepared import Prepared
 from ...settings import Limits
 from ...solving import LoadFlow
@@ -90,8 +89,8 @@ class OneByOne:
         tally.solved_by[flow.method] += int(solved.sum()) - len(others)
         tally.solvers |= solution.solvers
 
-        loads = flow.prepared.grid["loads"]
-        at_customers_pu = np.where(is_connected(loads), values.voltage_pu[loads["bus_id"]], np.nan)
+        bus = flow.prepared.grid["loads"]["bus_id"]
+        at_customers_pu = np.where(flow.prepared.is_customer, values.voltage_pu[bus], np.nan)
         return np.stack(
             [
                 _supply_kw(flow),
