@@ -135,18 +135,13 @@ class Group:
     files_read: set[str] = field(default_factory=set, compare=False)
 
     @staticmethod
-    def open(folder: Folder, owner: str, is_copy: bool = False) -> "Group":
+    def open(folder: Folder, owner: str, is_copy: bool = False, shared: bool = False) -> "Group":
+        """Groups opened as `shared` parse the same text only once. Nobody may change the result."""
         try:
-            text = folder.read(METADATA)
-            stored = json.loads(text)["attributes"]
-            # The attributes end the file, unless another program has laid it out anew.
-            as_written = text.partition(f'"{ATTRIBUTE}": '.encode())[2][:-2]
-            crc = stored["crc32"]
-            if crc != zlib.crc32(as_written) and crc != _crc(stored[ATTRIBUTE]):
-                raise ValueError("its checksum is wrong")
+            attributes = (_shared if shared else _attributes)(folder.read(METADATA))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise _damaged(folder / METADATA, owner, error) from error
-        return Group(folder, stored[ATTRIBUTE], owner, is_copy)
+        return Group(folder, attributes, owner, is_copy)
 
     @property
     def entries(self) -> dict[str, dict[str, Any]]:
@@ -206,6 +201,18 @@ class Group:
                 if not (self.folder / file).exists():
                     raise _damaged(self.folder / file, self.owner, error) from error
             raise
+
+
+def _attributes(text: bytes) -> dict[str, Any]:
+    stored = json.loads(text)["attributes"]
+    # The attributes end the file, unless another program has laid it out anew.
+    as_written = text.partition(f'"{ATTRIBUTE}": '.encode())[2][:-2]
+    if stored["crc32"] != zlib.crc32(as_written) and stored["crc32"] != _crc(stored[ATTRIBUTE]):
+        raise ValueError("its checksum is wrong")
+    return stored[ATTRIBUTE]
+
+
+_shared = lru_cache(1000)(_attributes)
 
 
 @lru_cache(100)

@@ -7,7 +7,6 @@ copy of the grid store, which shares its files with the original where hard link
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -124,16 +123,6 @@ class ResultsStore:
         self.attributes = open_root(self.folder, RESULTS).attributes
         self.scenarios: list[str] = self.attributes["scenarios"]
         self.complete: bool = self.attributes["complete"]
-        self._opened: dict[Folder, Group] | None = None
-
-    @contextmanager
-    def remembering(self) -> Iterator[None]:
-        """Open each part only once within this block. Later, the store may have been replaced."""
-        self._opened = {}
-        try:
-            yield
-        finally:
-            self._opened = None
 
     def release_other_than(self, version: str | None) -> str | None:
         """Name the release that wrote this store, unless it is that version, in today's format."""
@@ -162,10 +151,7 @@ class ResultsStore:
 
     def part(self, scenario: str, info: PartInfo) -> Group:
         folder = result_folder(self.folder, self.scenario_number(scenario), info)
-        opened = {} if self._opened is None else self._opened
-        if folder not in opened:
-            opened[folder] = Group.open(folder, info.owner)
-        return opened[folder]
+        return Group.open(folder, info.owner, shared=True)
 
     def parts(
         self, scenario: str, substation: str | None = None

@@ -47,6 +47,5 @@ def show_results(
 
 
 def finish_run(results: "Results") -> None:
-    with results._store.remembering():
-        if not show_results(results):
-            sys.exit(EXIT_SOME_FAILED)
+    if not show_results(results):
+        sys.exit(EXIT_SOME_FAILED)
