@@ -190,6 +190,9 @@ def _branch_flows(branches: Branches, base_a: Real, v_pu: Complex, flows: Flows)
     for branch in range(plain_count, count):
         ends = _measure(branches, branch, branch - plain_count, base_a, v_pu, 0j, flows)
         _pass_on(branches, branch, ends, flows)
+    # Here the roots go into vector instructions. Above, they would hold up each branch.
+    for branch in range(count):
+        flows.current_a[branch] = np.sqrt(flows.current_a[branch])
 
 
 @inlined
@@ -207,6 +210,7 @@ def _add_link_currents(
     plain_count = len(branches.from_bus) - len(branches.ratio)
     for k in range(len(link)):
         _measure(branches, link[k], link[k] - plain_count, base_a, v_pu, i_link_pu[k], flows)
+        flows.current_a[link[k]] = np.sqrt(flows.current_a[link[k]])
         if np.isnan(i_link_pu[k]):
             flows.loss_kw[link[k]] = np.nan
 
@@ -221,7 +225,7 @@ def _measure(
     i_link_pu: Scalar,
     flows: Flows,
 ) -> tuple[complex, complex]:
-    """Enter a branch in `flows`, and return the currents into its start and its end.
+    """Enter a branch's loss and squared current, and return the currents into its two ends.
 
     `with_ratio` is its place among the branches that have one, or negative.
     """
@@ -241,7 +245,7 @@ def _measure(
     flows.loss_kw[branch] = loss_pu * BASE_KVA
     at_from, at_to = squared(i_from) * base_a[start] ** 2, squared(i_to) * base_a[end] ** 2
     # `max` may drop a NaN; the sum brings it back.
-    flows.current_a[branch] = np.sqrt(max(at_from, at_to) + 0 * (at_from + at_to))
+    flows.current_a[branch] = max(at_from, at_to) + 0 * (at_from + at_to)
     return i_from, i_to
 
 

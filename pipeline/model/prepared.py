@@ -15,7 +15,7 @@ from ...kernels.assembly import Layout
 from ...kernels.elements import source_admittance_pu
 from ...kernels.flows import Links
 from ...kernels.network import BASE_KVA, Network, Shunts, Sources
-from ...partitioning.arrays import indices
+from ...partitioning.arrays import gather, indices
 from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
@@ -52,7 +52,7 @@ class Prepared:
     def live_branches(self) -> Mask:
         if not self.dead_buses.any():
             return self.model.in_service
-        return self.model.in_service & ~self.dead_buses.take(self.network.branches.from_bus)
+        return self.model.in_service & ~gather(self.dead_buses, self.network.branches.from_bus)
 
     @cached_property
     def is_customer(self) -> Mask:
