@@ -11,7 +11,7 @@ from numcodecs.vlen import VLenUTF8
 blosc.use_threads = False  # type: ignore[attr-defined]
 
 TEXT = "string"
-RAW, PACKED = "raw", "packed"
+RAW, PACKED, RUNS = "raw", "packed", "runs"
 ZSTD_LEVEL = 1
 BLOSC_LEVEL = 5
 # The CRC-32C of any bytes that end in their own.
@@ -37,9 +37,15 @@ def codecs(dtype: str, packing: str) -> list[dict[str, Any]]:
             {"name": "vlen-utf8", "configuration": {}},
             {"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}},
         ]
-    elif packing == PACKED:
-        shuffle = "shuffle" if _shuffled(dtype) else "noshuffle"
-        settings = {"cname": "lz4", "clevel": BLOSC_LEVEL, "shuffle": shuffle, "blocksize": 0}
+    elif packing != RAW:
+        name, shuffled, block_bytes = _blosc(dtype, packing)
+        shuffle = "shuffle" if shuffled else "noshuffle"
+        settings = {
+            "cname": name,
+            "clevel": BLOSC_LEVEL,
+            "shuffle": shuffle,
+            "blocksize": block_bytes,
+        }
         settings["typesize"] = np.dtype(dtype).itemsize
         chain.append({"name": "blosc", "configuration": settings})
     return [*chain, {"name": "crc32c"}]
@@ -54,8 +60,9 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
         body = zstd.compress(content, ZSTD_LEVEL)
     else:
         body = np.ascontiguousarray(values)
-        if packing == PACKED:
-            body = blosc.compress(body, b"lz4", BLOSC_LEVEL, int(_shuffled(dtype)))
+        if packing != RAW:
+            name, shuffled, block_bytes = _blosc(dtype, packing)
+            body = blosc.compress(body, name.encode(), BLOSC_LEVEL, int(shuffled), block_bytes)
     checksum = google_crc32c.value(body).to_bytes(4, "little")
     return body if isinstance(body, bytes) else body.data.cast("B"), checksum
 
@@ -75,6 +82,9 @@ def decode(chunk: np.ndarray, dtype: str, packing: str, shape: tuple[int, ...]) 
     return values
 
 
-def _shuffled(dtype: str) -> bool:
-    """Indices share their high bytes. Real numbers repeat whole, and shuffling would hide that."""
-    return dtype != "float64"
+def _blosc(dtype: str, packing: str) -> tuple[str, bool, int]:
+    """Return the compressor, whether it shuffles, and its block size in bytes, or 0 for any."""
+    if packing == RUNS:
+        return "blosclz", False, 2**14
+    # Indices share their high bytes. Real numbers repeat whole, and shuffling would hide that.
+    return "lz4", dtype != "float64", 0

@@ -25,6 +25,8 @@ ATTRIBUTE = "feederflow"
 SHELF = "other_arrays"
 # A smaller chunk fits in one block of a disk as it is.
 LEAST_PACKED_BYTES = 4000
+# From this mean length on, runs of one value unpack twice as fast with a codec of their own.
+LEAST_RUN = 32
 
 
 class Variable(NamedTuple):
@@ -82,12 +84,12 @@ def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
     values = variable.values
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
     shape = list(values.shape) if isinstance(values, np.ndarray) else [len(values)]
-    is_small = numeric and values.nbytes < LEAST_PACKED_BYTES
+    packing = "packed" if variable.packed else "raw"
     return {
         "dtype": _type_name(values.dtype) if numeric else "string",
         "shape": shape if rows is None else [rows, *shape[1:]],
         "chunk_rows": shape[0],
-        "packing": "packed" if variable.packed and not is_small else "raw",
+        "packing": _packing(values) if numeric and variable.packed else packing,
         "dimensions": list(variable.dimensions),
         "unit": variable.unit,
         "labels": list(variable.labels),
@@ -279,6 +281,15 @@ def _is_constant(values: np.ndarray) -> bool:
     if first != first:
         return last != last and bool(np.isnan(values).all())
     return last == first and not np.count_nonzero(values != first)
+
+
+def _packing(values: np.ndarray) -> str:
+    if values.nbytes < LEAST_PACKED_BYTES:
+        return "raw"
+    if values.itemsize == 1 or values.ndim > 1:
+        return "packed"
+    bits = values.view(f"i{values.itemsize}")  # So that NaN equals NaN.
+    return "runs" if LEAST_RUN * np.count_nonzero(bits[1:] != bits[:-1]) < len(bits) else "packed"
 
 
 def _json_value(value: np.generic) -> Any:
