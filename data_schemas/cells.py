@@ -76,8 +76,13 @@ def _is_trimmed(text: Any) -> bool:
     offsets, data = text_buffers(text)
     if np.count_nonzero(offsets[1:] == offsets[:-1]) > text.null_count:
         return False
+    # As signed bytes, those beyond ASCII count as spaces too.
     used = data[offsets[0] : offsets[-1]].view(np.int8)
-    return len(used) > 0 and bool(used.min() > ord(" "))
+    if len(used) and used.min() > ord(" "):
+        return True
+    starts = np.subtract(offsets, offsets[0], dtype=np.intp)
+    ends = (used.take(places, mode="clip") for places in (starts, starts - 1))
+    return len(used) > 0 and all(bytes_.min() > ord(" ") for bytes_ in ends)
 
 
 def _spelt_out(values: Any) -> Any:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..data_schemas.errors import StoreError
-from ..data_schemas.grid import Grid, GridTable
+from ..data_schemas.grid import Grid
 from ..data_schemas.stores import grid_store
 from ..data_schemas.stores.files import Folder
 from ..data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
@@ -141,25 +141,28 @@ def _write_tables(
 ) -> None:
     from .model.dealing import Dealer
 
-    def write_column(table: GridTable, dealer: Dealer, name: str) -> None:
-        column, of_part = table.schema.by_name[name], dealer.deal(table.columns[name])
+    def write_column(name: str, heading: str) -> None:
+        table = grid[name]
+        column, values = table.schema.by_name[heading], table.columns[heading]
+        of_part = dealers[name].result().deal(values)
+        del values
 
         def write(part: int) -> None:
             mine = of_part(part)
             if column.references:
-                mine = cut.local_references(part, table.schema.name, column.references, mine)
+                mine = cut.local_references(part, name, column.references, mine)
             grid_store.write_column(writers[part], table.schema, column, mine)
 
-        filled = [part for part, rows in enumerate(cut.rows[table.schema.name]) if len(rows)]
-        list(by_part.map(write, filled))
+        list(by_part.map(write, [part for part, rows in enumerate(cut.rows[name]) if len(rows)]))
 
     # One column is read while another is written. More at once would cost more memory.
     with ThreadPoolExecutor(threads) as by_part, ThreadPoolExecutor(min(threads, 2)) as by_column:
-        for name, rows in cut.rows.items():
-            table = grid[name]
-            write = partial(write_column, table, Dealer(rows, len(table)))
-            for _ in by_column.map(write, table.columns):
-                advance(1)
+        dealers = {
+            name: by_part.submit(Dealer, rows, len(grid[name])) for name, rows in cut.rows.items()
+        }
+        places = [(name, column) for name in cut.rows for column in grid[name].columns]
+        for _ in by_column.map(lambda place: write_column(*place), places):
+            advance(1)
     for writer in writers:
         writer.entries = dict(sorted(writer.entries.items()))
 

@@ -95,6 +95,8 @@ class TableColumns:
             if column.required:
                 self._report_blanks(column, to_mask(self._text(column).is_null()), report)
             return
+        if column.kind is float and self._extremes_pass(column):
+            return
         values = self.given(column)
         if column.kind is float:
             unreadable = _unreadable(values)
@@ -113,6 +115,17 @@ class TableColumns:
             blank = values == BLANK
         if column.required:
             self._report_blanks(column, blank, report)
+
+    def _extremes_pass(self, column: Column) -> bool:
+        """Whether all cells hold numbers within bounds. This never has the whole column at once."""
+        if column.whole or column.name not in self.origin.columns:
+            return False
+        for piece in filter(len, pieces(self.origin.columns, column.name)):
+            numbers = to_numbers(piece)
+            ends = np.array([numbers.min(), numbers.max()])
+            if np.any(np.isnan(ends) | _unreadable(ends) | _out_of_range(ends, column)):
+                return False
+        return True
 
     def _report_blanks(self, column: Column, blank: NDArray[np.bool_], report: Report) -> None:
         if self.types is not None and column.name in self.types.values:

@@ -1,4 +1,5 @@
 import numpy as np
+import pyarrow as pa
 import pytest
 from feederflow.data_schemas.catalogue import INPUT_TABLES, SOURCES, built_in
 from feederflow.data_schemas.errors import InputError
@@ -187,3 +188,17 @@ def test_the_catalogue_agrees_with_pandapower():
     for name, ours in built_in("transformer_types").items():
         loss_percent = 100 * ours["load_loss_kw"] / ours["rating_kva"]
         assert loss_percent == pytest.approx(standard["trafo"][name]["vkr_percent"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "code"), [(-1.0, "out_of_range"), (None, "blank"), (float("inf"), "not_a_number")]
+)
+def test_a_bad_number_is_found_in_the_last_piece_of_a_column(cell, code):
+    tables = {
+        name: SourceTable(name, len(rows), {key: [row[key] for row in rows] for key in rows[0]})
+        for name, rows in feeders(100, 200).items()
+    }
+    lengths = pa.chunked_array([[1.0], [], [cell]], pa.float64())
+    tables["lines"].columns = {**tables["lines"].columns, "length_km": lengths}
+    (error,) = validate(Source("pieces", tables)).errors
+    assert (error.code, error.column, error.index) == (code, "length_km", 1)
