@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -204,6 +205,8 @@ class _Run:
         if client is None:
             from ...cluster_configs.connecting import connect
 
+            # Workers take longer to start than we do. At the end, this import would hold up the run.
+            import_module("feederflow.data_schemas.stores.chunks")
             where = options.workers, options.cluster, options.scheduler
             with _cluster_errors():
                 client = stack.enter_context(connect(*where, preload=(WARMING, *job.preload)))
