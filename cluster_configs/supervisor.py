@@ -44,6 +44,7 @@ def main() -> NoReturn:
     gc.enable()
     if address := sys.stdin.readline().strip():
         _supervise(address, settings, parent)
+    shutil.rmtree(settings["directory"], ignore_errors=True)
     os._exit(0)
 
 
@@ -68,7 +69,6 @@ def _supervise(address: str, settings: dict[str, Any], parent: int) -> None:
         for pid in workers:
             os.waitpid(pid, 0)
         os.killpg(0, signal.SIGTERM)  # What they started, such as MPI ranks, is in our group.
-        shutil.rmtree(settings["directory"], ignore_errors=True)
 
 
 def _be_worker(address: str, directory: str) -> NoReturn:

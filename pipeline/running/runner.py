@@ -205,7 +205,7 @@ class _Run:
         if client is None:
             from ...cluster_configs.connecting import connect
 
-            # Workers take longer to start than we do. At the end, this import would hold up the run.
+            # Workers start later than we do, so this is free now. At the end it would not be.
             import_module("feederflow.data_schemas.stores.chunks")
             where = options.workers, options.cluster, options.scheduler
             with _cluster_errors():
