@@ -47,6 +47,18 @@ def test_a_script_needs_no_main_guard_and_its_workers_die_with_it(tmp_path):
         wait_until(lambda: not alive(family))
 
 
+def test_a_run_that_is_killed_as_it_starts_leaves_no_folder(tmp_path):
+    script = (
+        "import os\n"
+        "from feederflow.cluster_configs import connecting, local\n"
+        "local.import_dask = lambda: os._exit(10 + len(os.listdir(os.environ['TMPDIR'])))\n"
+        "connecting.connect(workers=1).__enter__()\n"
+    )
+    run = subprocess.run([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
+    assert run.returncode == 11
+    wait_until(lambda: not any(tmp_path.iterdir()))
+
+
 @pytest.mark.parametrize("used", [False, True])
 def test_a_head_start_is_taken_up_or_leaves_nothing(capfd, used):
     before = set(psutil.Process().children())
