@@ -74,7 +74,7 @@ def _is_trimmed(text: Any) -> bool:
     if len(text) == text.null_count:
         return True
     offsets, data = text_buffers(text)
-    if np.count_nonzero(offsets[1:] == offsets[:-1]) > text.null_count:
+    if (empty := offsets[1:] == offsets[:-1]).any() and np.any(empty & to_mask(text.is_valid())):
         return False
     # As signed bytes, those beyond ASCII count as spaces too.
     used = data[offsets[0] : offsets[-1]].view(np.int8)

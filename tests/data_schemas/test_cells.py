@@ -1,5 +1,6 @@
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from feederflow.data_schemas.cells import to_text
 
@@ -16,6 +17,11 @@ def test_text_is_trimmed_as_python_does_it(kind):
         ]
         wanted = [(cell or "").strip() or None for cell in cells[1:3]]
         assert to_text(pa.array(cells, kind)[1:3]).to_pylist() == wanted
+
+
+def test_an_empty_cell_is_blank_beside_a_null_that_hides_bytes():
+    cells = pc.if_else(pa.array([True, True, False]), pa.array(["x", "", "z"]), None)
+    assert to_text(cells).to_pylist() == ["x", None, None]
 
 
 def test_spaces_within_the_cells_cost_no_copy():
