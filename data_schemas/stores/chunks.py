@@ -38,13 +38,13 @@ def codecs(dtype: str, packing: str) -> list[dict[str, Any]]:
             {"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}},
         ]
     elif packing != RAW:
-        name, shuffled, block_bytes = _blosc(dtype, packing)
+        name, shuffled, block_size = _blosc(dtype, packing)
         shuffle = "shuffle" if shuffled else "noshuffle"
         settings = {
             "cname": name,
             "clevel": BLOSC_LEVEL,
             "shuffle": shuffle,
-            "blocksize": block_bytes,
+            "blocksize": block_size,
         }
         settings["typesize"] = np.dtype(dtype).itemsize
         chain.append({"name": "blosc", "configuration": settings})
@@ -61,8 +61,8 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
     else:
         body = np.ascontiguousarray(values)
         if packing != RAW:
-            name, shuffled, block_bytes = _blosc(dtype, packing)
-            body = blosc.compress(body, name.encode(), BLOSC_LEVEL, int(shuffled), block_bytes)
+            name, shuffled, block_size = _blosc(dtype, packing)
+            body = blosc.compress(body, name.encode(), BLOSC_LEVEL, int(shuffled), block_size)
     checksum = google_crc32c.value(body).to_bytes(4, "little")
     return body if isinstance(body, bytes) else body.data.cast("B"), checksum
 
@@ -83,7 +83,7 @@ def decode(chunk: np.ndarray, dtype: str, packing: str, shape: tuple[int, ...]) 
 
 
 def _blosc(dtype: str, packing: str) -> tuple[str, bool, int]:
-    """Return the compressor, whether it shuffles, and its block size in bytes, or 0 for any."""
+    """Return the compressor, whether it shuffles, and Blosc's block size, or 0 for any."""
     if packing == RUNS:
         return "blosclz", False, 2**14
     # Indices share their high bytes. Real numbers repeat whole, and shuffling would hide that.

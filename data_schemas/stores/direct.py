@@ -11,6 +11,7 @@ from threading import BoundedSemaphore
 import numpy as np
 
 from .files import BLOCK_BYTES, Folder
+from .locks import Claim
 
 # Below this, a request to the disk costs more than the memory.
 LEAST_BYTES = 2**17
@@ -32,13 +33,19 @@ class DirectChunks:
         else:
             self._held.append((folder, name, _aligned(body), checksum))
 
-    def write_and_then(self, finish: Callable[[], None]) -> Callable[[], None]:
-        """Return a function that waits until all is done, and raises any error of the writing."""
+    def write_and_then(self, finish: Callable[[], None], claim: Claim) -> Callable[[], None]:
+        """Return a function that waits until all is done, and raises any error of the writing.
+
+        The thread may outlive a run that is stopped, when the paths can be another run's. So it
+        writes only while `claim` holds.
+        """
 
         def write(direct: bool) -> None:
             while self._held:
                 folder, name, body, checksum = self._held.pop()
+                claim.check()
                 folder.write_unlisted(name, body, checksum, direct=direct)
+            claim.check()
             finish()
 
         if self._held and _room.acquire(blocking=False):

@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .files import Folder
 from .grid_store import GridStore, PartInfo
 from .groups import METADATA, Group, GroupWriter, Variable, write_group
 from .roots import FORMAT_VERSIONS, RESULTS, header, open_root
+
+if TYPE_CHECKING:
+    from .locks import Claim
 
 SCENARIOS = "scenarios"
 GRID_COPY = "grid"
@@ -55,13 +58,15 @@ def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> 
     _write_arrays(folder, result).finish(_attributes(result, input_digest))
 
 
-def send_part_result(folder: Folder, result: PartResult, input_digest: str) -> Callable[[], None]:
+def send_part_result(
+    folder: Folder, result: PartResult, input_digest: str, claim: "Claim"
+) -> Callable[[], None]:
     """Begin to write past the system's cache. Return a function that waits for the end of that."""
     from .direct import DirectChunks
 
     chunks = DirectChunks()
     writer = _write_arrays(folder, result, chunks.put)
-    return chunks.write_and_then(partial(writer.finish, _attributes(result, input_digest)))
+    return chunks.write_and_then(partial(writer.finish, _attributes(result, input_digest)), claim)
 
 
 def _write_arrays(

@@ -184,7 +184,7 @@ def _run_batch(
         for ahead in batch[number + PARTS_AHEAD if number else 0 : number + PARTS_AHEAD + 1]:
             read_ahead(ahead.grid, ahead.info, _files_needed)
         waits: list[Wait] = []
-        solve = partial(_solve, orders.job, work, [made for made, _ in pieces], waits)
+        solve = partial(_solve, orders, work, [made for made, _ in pieces], waits)
         begun.append((work, waits, _guarded(orders, work, work.info.name, solve)))
     for work, waits, of_part in begun:
         for wait in waits:
@@ -196,17 +196,18 @@ def _run_batch(
     return _with_memory(report)
 
 
-def _solve(job: Job, work: Work, pieces: Sequence[Any], waits: list[Wait]) -> None:
+def _solve(orders: Orders, work: Work, pieces: Sequence[Any], waits: list[Wait]) -> None:
     """The results are stored once all that this adds to `waits` have returned."""
     global _files_needed
-    for scenario, result in enumerate(job.run(work, pieces)):
+    for scenario, result in enumerate(orders.job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
             work.copy_grid()
+        folder = work.folder(scenario)
         if work.cached:
-            write_part_result(work.folder(scenario), result, work.input_digest)
+            write_part_result(folder, result, work.input_digest)
         else:
-            waits.append(send_part_result(work.folder(scenario), result, work.input_digest))
+            waits.append(send_part_result(folder, result, work.input_digest, orders.claim))
     _files_needed = tuple(work.open().group.files_read)
 
 

@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -12,6 +13,7 @@ import pytest
 from feederflow.data_schemas.errors import StoreError
 from feederflow.data_schemas.stores import direct, files
 from feederflow.data_schemas.stores.files import Folder
+from feederflow.data_schemas.stores.locks import Claim
 from feederflow.kernels.arrays import empty_result
 from feederflow.pipeline import open_results, solve, synthesize
 from feederflow.pipeline.running import runner
@@ -35,7 +37,7 @@ def test_a_write_that_the_system_cuts_short_goes_on(tmp_path, monkeypatch):
 def sent(folder, body, finish=lambda: None):
     chunks = direct.DirectChunks()
     chunks.put(folder, "chunk", body, b"tail")
-    return chunks.write_and_then(finish)
+    return chunks.write_and_then(finish, Claim(folder, "."))
 
 
 @pytest.fixture
@@ -88,10 +90,11 @@ def test_a_slow_disk_holds_nobody_back(tmp_path, small_is_large):
 def test_a_thread_that_outlives_the_main_one_still_writes(tmp_path):
     script = (
         "import threading\n"
-        "from feederflow.data_schemas.stores.direct import DirectChunks, Folder\n"
+        "from feederflow.data_schemas.stores.direct import Claim, DirectChunks, Folder\n"
         "chunks = DirectChunks()\n"
         "chunks.put(Folder.at('.'), 'chunk', bytes(10**6), b'')\n"
-        "late = lambda: (threading.main_thread().join(), chunks.write_and_then(print)())\n"
+        "write = lambda: chunks.write_and_then(print, Claim(Folder.at('.'), '.'))()\n"
+        "late = lambda: (threading.main_thread().join(), write())\n"
         "threading.Thread(target=late).start()\n"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"\n"
@@ -138,3 +141,24 @@ def test_a_late_write_that_fails_leaves_a_run_to_resume(tmp_path, monkeypatch, c
     assert not cut["complete"] and cut["substations"] == (2 if code == errno.EIO else 1)
     results = solve(tmp_path / "grid", tmp_path / "sent", resume=True)
     pd.testing.assert_frame_equal(results.branches(), country.branches(), check_exact=True)
+
+
+def test_a_stopped_run_writes_nothing_into_the_next_one(tmp_path, monkeypatch, country):
+    write_blocks, disk, main = files._write_blocks, threading.Event(), threading.get_ident()
+
+    def stalling(descriptor, content):
+        signal.pthread_kill(main, signal.SIGINT)
+        disk.wait(60)
+        return write_blocks(descriptor, content)
+
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(files, "_write_blocks", stalling)
+            solve(tmp_path / "grid", tmp_path / "sent", load_scale=0.5)
+        monkeypatch.setattr(runner, "UNCACHED_FROM_BUSES", 10**9)
+        results = solve(tmp_path / "grid", tmp_path / "sent", overwrite=True)
+    finally:
+        disk.set()
+    direct._thread.submit(int).result()
+    assert results.summary()["min_voltage_pu"] == country.summary()["min_voltage_pu"]
+    pd.testing.assert_frame_equal(results.buses(), country.buses(), check_exact=True)
