@@ -88,8 +88,8 @@ class Folder:
         finally:
             os.close(descriptor)
 
-    def read_ahead(self, names: Iterable[str]) -> None:
-        """Ask the system to fetch these files in the background, if it can."""
+    def read_ahead(self, names: Iterable[str], others: Iterable[str] = ()) -> None:
+        """Ask the system to fetch these files in the background, and only to find the `others`."""
         if self.is_remote or not hasattr(os, "posix_fadvise"):
             return
         with suppress(OSError), _opened(self.path) as folder:
@@ -102,6 +102,8 @@ class Folder:
                     os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_WILLNEED)
                 finally:
                     os.close(descriptor)
+            for name in others:
+                os.access(name, os.F_OK, dir_fd=folder)
 
     def write(self, name: str, *pieces: bytes | memoryview) -> None:
         """Write a file whole or not at all. Two tasks may do so at once.

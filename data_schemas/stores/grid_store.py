@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -101,8 +101,9 @@ def open_part(store: Folder, info: PartInfo, synthetic: bool = False) -> StoredP
     return StoredPart(info, group, synthetic)
 
 
-def read_ahead(store: Folder, info: PartInfo, files: Sequence[str]) -> None:
-    (store / PARTS / info.name).read_ahead([METADATA, *files] if files else ())
+def read_ahead(store: Folder, info: PartInfo, files: Sequence[str], read: Set[str]) -> None:
+    """Look up a part's files, and fetch those that will be `read`."""
+    (store / PARTS / info.name).read_ahead([METADATA, *read], [f for f in files if f not in read])
 
 
 class GridStore:

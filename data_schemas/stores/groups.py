@@ -11,7 +11,7 @@ import json
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,13 +187,18 @@ class Group:
         values = self[name]
         return pa.array(values, pa.string(), mask=values == "")
 
-    def copy_to(self, target: Folder) -> None:
-        """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
+    @cached_property
+    def files_to_copy(self) -> Mapping[str, str]:
+        """The name in a copy, for each file that goes into one."""
         arrays = [
             (name, entry["dtype"], len(entry["shape"]) - 1, _chunk_indices(entry))
             for name, entry in self.entries.items()
         ]
-        files = _files_to_copy(tuple(arrays), self.is_copy)
+        return _files_to_copy(tuple(arrays), self.is_copy)
+
+    def copy_to(self, target: Folder) -> None:
+        """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
+        files = self.files_to_copy
         target.make()
         GroupWriter(target).write(SHELF, Variable((SHELF,), np.zeros(0, np.int8)))
         try:

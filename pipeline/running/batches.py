@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import read_ahead
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import send_part_result, write_part_result
@@ -21,6 +20,7 @@ from ...partitioning.batches import pack_batches, tapered
 from .admission import Needs, check_this_worker
 from .job import Job, Work
 from .lost import MOST_DEATHS, KillsWorkersError, attempt, failed_result
+from .reading_ahead import note_files, with_reading_ahead
 from .records import peak_memory_mb
 from .signals import stop_if_asked
 from .tasks import map_tasks, settled
@@ -34,9 +34,6 @@ LEAST_BATCH_COST = 2.5e6
 # Rounds in a row that may end without one more part done, before the cluster is given up.
 MOST_IDLE_ROUNDS = 3
 CALL_OFF_S = 5.0
-PARTS_AHEAD = 4
-# The files that this process has read of its last part. It will need the same of the next.
-_files_needed: tuple[str, ...] = ()
 Wait = Callable[[], None]
 
 
@@ -179,10 +176,8 @@ def _run_batch(
     if report.parts:
         return _with_memory(report)
     begun: list[tuple[Work, list[Wait], Report]] = []
-    for number, work in enumerate(batch):
-        # While a part is solved, the disk can fetch the next ones and store the last ones.
-        for ahead in batch[number + PARTS_AHEAD if number else 0 : number + PARTS_AHEAD + 1]:
-            read_ahead(ahead.grid, ahead.info, _files_needed)
+    # While a part is solved, the disk can fetch the next ones and store the last ones.
+    for work in with_reading_ahead(batch):
         waits: list[Wait] = []
         solve = partial(_solve, orders, work, [made for made, _ in pieces], waits)
         begun.append((work, waits, _guarded(orders, work, work.info.name, solve)))
@@ -198,7 +193,6 @@ def _run_batch(
 
 def _solve(orders: Orders, work: Work, pieces: Sequence[Any], waits: list[Wait]) -> None:
     """The results are stored once all that this adds to `waits` have returned."""
-    global _files_needed
     for scenario, result in enumerate(orders.job.run(work, pieces)):
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
@@ -208,7 +202,7 @@ def _solve(orders: Orders, work: Work, pieces: Sequence[Any], waits: list[Wait])
             write_part_result(folder, result, work.input_digest)
         else:
             waits.append(send_part_result(folder, result, work.input_digest, orders.claim))
-    _files_needed = tuple(work.open().group.files_read)
+    note_files(work)
 
 
 def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) -> Report:
