@@ -1,5 +1,6 @@
 """Array types, and arithmetic for compiled loops."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,15 @@ Mask = NDArray[np.bool_]
 _PAGE_BYTES = 4096
 
 
+def aligned(allocate: Callable[[int], Real], count: int, boundary_bytes: int) -> Real:
+    """Return `count` numbers from `np.empty` or `np.zeros`, at a multiple of that address."""
+    memory = allocate(count + boundary_bytes // 8)
+    return memory[-memory.ctypes.data % boundary_bytes // 8 :][:count]
+
+
 def empty_result(count: int) -> Real:
     """Return room that begins at a page of memory, from where a disk can take it without a copy."""
-    memory = np.empty(count + _PAGE_BYTES // 8)
-    return memory[-memory.ctypes.data % _PAGE_BYTES // 8 :][:count]
+    return aligned(np.empty, count, _PAGE_BYTES)
 
 
 def distinct_sorted(values: np.ndarray) -> np.ndarray:

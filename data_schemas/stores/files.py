@@ -88,7 +88,7 @@ class Folder:
         finally:
             os.close(descriptor)
 
-    def read_ahead(self, names: Iterable[str], others: Iterable[str] = ()) -> None:
+    def read_ahead(self, names: Iterable[str], others: Iterable[str]) -> None:
         """Ask the system to fetch these files in the background, and only to find the `others`."""
         if self.is_remote or not hasattr(os, "posix_fadvise"):
             return

@@ -84,12 +84,11 @@ def describe(variable: Variable, rows: int | None = None) -> dict[str, Any]:
     values = variable.values
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
     shape = list(values.shape) if isinstance(values, np.ndarray) else [len(values)]
-    packing = "packed" if variable.packed else "raw"
     return {
         "dtype": _type_name(values.dtype) if numeric else "string",
         "shape": shape if rows is None else [rows, *shape[1:]],
         "chunk_rows": shape[0],
-        "packing": _packing(values) if numeric and variable.packed else packing,
+        "packing": _packing(values, numeric) if variable.packed else "raw",
         "dimensions": list(variable.dimensions),
         "unit": variable.unit,
         "labels": list(variable.labels),
@@ -288,7 +287,9 @@ def _is_constant(values: np.ndarray) -> bool:
     return last == first and not np.count_nonzero(values != first)
 
 
-def _packing(values: np.ndarray) -> str:
+def _packing(values: Any, is_numeric: bool) -> str:
+    if not is_numeric:
+        return "packed"
     if values.nbytes < LEAST_PACKED_BYTES:
         return "raw"
     if values.itemsize == 1 or values.ndim > 1:

@@ -11,6 +11,7 @@ from math import prod
 
 import numpy as np
 
+from ..arrays import aligned
 from ..compiling import intrinsic
 
 LANES = 8
@@ -37,10 +38,7 @@ prefetch = _vector("prefetch")
 
 def zeros(*shape: int) -> np.ndarray:
     """Return an array of shape (*shape, LANES) in which no vector straddles two cache lines."""
-    size = prod(shape) * LANES
-    memory = np.zeros(size + _CACHE_LINE // 8)
-    first = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[first : first + size].reshape(*shape, LANES)
+    return aligned(np.zeros, prod(shape) * LANES, _CACHE_LINE).reshape(*shape, LANES)
 
 
 def to_lanes(values: np.ndarray) -> np.ndarray:
