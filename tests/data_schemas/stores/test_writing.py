@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from itertools import count
 
 import numpy as np
@@ -147,10 +148,14 @@ def test_a_stopped_run_writes_nothing_into_the_next_one(tmp_path, monkeypatch, c
     write_blocks, disk, main = files._write_blocks, threading.Event(), threading.get_ident()
 
     def stalling(descriptor, content):
+        # Python may put off a signal that comes just as the main thread begins to wait.
+        time.sleep(0.5)
         signal.pthread_kill(main, signal.SIGINT)
         disk.wait(60)
         return write_blocks(descriptor, content)
 
+    # A run leaves alone a handler that it finds, such as one from another test's library.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(files, "_write_blocks", stalling)
@@ -159,6 +164,7 @@ def test_a_stopped_run_writes_nothing_into_the_next_one(tmp_path, monkeypatch, c
         results = solve(tmp_path / "grid", tmp_path / "sent", overwrite=True)
     finally:
         disk.set()
+        signal.signal(signal.SIGINT, handler)
     direct._thread.submit(int).result()
     assert results.summary()["min_voltage_pu"] == country.summary()["min_voltage_pu"]
     pd.testing.assert_frame_equal(results.buses(), country.buses(), check_exact=True)
