@@ -31,13 +31,26 @@ class OnDemand(Mapping[str, T], Generic[T]):
         return len(self.loaders)
 
 
+@dataclass(frozen=True)
+class Unit:
+    """The unit in which another tool's file gives one of our columns: `factor` of ours.
+
+    `mistaken` is the unit that a user most likely meant by a value that is far too large.
+    """
+
+    name: str
+    factor: float
+    mistaken: str
+
+
 @dataclass
 class SourceTable:
     """One table as read.
 
     A column is an Arrow array, a NumPy array or a list, of text or of the declared type, with
     None or NaN for a blank. References hold ids. `file`, `rows` and `labels` say what the user
-    calls the table, each row (2, 3, ... by default) and each column, for messages.
+    calls the table, each row (2, 3, ... by default) and each column, for messages, and `units`
+    where the user's differ from ours. Row 0 stands for no row at all, unless `rows_are_ids`.
     """
 
     file: str
@@ -45,6 +58,8 @@ class SourceTable:
     columns: Mapping[str, Any]
     rows: NDArray[np.integer] | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, Unit] = field(default_factory=dict, kw_only=True)
+    rows_are_ids: bool = field(default=False, kw_only=True)
 
     def row(self, index: int) -> int:
         return index + 2 if self.rows is None else int(self.rows[index])

@@ -1,5 +1,6 @@
 """What the readers of other tools' formats share: their tables, and ours built from them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import Finding, InputError
-from ..source import Source, SourceTable
+from ..source import Source, SourceTable, Unit
 from ..tables import TABLES, Column
 
 Floats = NDArray[np.float64]
@@ -17,7 +18,8 @@ Texts = NDArray[np.object_]
 
 # Far beyond any physical value, and small enough that products of a few cannot overflow.
 _LARGEST_NUMBER = 1e100
-_LARGEST_ID = 2**53
+# From here on a float stands for several whole numbers.
+_INEXACT_FROM = 2**53
 _BLANK = ("is blank or infinite", "Give a number")
 
 
@@ -70,10 +72,17 @@ class Records:
         return np.column_stack([self._floats(column, [t[i] for t in triples]) for i in range(3)])
 
     def whole(self, column: str) -> NDArray[np.int64]:
+        """Return a column of ids, each with all of its digits."""
         values = self.complete(column)
-        bad = (values != np.round(values)) | (np.abs(values) > _LARGEST_ID)
-        self.refuse(bad, "is not a whole number of at most 15 digits", "Correct it", column)
-        return values.astype(np.int64)
+        self.refuse(values != np.round(values), "is not a whole number", "Correct it", column)
+        long = np.abs(values) >= _INEXACT_FROM
+        numbers = np.where(long, 0, values).astype(np.int64)
+        for index in np.flatnonzero(long):
+            if (exact := _exact_integer(self.columns[column][index])) is not None:
+                numbers[index], long[index] = exact, False
+        problem = "has too many digits to be read exactly as an id"
+        self.refuse(long, problem, "Use ids of at most 15 digits", column)
+        return numbers
 
     def code(self, column: str, count: int, default: int | None = None) -> NDArray[np.int64]:
         """Return a column of the codes 0 to `count` - 1."""
@@ -158,6 +167,13 @@ def _is_number(cell: Any) -> bool:
         return False
 
 
+def _exact_integer(cell: Any) -> int | None:
+    """Return a cell that is held as an integer or as its digits, if it fits in 64 bits."""
+    if isinstance(cell, str) and re.fullmatch(r"-?[0-9]{1,19}", cell.strip()):
+        cell = int(cell)
+    return int(cell) if isinstance(cell, int | np.integer) and abs(int(cell)) < 2**63 else None
+
+
 def _shown(cell: Any) -> object:
     cell = cell.item() if isinstance(cell, np.generic) else cell
     if isinstance(cell, float):
@@ -199,6 +215,8 @@ class SourceBuilder:
     name: str
     findings: list[Finding] = field(default_factory=list)
     _parts: dict[str, list[_Part]] = field(default_factory=dict)
+    _labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    _units: dict[str, dict[str, Unit]] = field(default_factory=dict)
 
     def add(
         self, table: str, records: Records, where: Flags | bool = True, /, **columns: Any
@@ -213,6 +231,12 @@ class SourceBuilder:
         for part in self._parts.get(table, []):
             if part.records is records:
                 part.columns.update(columns)
+
+    def label(self, table: str, column: str, theirs: str, unit: Unit | None = None) -> None:
+        """Have messages about one of our columns use the file's own name and unit for it."""
+        self._labels.setdefault(table, {})[column] = theirs
+        if unit is not None:
+            self._units.setdefault(table, {})[column] = unit
 
     def warn(self, problem: str, remedy: str = "", *, code: str) -> None:
         self.findings.append(Finding(problem, remedy, "warning", code, self.name))
@@ -243,7 +267,9 @@ class SourceBuilder:
         rows = np.concatenate([part.records.rows[part.where] for part in parts])
         origin = " or ".join(dict.fromkeys(part.records.name for part in parts))
         columns = {name: _joined(TABLES[table].by_name[name], parts) for name in names}
-        return SourceTable(f"{self.name}, {origin}", len(rows), columns, rows)
+        labels, units = self._labels.get(table, {}), self._units.get(table, {})
+        file = f"{self.name}, {origin}"
+        return SourceTable(file, len(rows), columns, rows, labels, units=units, rows_are_ids=True)
 
 
 def _joined(column: Column, parts: list[_Part]) -> Any:

@@ -115,7 +115,10 @@ class Report:
         for index, value in zip(rows.tolist(), self.cells(table, column, rows), strict=True):
             sheet, row = locate(origin, index)
             words = [text if isinstance(text, str) else text(index) for text in (problem, remedy)]
-            place = sheet.file, row or None, sheet.labels.get(column, column)
+            if column in sheet.units and isinstance(value, float):
+                value = float(f"{value / sheet.units[column].factor:.12g}")
+            row = row if row or sheet.rows_are_ids else None
+            place = sheet.file, row, sheet.labels.get(column, column)
             listed.append(Finding(words[0], words[1], severity, code, *place, value, table, index))
         if count:
             bits = np.packbits(mask)

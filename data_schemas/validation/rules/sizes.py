@@ -52,5 +52,7 @@ def _warn(
 ) -> None:
     if np.any(where):
         unit = grid[table].schema.by_name[column].unit
+        if theirs := report.source.tables[table].units.get(column):
+            unit, likely = theirs.name, theirs.mistaken if size == "large" else "a larger unit"
         problem, remedy = f"is unusually {size} here", f"Check that it is in {unit}, not {likely}"
         report.warning(table, where & in_use(grid[table]), "unit", column, problem, remedy)
