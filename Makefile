@@ -44,7 +44,7 @@ test-real: develop $(DONE)/real-petsc
 # Slurm and network namespaces, which need root.
 test-privileged: develop
 	@$(BIN)/python scripts/system_packages.py slurm-wlm munge iproute2
-	$(BIN)/pytest -m privileged --timeout 600 tests/cluster_configs tests/pipeline/running $(PYTEST_ARGS)
+	$(BIN)/pytest -m privileged --timeout 600 tests/cluster_configs tests/pipeline/execution $(PYTEST_ARGS)
 
 test-install: $(BIN)/uv
 	scripts/check_installs.sh

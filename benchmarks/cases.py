@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from feederflow.data_schemas.formats.tables_out import write_tables
 from feederflow.data_schemas.grid import Grid
-from feederflow.pipeline.synthetic import make_piece, plan_country
+from feederflow.pipeline.ingest.synthetic import make_piece, plan_country
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 

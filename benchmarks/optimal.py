@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflow.pipeline import Limits, optimize, summary
-from feederflow.pipeline.optimizing.settings import NONLINEAR, STARTS
+from feederflow.pipeline.analyses.optimal.settings import NONLINEAR, STARTS
 
 from .cases import Case
 from .harness import Bench, Command, feederflow, parser, size

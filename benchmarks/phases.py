@@ -118,7 +118,7 @@ def _prepare_day(source: Path, folder: Path) -> None:
     import pyarrow as pa
     from feederflow.data_schemas.formats import read_source
     from feederflow.data_schemas.validation import validate
-    from feederflow.pipeline.importing import write_grid
+    from feederflow.pipeline.ingest.grid_import import write_grid
 
     folder.mkdir()
     grid = validate(read_source(source / "Master.dss", None)).grid

@@ -11,10 +11,10 @@ from feederflow.cluster_configs.connecting import connect
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.data_schemas.stores.locks import locked
-from feederflow.pipeline.load_flow import LoadFlowJob
-from feederflow.pipeline.running import batches
-from feederflow.pipeline.running.job import Work
-from feederflow.pipeline.settings import SolveSettings
+from feederflow.pipeline.api.load_flow import LoadFlowJob
+from feederflow.pipeline.execution import batches
+from feederflow.pipeline.execution.job import Work
+from feederflow.pipeline.flow.settings import SolveSettings
 
 from .harness import Bench, Command, feederflow, parser, run, size
 

@@ -12,9 +12,9 @@ from feederflow import pipeline
 from feederflow.data_schemas.formats.power_grid_model.components import components
 from feederflow.data_schemas.grid import Grid
 from feederflow.data_schemas.stores.grid_store import GridStore
-from feederflow.pipeline.studies.series.profiles import read_profiles
-from feederflow.pipeline.studies.series.times import time_text
-from feederflow.pipeline.studies.series.uses import find_uses
+from feederflow.pipeline.series.profile_uses import find_uses
+from feederflow.pipeline.series.profiles import read_profiles
+from feederflow.pipeline.series.times import time_text
 
 from examples.time_series.make_profiles import write_profiles
 

@@ -5,37 +5,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
-    from .checking import DataQuality, check
-    from .comparing.comparison import compare
-    from .converting import convert
-    from .importing import import_grid
-    from .load_flow import solve
-    from .optimizing.job import optimize
-    from .reporting import report
-    from .results.results import Results, export, open_results, summary
-    from .settings import Limits
-    from .studying import study
-    from .synthesizing import demo, synthesize
+    from .analyses.optimal.analysis import optimize
+    from .api.comparison import compare
+    from .api.load_flow import solve
+    from .api.report import report
+    from .api.results import Results, export, open_results, summary
+    from .api.study import study
+    from .api.synthesis import demo, synthesize
+    from .flow.settings import Limits
+    from .ingest.conversion import convert
+    from .ingest.data_quality import DataQuality, check
+    from .ingest.grid_import import import_grid
 
 _HOMES = {
-    "DataQuality": ".checking",
+    "DataQuality": ".ingest.data_quality",
     "FeederflowError": "..data_schemas.errors",
     "InputError": "..data_schemas.errors",
-    "Limits": ".settings",
-    "Results": ".results.results",
-    "check": ".checking",
-    "compare": ".comparing.comparison",
-    "convert": ".converting",
-    "demo": ".synthesizing",
-    "export": ".results.results",
-    "import_grid": ".importing",
-    "open_results": ".results.results",
-    "optimize": ".optimizing.job",
-    "report": ".reporting",
-    "solve": ".load_flow",
-    "study": ".studying",
-    "summary": ".results.results",
-    "synthesize": ".synthesizing",
+    "Limits": ".flow.settings",
+    "Results": ".api.results",
+    "check": ".ingest.data_quality",
+    "compare": ".api.comparison",
+    "convert": ".ingest.conversion",
+    "demo": ".api.synthesis",
+    "export": ".api.results",
+    "import_grid": ".ingest.grid_import",
+    "open_results": ".api.results",
+    "optimize": ".analyses.optimal.analysis",
+    "report": ".api.report",
+    "solve": ".api.load_flow",
+    "study": ".api.study",
+    "summary": ".api.results",
+    "synthesize": ".api.synthesis",
 }
 
 __all__ = [

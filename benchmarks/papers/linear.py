@@ -9,8 +9,8 @@ from feederflow.data_schemas.grid import Grid
 from feederflow.kernels.injections import Injections
 from feederflow.kernels.methods import METHODS, linear
 from feederflow.kernels.system import Settings
-from feederflow.pipeline.settings import SolveSettings
-from feederflow.pipeline.solving import solve_grid
+from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import solve_grid
 
 from .cases import THESIS_TOLERANCE, Table, beside, case
 

@@ -11,8 +11,8 @@ from feederflow.kernels.linear_solvers.petsc import PetscSolver
 from feederflow.kernels.methods import linear
 from feederflow.kernels.network import Network
 from feederflow.kernels.sparse import SparseRows
+from feederflow.pipeline.ingest.synthetic import make_piece, plan_country
 from feederflow.pipeline.model.prepared import Prepared, prepare
-from feederflow.pipeline.synthetic import make_piece, plan_country
 from scipy.sparse import bsr_array, csr_array, diags_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 

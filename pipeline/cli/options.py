@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..settings import SOLVER_NAMES, Limits
+from ..flow.settings import SOLVER_NAMES, Limits
 
 Decorator = Callable[[Any], Any]
 

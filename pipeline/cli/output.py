@@ -10,7 +10,7 @@ from . import EXIT_SOME_FAILED
 
 if TYPE_CHECKING:
     from ...data_schemas.stores.grid_store import GridStore
-    from ..results import Results
+    from ..api.results import Results
 
 
 def show_grid(grid: "GridStore") -> None:

@@ -9,7 +9,7 @@ from importlib import import_module
 import click
 
 from ...data_schemas.errors import FeederflowError, InputError, printable
-from ..running.signals import stopping_cleanly
+from ..execution.signals import stopping_cleanly
 from . import EXIT_BAD_INPUT, EXIT_OTHER, commands
 
 

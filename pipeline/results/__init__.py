@@ -1,5 +1,1 @@
-"""Reading results: summaries, tables and exports."""
-
-from .results import Results
-
-__all__ = ["Results"]
+"""Reading, exporting and comparing stored results."""

@@ -11,8 +11,8 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
-from ..optimizing import tables as optimum
-from ..phases.tables import conductor_rows
+from . import optimum
+from .conductors import conductor_rows
 from .steps import has_steps, is_time, step_tables, time_column
 from .years import year_rows
 

@@ -9,13 +9,13 @@ import numpy as np
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import PartResult
+from ..execution.job import Work
+from ..flow.settings import SolveSettings
+from ..flow.solver import LoadFlow, LoadFlowSolver
 from ..model.prepared import Prepared, load_part
-from ..running.job import Work
-from ..settings import SolveSettings
-from ..solving import LoadFlow, LoadFlowSolver
+from .change_plan import Member
 from .changes import edited
-from .joining import Share, prepare_joined, share_of
-from .planning import Member
+from .joined_parts import Share, prepare_joined, share_of
 from .scenarios import Factor, Scenario
 from .selection import Labels, Selection, first_selecting
 

@@ -9,9 +9,9 @@ from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source, SourceTable
 from ...data_schemas.stores.grid_store import GridStore
-from ..settings import SolveSettings, require_method_fits
+from ..flow.settings import SolveSettings, require_method_fits
+from .change_plan import Groups, Member
 from .changes import Edit, edited
-from .planning import Groups, Member
 
 # Data may have these flaws, but a scenario that brings one about does not do what it was meant to.
 _REFUSED_WARNINGS = {
@@ -87,7 +87,7 @@ def _unsolvable(
     store: GridStore, members: Sequence[Member], grids: Sequence[Grid], settings: SolveSettings
 ) -> list[Finding]:
     from ..model.connections import is_connected
-    from .joining import prepare_joined
+    from .joined_parts import prepare_joined
 
     held, controls = set(), 0
     for grid in grids:

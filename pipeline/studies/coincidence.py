@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data_schemas.errors import Finding
 from ...data_schemas.stores.grid_store import GridStore
-from ..settings import SolveSettings
+from ..flow.settings import SolveSettings
 from .sections import Section
 from .selection import (
     Labels,

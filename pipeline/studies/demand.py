@@ -11,7 +11,7 @@ from ...kernels import coincidence
 from ...kernels.arrays import Complex, Index
 from ...kernels.injections import POWER, Injections
 from ...kernels.network import BASE_KVA
-from ..assessing import by_substation
+from ..flow.assessment import by_substation
 from ..model.injections import injections
 from ..model.prepared import Prepared
 from .cases import Case

@@ -11,11 +11,11 @@ from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult
-from ..phases.fitting import require_phases_fit
-from ..running.job import Job, Work
-from ..settings import require_method_fits_grid
+from ..execution.job import Job, Work
+from ..flow.requirements import require_phases_fit
+from ..flow.settings import require_method_fits_grid
+from .change_plan import Groups, Member, plan_changes
 from .checks import check_edits
-from .planning import Groups, Member, plan_changes
 from .scenarios import SCALE_KEYS, Scenario
 from .selection import Labels, check_selections, fingerprint
 from .study_file import Study

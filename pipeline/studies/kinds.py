@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 # Each kind's module, with the keys of the study file that ask for it. The first that is asked for
 # is read, by its function `read(root: Section) -> Kind`. It may also read keys of the later ones.
 KINDS: dict[str, tuple[str, ...]] = {
-    ".dsm": ("dsm",),
-    ".series": ("profiles", "series"),
-    ".growth": ("growth",),
-    ".snapshot": ("coincidence",),
+    "..analyses.dsm": ("dsm",),
+    "..analyses.time_series": ("profiles", "series"),
+    "..analyses.growth": ("growth",),
+    "..analyses.snapshot.analysis": ("coincidence",),
 }
 
 
@@ -31,7 +31,7 @@ class Kind(ABC):
     #: What the results say they are, in `settings["study"]`.
     name: ClassVar[str]
     #: Modules that workers should import while they start.
-    preload: ClassVar[tuple[str, ...]] = ("feederflow.pipeline.assessing",)
+    preload: ClassVar[tuple[str, ...]] = ("feederflow.pipeline.flow.assessment",)
     #: Whether it gives customers generation, which a scenario's generation_scale then multiplies.
     adds_generation: ClassVar[bool] = False
 
@@ -72,7 +72,7 @@ class Kind(ABC):
 
 def read_kind(root: Section) -> Kind:
     asked = [(module, key) for module, keys in KINDS.items() for key in keys if key in root]
-    module, chosen = asked[0] if asked else (".snapshot", "")
+    module, chosen = asked[0] if asked else ("..analyses.snapshot.analysis", "")
     kind = import_module(module, __package__).read(root)
     for _, key in asked:
         if not root.was_read(key):

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.limits import MAX_NESTING, check_limit
-from ..settings import METHOD_NAMES, SOLVER_NAMES, START_NAMES, Limits, SolveSettings
+from ..flow.settings import METHOD_NAMES, SOLVER_NAMES, START_NAMES, Limits, SolveSettings
 from .kinds import KINDS, Kind, read_kind
 from .scenarios import Scenario, read_scenarios
 from .sections import Section
@@ -56,7 +56,7 @@ def _read(name: str, root: Section) -> Study:
     settings, scenarios, kind = read_settings(root), read_scenarios(root), read_kind(root)
     scenarios = kind.scenarios(scenarios, root)
     if settings.phases:
-        from ..phases.studies import with_phases
+        from ..analyses.phase_kinds import with_phases
 
         kind = with_phases(kind, root)
     if findings := root.findings():

@@ -4,10 +4,10 @@ import socket
 import subprocess
 
 import pytest
-from clusters import dask, running, wait_until
 from feederflow.cluster_configs.connecting import connect
 from feederflow.cluster_configs.encryption import one_run_settings
 from feederflow.cluster_configs.errors import ClusterError
+from support.clusters import dask, running, wait_until
 
 QUIET = {"stderr": subprocess.DEVNULL}
 

@@ -4,10 +4,10 @@ import sys
 
 import psutil
 import pytest
-from clusters import alive, running, wait_until
 from feederflow.cluster_configs.connecting import connect
 from feederflow.cluster_configs.errors import ClusterError
 from feederflow.cluster_configs.spawning import head_start
+from support.clusters import alive, running, wait_until
 
 
 def test_workers_are_single_threaded_on_loopback_and_replaced_when_they_die(capfd):

@@ -3,9 +3,9 @@ import subprocess
 import time
 
 import pytest
-from clusters import one_node_slurm, slurm_jobs, slurm_profile, wait_until
 from feederflow.cluster_configs.connecting import connect
 from feederflow.cluster_configs.errors import ClusterError
+from support.clusters import one_node_slurm, slurm_jobs, slurm_profile, wait_until
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@
 import numpy as np
 import psutil
 import pytest
-from clusters import MPI_ENVIRONMENT, needs_mpi, wait_until
 from feederflow.kernels.linear_solvers import LinearSolveError, SolverSetupError
 from feederflow.kernels.linear_solvers.ranks import RanksSolver, _jobs
 from scipy.sparse import csr_array, diags_array, eye_array, kron
+from support.clusters import MPI_ENVIRONMENT, needs_mpi, wait_until
 
 pytest.importorskip("petsc4py")
 pytestmark = needs_mpi

@@ -15,7 +15,7 @@ from .. import EXIT_BAD_INPUT, options
 @options.quiet
 def command(source: str, as_json: bool, **choices: Any) -> None:
     """Report all errors and doubts in a grid's files. Exit with 2 if there are errors."""
-    from ...checking import check
+    from ...ingest.data_quality import check
 
     quality = check(source, **choices)
     click.echo(json.dumps(quality.summary(), indent=2) if as_json else repr(quality))

@@ -23,7 +23,7 @@ def command(
     old: str, new: str, as_json: bool, out: Path | None, fail_on_new: bool, **choices: Any
 ) -> None:
     """List new, worsened and resolved problems."""
-    from ...comparing.comparison import compare
+    from ...api.comparison import compare
 
     comparison = compare(old, new, **choices)
     if out is not None:

@@ -18,6 +18,6 @@ from .. import options
 @click.option("--overwrite", is_flag=True, help="Replace a file that exists.")
 def command(grid: str, out: str, **choices: Any) -> None:
     """Write a grid, or one substation, as tables or as power-grid-model JSON."""
-    from ...converting import convert
+    from ...ingest.conversion import convert
 
     convert(grid, out, **choices)

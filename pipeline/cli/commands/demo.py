@@ -12,7 +12,7 @@ from .. import options, output
 @options.quiet
 def command(**choices: Any) -> None:
     """Make a synthetic grid, solve it on a local cluster and write a report."""
-    from ...synthesizing import DEMO_REPORT, demo
+    from ...api.synthesis import DEMO_REPORT, demo
 
     results = demo(**choices)
     output.finish_run(results)

@@ -18,6 +18,6 @@ _TABLES = ("buses", "branches", "customers", "substations", "years", "setpoints"
 )
 def command(results: str, table: str, out: str, **choices: Any) -> None:
     """Write results as a table, or as GeoJSON for a map."""
-    from ...results.results import export
+    from ...api.results import export
 
     export(results, table, out, **choices)

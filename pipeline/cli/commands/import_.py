@@ -14,6 +14,6 @@ from .. import options, output
 @options.quiet
 def command(source: str, grid: str, **choices: Any) -> None:
     """Validate a grid's files, and store the grid ready to solve."""
-    from ...importing import import_grid
+    from ...ingest.grid_import import import_grid
 
     output.show_grid(import_grid(source, grid, **choices))

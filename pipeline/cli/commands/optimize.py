@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ...optimizing.settings import FORMULATIONS, OBJECTIVES, STARTS, UNDERVOLTAGE_PU
-from ...settings import Limits
+from ...analyses.optimal.settings import FORMULATIONS, OBJECTIVES, STARTS, UNDERVOLTAGE_PU
+from ...flow.settings import Limits
 from .. import EXIT_SOME_FAILED, options, output
 
 _DEFAULT = Limits()
@@ -42,7 +42,7 @@ _DEFAULT = Limits()
 @options.running
 def command(source: str, results: str, **choices: Any) -> None:
     """Find the least cost, or the least curtailment, that keeps all limits."""
-    from ...optimizing.job import is_study, optimize
+    from ...analyses.optimal.analysis import is_study, optimize
     from ...studies.study_file import read_study
 
     limits = {name: choices.pop(name) for name in ("overvoltage_pu", "loading_percent")}

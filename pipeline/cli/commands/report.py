@@ -14,6 +14,6 @@ from .. import options
 @options.quiet
 def command(results: str, out: str, **choices: Any) -> None:
     """Write a report as one HTML file, which opens offline."""
-    from ...reporting import report
+    from ...api.report import report
 
     click.echo(printable(f"The report is in {report(results, out, **choices)}"))

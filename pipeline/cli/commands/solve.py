@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from ...settings import METHOD_NAMES, RANKS_FROM_ROWS, START_NAMES
+from ...flow.settings import METHOD_NAMES, RANKS_FROM_ROWS, START_NAMES
 from .. import options, output
 
 
@@ -32,7 +32,7 @@ from .. import options, output
 @options.running
 def command(grid: str, results: str, **choices: Any) -> None:
     """Compute the load flow of a grid."""
-    from ...load_flow import solve
+    from ...api.load_flow import solve
 
     limits = options.pop_limits(choices)
     output.finish_run(solve(grid, results, limits=limits, **choices))

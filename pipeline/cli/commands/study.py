@@ -12,6 +12,6 @@ from .. import options, output
 @options.running
 def command(study_file: str, results: str, **choices: Any) -> None:
     """Run the scenarios, years or time series of a study file."""
-    from ...studying import study
+    from ...api.study import study
 
     output.finish_run(study(study_file, results, **choices))

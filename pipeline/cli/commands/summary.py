@@ -12,7 +12,7 @@ def command(results: str, substation: str | None, scenario: str | None, as_json:
     """Print the headline figures and the worst substations."""
     import json
 
-    from ...results import Results
+    from ...api.results import Results
 
     if as_json:
         click.echo(json.dumps(Results(results).summary(substation, scenario), indent=2))

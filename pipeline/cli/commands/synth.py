@@ -13,6 +13,6 @@ from .. import options, output
 @options.quiet
 def command(grid: str, **choices: Any) -> None:
     """Make a synthetic Dutch-style country."""
-    from ...synthesizing import synthesize
+    from ...api.synthesis import synthesize
 
     output.show_grid(synthesize(grid, **choices))

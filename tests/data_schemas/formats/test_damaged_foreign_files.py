@@ -7,9 +7,9 @@ import msgpack
 import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.validation import load_grid
-from foreign_files import MATPOWER, pandapower_json, power_grid_model_input
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.foreign_files import MATPOWER, pandapower_json, power_grid_model_input
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 quick = settings(max_examples=120, deadline=None, derandomize=True, database=None)

@@ -9,7 +9,7 @@ import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats.tables_out import write_tables
 from feederflow.data_schemas.validation import load_grid
-from sources import EXAMPLES, VILLAGE, contents, village_with
+from support.sources import EXAMPLES, VILLAGE, contents, village_with
 
 ROUNDS = 60
 SCRAPS = [

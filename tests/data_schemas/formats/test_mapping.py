@@ -6,8 +6,8 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats.mapping.units import factor
 from feederflow.data_schemas.formats.power_grid_model.writer import write
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline.solving import solve_grid
-from sources import EXAMPLES, VILLAGE, contents, validated, village_with
+from feederflow.pipeline.flow.solver import solve_grid
+from support.sources import EXAMPLES, VILLAGE, contents, validated, village_with
 
 OWN = EXAMPLES / "own-export"
 

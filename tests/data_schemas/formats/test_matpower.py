@@ -4,7 +4,7 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.matpower.interpreter import interpret
 from feederflow.data_schemas.validation import load_grid
-from foreign_files import MATPOWER, columns_of, saved
+from support.foreign_files import MATPOWER, columns_of, saved
 
 NEXT_LINE = MATPOWER.count("\n") + 1
 

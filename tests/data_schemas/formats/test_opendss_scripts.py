@@ -9,8 +9,8 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import opendss, read_source
 from feederflow.data_schemas.formats.opendss.engine import Engine
 from feederflow.data_schemas.validation import load_grid
-from foreign_files import columns_of
-from opendss_peer import FEEDER, peer, written
+from support.foreign_files import columns_of
+from support.opendss_peer import FEEDER, peer, written
 
 pytest.importorskip("opendssdirect")
 

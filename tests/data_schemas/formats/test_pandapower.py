@@ -6,7 +6,7 @@ import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.validation import load_grid
-from foreign_files import pandapower_json, saved
+from support.foreign_files import pandapower_json, saved
 
 
 def test_a_net_of_version_2(tmp_path):

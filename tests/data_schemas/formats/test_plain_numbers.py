@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats.plain_numbers import read_plain_numbers
-from feederflow.pipeline.studies.series import profiles
+from feederflow.pipeline.series import profiles
 
 PLAIN = (
     "time,home,pv_1\n2025-01-01T00:00,0.1,1e-3\n2025-01-01 00:15,-2,.5\n2025-01-01T00:30,1.234,+7\n"

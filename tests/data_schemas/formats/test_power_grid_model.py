@@ -7,7 +7,7 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.power_grid_model import write
 from feederflow.data_schemas.validation import load_grid, validate
-from foreign_files import columns_of, power_grid_model_input, saved
+from support.foreign_files import columns_of, power_grid_model_input, saved
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats.json_file import parse_json
 from feederflow.data_schemas.validation import load_grid
-from sources import VILLAGE, contents, places, validated, village_with
+from support.sources import VILLAGE, contents, places, validated, village_with
 
 LOADS = """\
 load_id,bus_id,p_kw,q_kvar,in_service

@@ -8,8 +8,8 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats.table_writer import write_table
 from feederflow.data_schemas.formats.tables_out import FORMATS, write_tables
 from feederflow.data_schemas.grid import Grid
-from grids import feeders, random_tables, small_grid
-from sources import VILLAGE, contents, validated
+from support.grids import feeders, random_tables, small_grid
+from support.sources import VILLAGE, contents, validated
 
 ODD_IDS = [
     "=1+1",

@@ -21,9 +21,9 @@ from feederflow.data_schemas.stores.groups import (
     write_group,
 )
 from feederflow.pipeline import Results, import_grid, solve, study
-from feederflow.pipeline.model import dealing
-from feederflow.pipeline.model.dealing import Dealer
-from grids import random_tables, write_csv
+from feederflow.pipeline.ingest import scatter
+from feederflow.pipeline.ingest.scatter import Dealer
+from support.grids import random_tables, write_csv
 
 ARRAYS = {
     "real": np.array([1.5, np.nan, -np.inf]),
@@ -73,7 +73,7 @@ def test_text_reads_back_here_and_in_zarr(tmp_path, form):
 @pytest.mark.parametrize("longest", [0, 3, 20])
 @pytest.mark.parametrize("block_rows", [50, 10**6])
 def test_dealt_text_is_that_of_its_rows(tmp_path, monkeypatch, longest, block_rows):
-    monkeypatch.setattr(dealing, "BLOCK_ROWS", block_rows)
+    monkeypatch.setattr(scatter, "BLOCK_ROWS", block_rows)
     rng, writer = np.random.default_rng(longest), GroupWriter(Folder.at(tmp_path))
     texts = ["".join(rng.choice(list("ab é"), n)) for n in rng.integers(0, longest + 1, 1000)]
     column = pa.chunked_array(np.array_split([t or None for t in texts], 7), pa.string())

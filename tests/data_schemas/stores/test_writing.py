@@ -17,7 +17,7 @@ from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import Claim
 from feederflow.kernels.arrays import empty_result
 from feederflow.pipeline import open_results, solve, synthesize
-from feederflow.pipeline.running import runner
+from feederflow.pipeline.execution import runner
 
 CONTENT = np.random.default_rng(0).bytes(100_005)
 

@@ -5,8 +5,8 @@ from feederflow.data_schemas.catalogue import INPUT_TABLES, SOURCES, built_in
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.source import Source, SourceTable
 from feederflow.data_schemas.validation import validate
-from grids import feeders, line, random_tables
-from sources import contents, places, validated
+from support.grids import feeders, line, random_tables
+from support.sources import contents, places, validated
 
 NAMEPLATE = {"rating_kva": 400, "hv_kv": 10, "lv_kv": 0.4, "uk_percent": 4, "load_loss_kw": 4}
 

@@ -2,8 +2,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from feederflow.data_schemas.validation import ids
-from grids import random_tables
-from sources import contents, validated
+from support.grids import random_tables
+from support.sources import contents, validated
 
 
 @pytest.fixture(params=["arrow", "numba", "numba with colliding hashes"])

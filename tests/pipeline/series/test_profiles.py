@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from feederflow import pipeline
 from feederflow.data_schemas.errors import InputError
-from feederflow.pipeline.studies.series.profiles import read_profiles
-from grids import feeders, write_csv
+from feederflow.pipeline.series.profiles import read_profiles
+from support.grids import feeders, write_csv
 
 AMSTERDAM = ZoneInfo("Europe/Amsterdam")
 

@@ -9,10 +9,17 @@ import pandas as pd
 import pytest
 import xarray as xr
 from feederflow import pipeline
-from feederflow.pipeline.settings import SolveSettings
-from feederflow.pipeline.solving import solve_grid
-from grids import dense_load_flow, feeders, line, small_grid, write_csv
-from series_cases import assert_same, at_step, run_series, times, with_profiles, write_profiles
+from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import solve_grid
+from support.grids import dense_load_flow, feeders, line, small_grid, write_csv
+from support.series_cases import (
+    assert_same,
+    at_step,
+    run_series,
+    times,
+    with_profiles,
+    write_profiles,
+)
 
 TIGHT = {"tolerance": 1e-11, "limits": {"drop_percent": 1, "lv_drop_percent": 0.8}}
 TIGHT["limits"] |= {"overvoltage_pu": 1.045, "loading_percent": 9}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feederflow import pipeline
-from pandapower_nets import pp
+from support.pandapower_nets import pp
 
 simbench = pytest.importorskip("simbench")
 

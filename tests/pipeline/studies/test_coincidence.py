@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from grids import feeders, line
-from study_grids import run
+from support.grids import feeders, line
+from support.study_grids import run
 
 VELANDER = {"rule": "velander", "k1": 2.5e-4, "k2": 0.05}
 RUSCK = {"rule": "rusck", "factor": 0.2}

@@ -1,7 +1,7 @@
 """With previous results, a study solves just the substations whose inputs changed."""
 
 import pytest
-from study_grids import assert_equal_results, chain, run, with_changes
+from support.study_grids import assert_equal_results, chain, run, with_changes
 
 
 def labelled():

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from feederflow.pipeline import solve, study
 from feederflow.pipeline.results.display import summary_text
-from grids import feeders, random_tables
-from study_grids import chain, run, stored, with_changes
+from support.grids import feeders, random_tables
+from support.study_grids import chain, run, stored, with_changes
 
 KEYS = {"buses": ["bus_id"], "branches": ["kind", "branch_id"], "customers": ["load_id"]}
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from feederflow.pipeline import InputError, import_grid, study, synthesize
 from feederflow.pipeline.studies.study_file import read_study
-from grids import feeders
-from study_grids import run
+from support.grids import feeders
+from support.study_grids import run
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 S = '[[scenario]]\nname = "s"\n'

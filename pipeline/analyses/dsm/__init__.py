@@ -1,0 +1,5 @@
+"""Demand-side management: a day of households whose devices are steered by prices."""
+
+from .analysis import read
+
+__all__ = ["read"]

@@ -1,0 +1,5 @@
+"""Time series: the grid at every step of some profiles, folded into statistics."""
+
+from .analysis import read
+
+__all__ = ["read"]

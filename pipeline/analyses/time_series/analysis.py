@@ -1,0 +1,229 @@
+"""A time series in the study file, and how it is planned and shared out."""
+
+import math
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
+from ....data_schemas.stores.files import Folder
+from ....data_schemas.stores.grid_store import GridStore, PartInfo
+from ....data_schemas.stores.results_store import PartResult
+from ...execution.batches import BATCHES_PER_WORKER
+from ...execution.tasks import thread_count
+from ...series.profile_store import store_profiles
+from ...series.profile_uses import TABLES, find_uses
+from ...series.times import time_text
+from ...studies.kinds import Kind
+from ...studies.sections import Section, suggest
+
+if TYPE_CHECKING:
+    from ...series.profiles import Profiles
+    from ...studies.cases import Case
+    from ...studies.study_file import Study
+
+# The kernel does this many steps in the time of one ordinary solve.
+STEPS_PER_SOLVE = 150
+# Each piece sets the kernel up anew. That is a small share of the first number of steps, and is
+# still worth it at the second if workers would otherwise stand idle.
+AMPLE_PIECE_STEPS, LEAST_PIECE_STEPS = 2016, 96
+
+
+class _Planned(NamedTuple):
+    """What only the planning process needs: the profiles, and the names that each part uses."""
+
+    profiles: "Profiles"
+    names: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Series(Kind):
+    """`places` says where keys stand in the study file. `plan` fills in the fields after it."""
+
+    paths: tuple[Path, ...]
+    zone: tzinfo | None
+    start: datetime | None
+    end: datetime | None
+    keep: tuple[str, ...]
+    defaults: dict[str, str]
+    places: dict[str, str]
+    steps: int = 0
+    interval_s: int = 0
+    is_absolute: bool = True
+    has_kernel: bool = True
+    planned: _Planned | None = field(default=None, repr=False, compare=False)
+
+    name = "series"
+    kernel_steps_per_solve: ClassVar[int] = STEPS_PER_SOLVE
+    preload = (f"{__package__}.steps", "feederflow.pipeline.series.vectorised")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"planned": None}
+
+    def settings(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"keep": list(self.keep), "default_profiles": self.defaults}
+        if self.planned:
+            profiles = self.planned.profiles
+            own |= {
+                "steps": self.steps,
+                "step_minutes": self.interval_s / 60,
+                "first_time": time_text(profiles.time_s[0], self.is_absolute),
+                "last_time": time_text(profiles.time_s[-1], self.is_absolute),
+                "warnings": profiles.notes,
+            }
+        return {"series": own}
+
+    def plan(self, grid: GridStore, study: "Study") -> "Series":
+        from ...series.profiles import read_profiles
+
+        names = {i.name: find_uses(grid.part(i).grid, self.defaults).names for i in grid.parts}
+        wanted = {name for own in names.values() for name in own}
+        findings = [
+            Finding(
+                "is not a substation",
+                suggest(name, grid.substations, "`export` lists the substations"),
+                file=self.places["keep"],
+                value=name,
+            )
+            for name in self.keep
+            if name not in grid.substations
+        ]
+        try:
+            profiles = read_profiles(self.paths, wanted, self.zone, self.start, self.end)
+        except InputError as error:
+            raise InputError([*findings, *error.findings]) if error.findings else error from None
+        unknown = sorted(wanted - profiles.values.keys())
+        findings += [
+            self._unknown(grid, names, name, profiles) for name in unknown[:SHOWN_FINDINGS]
+        ]
+        if findings:
+            raise InputError(findings)
+        if not wanted:
+            profiles.notes.append(
+                "No load or generator has a profile, so all steps are equal. Fill the column "
+                "`profile`, or set default_load_profile under [series]."
+            )
+        for note in profiles.notes:
+            warnings.warn(note, stacklevel=1)
+        return replace(
+            self,
+            steps=len(profiles.time_s),
+            interval_s=profiles.interval_s,
+            is_absolute=profiles.is_absolute,
+            has_kernel=study.settings.allows_series_kernel,
+            planned=_Planned(profiles, names),
+        )
+
+    def inputs(self, grid: GridStore, info: PartInfo) -> Any:
+        assert self.planned
+        digests = self.planned.profiles.digests
+        used = {name: digests[name] for name in ["", *self.planned.names[info.name]]}
+        return [used, self.defaults, self.kept(info), self.is_absolute]
+
+    def begin(self, results: Folder) -> None:
+        assert self.planned
+        store_profiles(results, self.planned.profiles)
+
+    def kept(self, info: PartInfo) -> list[str]:
+        return [name for name in info.substations if name in self.keep]
+
+    def cost(self, info: PartInfo) -> float:
+        return info.buses * (1 + self.steps / self._steps_per_solve(info))
+
+    def piece_count(self, info: PartInfo, fair_cost: float) -> int:
+        fair_shares = self.cost(info) / fair_cost
+        steps = self.steps * STEPS_PER_SOLVE // self._steps_per_solve(info)
+        to_balance = min(math.ceil(fair_shares), steps // AMPLE_PIECE_STEPS)
+        to_fill = min(round(fair_shares / BATCHES_PER_WORKER), steps // LEAST_PIECE_STEPS)
+        count = min(max(to_balance, to_fill), self.steps)
+        return count if count > 1 else 0
+
+    def run_piece(self, case: "Case", piece: int, piece_count: int) -> Any:
+        from .steps import tally_steps
+
+        with case.work.storing():
+            return tally_steps(self, case, piece, piece_count, threads=1)
+
+    def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
+        from ...series.driver import joined
+        from .steps import part_result, tally_steps
+
+        threads = 1 if _in_worker() else thread_count()
+        tally = joined(pieces) if pieces else tally_steps(self, case, 0, 1, threads)
+        return part_result(self, case, tally)
+
+    def _steps_per_solve(self, info: PartInfo) -> int:
+        controlled = info.features.get("voltage_controls") or info.features.get("tap_regulators")
+        fits = self.has_kernel and not (controlled or self.kept(info))
+        return self.kernel_steps_per_solve if fits else 1
+
+    def _unknown(
+        self, grid: GridStore, names: dict[str, list[str]], name: str, profiles: "Profiles"
+    ) -> Finding:
+        """Name one element that asks for a profile which the files do not have."""
+        part = grid.part(next(info for info in grid.parts if name in names[info.name])).grid
+        users = [
+            f"{table.removesuffix('s')} {ids[0]!r}"
+            for table in TABLES
+            for column in ("profile", "q_profile")
+            if len(
+                ids := part[table].strings(part[table].schema.key)[
+                    part[table].strings(column) == name
+                ]
+            )
+        ]
+        user = users[0] if users else "the study's default"
+        remedy = suggest(name, profiles.offered, "Add that column, or correct the name")
+        problem = f"has no column {name!r}, which is the profile of {user}"
+        return Finding(problem, remedy, code="profile", file=", ".join(map(str, self.paths)))
+
+
+def _in_worker() -> bool:
+    """A worker has one core. Without a cluster, the steps are shared out over threads."""
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
+def read(root: Section) -> Series:
+    paths, table = root.paths("profiles", required=True), root.table("series")
+    start, end = _moment(table, "start"), _moment(table, "end")
+    defaults = {
+        name: table.text(f"default_{name.removesuffix('s')}_profile", "") for name in TABLES
+    }
+    defaults = {name: profile for name, profile in defaults.items() if profile}
+    places = {"keep": table.place("keep")}
+    return Series(paths, _zone(table), start, end, table.texts("keep"), defaults, places)
+
+
+def _moment(table: Section, key: str) -> datetime | None:
+    if (value := table.raw(key)) is None:
+        return None
+    try:
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        table.refuse(key, "is not a time", "Write it as 2025-01-31 or 2025-01-31T18:45:00")
+        return None
+
+
+def _zone(table: Section) -> tzinfo | None:
+    if (name := table.text("timezone", None)) is None:
+        return None
+    import zoneinfo
+
+    try:
+        if re.fullmatch(r"[+-]\d\d:\d\d", name):
+            return datetime.fromisoformat(f"2000-01-01T00:00{name}").tzinfo
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        otherwise = 'Give a name such as "Europe/Amsterdam", or an offset such as "+01:00"'
+        table.refuse(
+            "timezone", "is not known", suggest(name, zoneinfo.available_timezones(), otherwise)
+        )
+        return None

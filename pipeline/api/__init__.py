@@ -1,0 +1,1 @@
+"""The public functions and classes, which `feederflow.pipeline` offers by name."""

@@ -1,0 +1,1 @@
+"""The solver with its controls, the readings of a load flow, and the check of limits."""

@@ -1,0 +1,134 @@
+"""A grid, or one substation of it, out again: to edit, or to solve with another tool."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.errors import InputError
+from ...data_schemas.formats import tables_out
+from ...data_schemas.grid import Grid, references_to
+from ...data_schemas.source import Source
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.roots import GRID, name_substations, store_kind
+from ...data_schemas.validation import load_grid
+from ...data_schemas.validation.ids import IdIndex
+from ..flow.settings import require_choice
+
+Place = str | os.PathLike[str]
+POWER_GRID_MODEL = "power-grid-model"
+FORMATS = (*tables_out.FORMATS, POWER_GRID_MODEL)
+_BY_SUFFIX = {".xlsx": "xlsx", ".json": POWER_GRID_MODEL, ".parquet": "parquet"}
+
+
+def convert(
+    grid: Any,
+    out: Place,
+    *,
+    format: str | None = None,
+    substation: str | None = None,
+    mapping: Place | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a grid store, or anything that `import_grid` takes, in another format.
+
+    `format` is "csv" or "parquet" (a new folder of tables), "xlsx" or "power-grid-model" (JSON).
+    By default it follows the suffix of `out`, and is "csv" without one. A substation comes with
+    those that closed ties join it to, so that it gives the same results by itself.
+    """
+    path = Path(out)
+    format = format or _BY_SUFFIX.get(path.suffix.lower(), "csv")
+    require_choice("The format", format, FORMATS)
+    if format in ("xlsx", POWER_GRID_MODEL) and path.exists() and (path.is_dir() or not overwrite):
+        raise InputError(f"{path} exists. Choose another path, or replace a file with --overwrite.")
+    if is_grid_store(grid):
+        if mapping is not None:
+            raise InputError("A mapping applies to a workbook or a folder of tables only.")
+        _write_stored(
+            grid if isinstance(grid, GridStore) else GridStore(grid), path, format, substation
+        )
+    elif substation is None:
+        _write(load_grid(grid, mapping), path, format)
+    else:
+        from .grid_import import write_grid
+
+        with tempfile.TemporaryDirectory() as scratch:
+            store = write_grid(load_grid(grid, mapping), Path(scratch) / "grid.zarr")
+            _write_stored(store, path, format, substation)
+
+
+def is_grid_store(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return store_kind(Folder.at(source)) == GRID
+    return isinstance(source, GridStore)
+
+
+def stored_source(place: Place | GridStore) -> Source:
+    store = place if isinstance(place, GridStore) else GridStore(place)
+    return tables_out.as_source(_whole_grid(store), str(store.folder))
+
+
+def _write(grid: Grid, path: Path, format: str) -> None:
+    if format == POWER_GRID_MODEL:
+        from ...data_schemas.formats.power_grid_model.writer import write
+        from ..model.conductors import unbalanced_elements, with_sequence_values
+
+        if found := dict.fromkeys(what for _, what, _ in unbalanced_elements(grid)):
+            raise InputError(
+                f"Only a balanced grid is written for power-grid-model, and this one has "
+                f"{'; '.join(found)}. Convert it to tables instead."
+            )
+        if grid["buses"]["dc"].any():
+            problem = "power-grid-model has no DC buses: its amperes there will be √3 too low."
+            warnings.warn(problem, stacklevel=3)
+        write(with_sequence_values(grid), path)
+    else:
+        tables_out.write_tables(grid, path, format)
+
+
+def _write_stored(store: GridStore, path: Path, format: str, substation: str | None) -> None:
+    if store.attributes["details"].get("skipped") or store.attributes["details"].get(
+        "skipped_single_rows"
+    ):
+        warnings.warn(f"{store.folder} lacks what --skip-invalid left out.", stacklevel=3)
+    if substation is not None:
+        info = store.part_of(substation)
+        if others := [name for name in info.substations if name != substation]:
+            warnings.warn(
+                f"It is stored and written with {name_substations(others)}.", stacklevel=3
+            )
+        _write(store.part(info).grid, path, format)
+    elif format == POWER_GRID_MODEL:
+        _write(_whole_grid(store), path, format)
+    else:
+        columns: dict[str, set[str]] = {}
+        for piece in _pieces(store):
+            for name, table in piece.grid.tables.items():
+                columns.setdefault(name, set()).update(table.columns)
+        tables_out.write_tables(_pieces(store), path, format, columns)
+
+
+def _pieces(store: GridStore) -> Iterator[tables_out.Piece]:
+    return (tables_out.Piece(store.part(info).grid, info.buses) for info in store.parts)
+
+
+def _whole_grid(store: GridStore) -> Grid:
+    """Return the parts as one grid, in which the buses themselves replace their ghosts."""
+    grid = Grid.concatenate([piece.grid for piece in _pieces(store)])
+    own = np.concatenate([np.arange(info.rows["buses"]) < info.buses for info in store.parts])
+    if own.all():
+        return grid
+    ids, kept = grid["buses"].ids, np.flatnonzero(own).astype(np.int32)
+    row = np.arange(len(own), dtype=np.int32)
+    row[~own] = kept[IdIndex(ids.filter(own).chunks).find(ids.filter(~own).combine_chunks())]
+    for table, column in references_to("buses"):
+        if column in grid[table]:
+            grid = grid.changed(
+                table, **{column: np.append(row, np.int32(-1))[grid[table][column]]}
+            )
+    return grid.take({"buses": kept})

@@ -1,0 +1,171 @@
+"""Leaving out the subsystems that have errors, so that the rest of a grid can be solved."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.arrow import pick
+from ...data_schemas.errors import Finding, InputError
+from ...data_schemas.grid import Grid
+from ...data_schemas.tables import TABLES, Column
+from ...data_schemas.validation import Validated
+from ...data_schemas.validation.rules import reported
+from ...kernels.arrays import Index, Mask
+from ...partitioning.groups import Groups
+from ..model.connections import is_connected
+from .survey import Survey
+
+LISTED_SUBSYSTEMS = 10_000
+LISTED_ROWS = 100
+
+
+def without_invalid(validated: Validated) -> tuple[Grid, dict[str, Any]]:
+    """Return the grid without every subsystem that an error touches, and an account of those.
+
+    A row that cannot be placed, such as a load on an unknown bus, is left out alone and is listed.
+    """
+    if not validated.errors_are_in_rows:
+        whole = [finding for finding in validated.errors if finding.index is None]
+        raise InputError(
+            [*whole, Finding("--skip-invalid cannot pass over errors of a whole file")]
+        )
+    grid = validated.grid
+    survey, bad = Survey(grid), _bad_rows(validated)
+    acts = {
+        (name, column): _may_act(validated, name, column)
+        for name, table in grid.tables.items()
+        for column in table.schema.bus_columns
+    }
+    subsystem, fixed = _subsystems(survey, bad, acts)
+    # The extra last entry stands for an unknown bus.
+    spoilt = np.zeros(survey.bus_count + 1, np.bool_)
+    spoilt[subsystem[bad["buses"]]] = True
+    for (name, column), rows in acts.items():
+        spoilt[subsystem[grid[name][column][rows & bad[name]]]] = True
+    gone = np.append(spoilt[subsystem] & ~fixed, False)
+
+    kept_grid, dropped = _with_open_ends_kept(grid, gone), {"buses": gone[:-1]}
+    for name in (name for name in TABLES if name in grid.tables and name != "buses"):
+        dropped[name] = bad[name].copy()
+        for column in _references(grid, name):
+            dropped[name] |= np.append(dropped[str(column.references)], False)[
+                kept_grid[name][column.name]
+            ]
+    if dropped["sources"].all():
+        raise InputError([*validated.errors, Finding("Nothing is left without these errors")])
+    kept = {
+        name: np.flatnonzero(~rows).astype(np.int32) for name, rows in dropped.items() if rows.any()
+    }
+    account = _account(validated, survey, np.where(gone[:-1], subsystem, -1), dropped)
+    return kept_grid.take(kept), account
+
+
+def _references(grid: Grid, name: str) -> list[Column]:
+    columns = TABLES[name].columns
+    return [c for c in columns if c.references in grid.tables and c.name in grid[name]]
+
+
+def _bad_rows(validated: Validated) -> dict[str, Mask]:
+    """A bad row spoils what it is a part of, as a regulator is, and what depends on it."""
+    grid = validated.grid
+    bad = {name: validated.bad_rows(name) for name in TABLES if name in grid.tables}
+    for name in (name for name in reversed(bad) if not TABLES[name].bus_columns):
+        for column in _references(grid, name):
+            rows = grid[name][column.name][bad[name]]
+            bad[str(column.references)][rows[rows >= 0]] = True
+    for name in bad:
+        for column in (c for c in _references(grid, name) if c.references != "buses"):
+            bad[name] |= np.append(bad[str(column.references)], False)[grid[name][column.name]]
+    return bad
+
+
+def _may_act(validated: Validated, name: str, column: str) -> Mask:
+    """Which rows are connected at a known bus. An unreadable flag may mean that they are."""
+    table = validated.grid[name]
+    flags = ("in_service", "closed", column.removesuffix("_bus") + "_closed")
+    connected = is_connected(table, column) | reported(validated.report, name, *flags)
+    return connected & (table[column] >= 0)
+
+
+def _subsystems(
+    survey: Survey, bad: dict[str, Mask], acts: dict[tuple[str, str], Mask]
+) -> tuple[Index, Mask]:
+    """Return each bus's subsystem, and which buses have a voltage that no error can change."""
+    sources, switches = survey.grid["sources"], survey.grid["switches"]
+    links = Groups(survey.bus_count)
+    if len(switches):
+        sound = switches["closed"] & ~bad["switches"]
+        ends = switches["from_bus"][sound], switches["to_bus"][sound]
+        sound = ~bad["buses"][ends[0]] & ~bad["buses"][ends[1]]
+        links.join(ends[0][sound], ends[1][sound])
+    node, bus = links.roots(), sources["bus_id"]
+    held = np.zeros(survey.bus_count, np.bool_)
+    held[node[bus[acts["sources", "bus_id"] & np.isnan(sources["short_circuit_mva"])]]] = True
+    held[node[bus[acts["sources", "bus_id"] & bad["sources"]]]] = False
+    fixed = held[node] & ~bad["buses"]
+
+    groups = Groups(survey.bus_count)
+    for edges in survey.edges:
+        first, second = (acts[edges.table, column] for column in edges.columns)
+        # Only a line can keep its open end when the bus there goes.
+        joins = first & second if edges.table == "lines" else edges.known & (first | second)
+        groups.join(*edges.where(joins & ~fixed[edges.first] & ~fixed[edges.second]))
+    return groups.roots(), fixed
+
+
+def _with_open_ends_kept(grid: Grid, gone: Mask) -> Grid:
+    """A line that is open towards a skipped bus still charges, so it ends where it starts."""
+    lines = grid["lines"]
+    for end, other in (("from", "to"), ("to", "from")):
+        if f"{end}_closed" in lines:
+            bus = lines[f"{end}_bus"]
+            bus = np.where(gone[bus] & ~lines[f"{end}_closed"], lines[f"{other}_bus"], bus)
+            grid = grid.changed("lines", **{f"{end}_bus": bus})
+    return grid
+
+
+def _account(
+    validated: Validated, survey: Survey, skipped: Index, dropped: dict[str, Mask]
+) -> dict[str, Any]:
+    grid = validated.grid
+    skipped = np.append(skipped, np.int32(-1))
+    reasons: dict[int, str] = {}
+    alone: dict[tuple[str, int], str] = {}
+    of_row = {"buses": skipped}
+    for name in (name for name in dropped if name != "buses"):
+        of_row[name] = np.full(len(grid[name]) + 1, -1, np.int32)
+        for column in _references(grid, name):
+            theirs = of_row[str(column.references)][grid[name][column.name]]
+            np.maximum(of_row[name][:-1], theirs, out=of_row[name][:-1])
+    for finding in validated.errors:
+        if finding.table in of_row and finding.index is not None:
+            if (subsystem := int(of_row[finding.table][finding.index])) >= 0:
+                reasons.setdefault(subsystem, str(finding))
+            else:
+                alone.setdefault((finding.table, finding.index), str(finding))
+
+    first, buses = np.unique(skipped[skipped >= 0], return_counts=True)
+    customers = np.bincount(skipped[grid["loads"]["bus_id"]] + 1, minlength=len(skipped))[first + 1]
+    listed = np.argsort(-customers, kind="stable")[:LISTED_SUBSYSTEMS]
+    names = [*survey.substations, None]
+    return {
+        "skipped_subsystems": len(first),
+        "skipped_buses": int(buses.sum()),
+        "skipped_customers": int(customers.sum()),
+        # Whichever feeder really supplies these lacks their load.
+        "skipped_without_supply": int((~survey.energised[first] & (customers > 0)).sum()),
+        "skipped": [
+            {
+                "substation_id": names[survey.substation[first[k]]],
+                "first_bus_id": bus_id,
+                "buses": int(buses[k]),
+                "customers": int(customers[k]),
+                "reason": reasons.get(int(first[k]), "It has errors, which check lists."),
+            }
+            for k, bus_id in zip(listed, pick(grid["buses"].ids, first[listed]), strict=True)
+        ],
+        "skipped_single_rows": sum(
+            int((rows & (of_row[n][:-1] < 0)).sum()) for n, rows in dropped.items()
+        ),
+        "skipped_single_row_reasons": list(alone.values())[:LISTED_ROWS],
+    }

@@ -1,1 +1,0 @@
-"""Three phases with a neutral: from the tables to conductors, and on to results."""

@@ -1,0 +1,72 @@
+"""Results in a notebook: the report's opening as their display, and its figures as their plots."""
+
+from typing import TYPE_CHECKING
+
+from markupsafe import Markup
+
+from ...data_schemas.errors import InputError
+from ...data_schemas.stores.results_store import ResultsStore
+from .blocks import Figure, html, page_file, render
+from .charts import THEME, literal
+from .contents import Contents, overview_blocks
+from .part_views import detail_blocks
+from .sections.headline import tiles
+from .sections.ranking import ranking_table
+from .views import Allowance, PartGrid, PartResults
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+SHOWN_SUBSTATIONS = 5
+
+
+def results_html(store: ResultsStore) -> str:
+    contents = Contents(store, None, None)
+    blocks, description = list(contents.opening()), contents.description()
+    if len(contents.scenarios) == 1:
+        view = contents.view(0, Allowance(), {})
+        blocks += tiles(view.figures, view.wording)
+        blocks.append(ranking_table(view, SHOWN_SUBSTATIONS, searchable=False))
+        description.append(contents.scenario_title(0))
+    style = Markup(page_file("blocks.css"))
+    return str(render("notebook.html", style=style, description=description, body=html(blocks)))
+
+
+def plot(
+    store: ResultsStore, substation: str | None, scenario: str | None, kind: str | None
+) -> "go.Figure":
+    import plotly.graph_objects as go
+
+    if scenario is None and len(store.scenarios) > 1:
+        raise InputError(f"Choose a scenario, as in scenario={store.scenarios[0]!r}.")
+    contents = Contents(store, substation, scenario)
+    ((number, name),) = contents.scenarios.items()
+    if substation is None:
+        view = contents.view(number, Allowance(), {})
+        blocks = list(overview_blocks(view, number, contents.read(view.allowance)))
+    else:
+        blocks = []
+        for info, group in store.parts(name, substation):
+            grid = PartGrid(store.grid.part(info))
+            part = PartResults(grid, group, contents.settings, Allowance())
+            blocks += detail_blocks(next(part.substations(substation)))
+    figures = {block.kind: block for block in blocks if isinstance(block, Figure)}
+    if not figures:
+        raise InputError("There is nothing to plot, since nothing of this was solved.")
+    if kind is not None and kind not in figures:
+        raise InputError(
+            f"There is no plot {kind!r} of {'the whole grid' if substation is None else substation}"
+            f" in these results. They have {', '.join(map(repr, figures))}."
+        )
+    figure = figures[kind or next(iter(figures))]
+    # A plot gets pasted elsewhere, so it says itself what it shows and what it lacks.
+    about = [figure.title or "Voltage problems", substation, scenario]
+    gaps = [getattr(block, "label", "") for block in contents.opening()]
+    title = {
+        "text": literal(", ".join(filter(None, about))),
+        "subtitle": {"text": literal(" · ".join(dict.fromkeys(filter(None, gaps))))},
+        **{"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 24}},
+    }
+    height = figure.layout.get("height", 360) + 60
+    extra = {"template": THEME, "title": title, "height": height, "margin": {"t": 100}}
+    return go.Figure(figure.data, figure.layout | extra)

@@ -1,0 +1,93 @@
+"""Going through the results part by part, for the report and for plots."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...data_schemas.stores.files import Folder
+from ...data_schemas.stores.grid_store import PartInfo, open_part
+from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
+from .blocks import Block, html
+from .compression import packed
+from .quantities import PROBLEMS, known_figures
+from .sections import all_sections
+from .views import Allowance, PartGrid, PartResults, Substation
+
+#: A scenario's number, and a substation's id
+Page = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One part, in the scenarios that have it. `pages` are those to write."""
+
+    results: Folder
+    info: PartInfo
+    scenarios: list[int]
+    settings: Mapping[str, Any]
+    allowance: Allowance
+    pages: frozenset[Page]
+    only: str | None
+
+
+@dataclass
+class Findings:
+    """Packed pages, and what each section has gathered of each scenario."""
+
+    pages: dict[Page, str] = field(default_factory=dict)
+    gathered: dict[tuple[int, str], Any] = field(default_factory=dict)
+
+    def add(self, gathered: Mapping[tuple[int, str], Any]) -> None:
+        for key, piece in gathered.items():
+            if (earlier := self.gathered.get(key)) is not None and piece is not None:
+                self.gathered[key] = all_sections()[key[1]].combine(earlier, piece)
+            elif piece is not None:
+                self.gathered[key] = piece
+
+
+def read_part(task: Task) -> Findings:
+    grid, findings = PartGrid(open_part(task.results / GRID_COPY, task.info)), Findings()
+    for scenario in task.scenarios:
+        group = Group.open(result_folder(task.results, scenario, task.info), task.info.owner)
+        part = PartResults(grid, group, task.settings, task.allowance)
+        for substation in part.substations(task.only):
+            findings.add({(scenario, n): s.gather(substation) for n, s in all_sections().items()})
+            if (page := (scenario, substation.id)) in task.pages:
+                findings.pages[page] = packed(html(detail_blocks(substation)))
+    return findings
+
+
+def detail_blocks(substation: Substation) -> Iterable[Block]:
+    return (block for section in all_sections().values() for block in section.detail(substation))
+
+
+def ranking(store: ResultsStore, scenario: str, only: str | None) -> list[dict[str, Any]]:
+    """Return a row for each substation, also those without results, with the worst first."""
+    table = store.substation_columns(scenario, only)
+    rows = [
+        known_figures(dict(zip(table, v, strict=True))) for v in zip(*table.values(), strict=True)
+    ]
+    skipped = {e["substation_id"] for e in store.grid.attributes["details"].get("skipped", [])}
+    for row in rows:
+        row["status"] = _status(row, row["substation_id"] in skipped)
+    present = set(table["substation_id"])
+    names = [n for info in store.grid.parts for n in info.substations if only in (None, n)]
+    rows += [{"substation_id": n, "status": "unfinished"} for n in names if n not in present]
+    if only is None:
+        rows += [{"substation_id": n, "status": "skipped"} for n in skipped - {*names, None, ""}]
+    return sorted(rows, key=_badness)
+
+
+def _status(row: Mapping[str, Any], skipped: bool) -> str:
+    if row["failed_subsystems"] or row["failed_buses"] or row.get("max_failed_steps"):
+        return "failed" if row.get("min_voltage_pu") is None else "partly failed"
+    if skipped:
+        return "partly skipped"
+    return "de-energised" if 0 < row["deenergised_buses"] == row["buses"] else "ok"
+
+
+def _badness(row: Mapping[str, Any]) -> tuple:
+    counts = [-(row.get(name) or 0) for name in ("failed_customers", *PROBLEMS)]
+    rank = {"ok": 2, "de-energised": 1}.get(row["status"], 0)
+    return rank, *counts, row.get("min_voltage_pu") or 2, row["substation_id"]

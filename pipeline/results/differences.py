@@ -1,0 +1,265 @@
+"""Match two results' problems by id, a part at a time. Only the differences stay in memory."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...data_schemas.arrow import pc
+from ...data_schemas.stores.grid_store import PartInfo
+from ...data_schemas.stores.results_store import ResultsStore
+from ..flow.settings import Limits
+from .problems import BEYOND, FINE, IDLE, PROBLEMS, UNKNOWN, Findings, PartProblems
+
+CHANGES = ("new", "worsened", "resolved", "unchecked", "removed")
+ABSENT = -1
+_TEXTS = ("change", "scenario", "substation_id", "problem", "kind", "id", "unit")
+_MEASURES = ("value", "hours", "year")
+SCHEMA = pa.schema(
+    [(name, pa.string()) for name in _TEXTS]
+    + [(f"{side}_{name}", pa.float64()) for name in _MEASURES for side in ("old", "new")]
+)
+
+
+class Failed(NamedTuple):
+    """Buses that have no solution at all, and the most hours for which a bus has none."""
+
+    buses: int
+    hours: float = 0
+    year: float = np.nan
+
+
+class Side:
+    """One scenario of one store. `scenario` is None if the store has no such scenario."""
+
+    def __init__(self, store: ResultsStore, scenario: str | None) -> None:
+        self.store, self.scenario = store, scenario
+        # A run copies a part of the grid only when it has solved it.
+        first = store.scenarios[0]
+        self.parts = [info for info in store.grid.parts if store.complete or store.has(first, info)]
+        self.part_of = {name: info for info in self.parts for name in info.substations}
+        self.digests = {info.digest for info in self.parts}
+        self._infos = {info.name: info for info in self.parts}
+        self._open = lru_cache(4)(self._read)
+
+    def problems(self, info: PartInfo) -> PartProblems:
+        return self._open(info.name)
+
+    def failures(self) -> dict[str, Failed]:
+        """Return what has no solution, for each substation that has results."""
+        if self.scenario is None:
+            return {}
+        table = self.store.substation_columns(self.scenario)
+        blank = [0] * len(table["substation_id"])
+        names = ("failed_buses", "max_failed_steps", "first_failed_year")
+        columns = [table.get(name, blank) for name in names]
+        step_h = self.store.attributes["settings"].get("series", {}).get("step_minutes", 0) / 60
+        skipped = Counter()
+        for entry in self._details.get("skipped", []):
+            skipped[entry["substation_id"] or ""] += entry["buses"]
+        found = {name: Failed(buses) for name, buses in skipped.items()}
+        for name, buses, steps, year in zip(table["substation_id"], *columns, strict=True):
+            hours = (steps or 0) * step_h
+            found[name] = Failed((buses or 0) + skipped[name], hours, year or np.nan)
+        return found
+
+    def is_whole(self, substation: str) -> bool:
+        """Whether an asset that this substation lacks was taken out, rather than left unread."""
+        details = self._details
+        listed = details.get("skipped", [])
+        return (
+            self.store.complete
+            and substation in self.part_of
+            and not details.get("skipped_single_rows")
+            and len(listed) == details.get("skipped_subsystems", 0)
+            and all((entry["substation_id"] or "") not in (substation, "") for entry in listed)
+        )
+
+    @property
+    def _details(self) -> dict[str, Any]:
+        return self.store.grid.attributes["details"]
+
+    def _read(self, name: str) -> PartProblems:
+        store, info, group = self.store, self._infos[name], None
+        if self.scenario is not None and (store.complete or store.has(self.scenario, info)):
+            group = store.part(self.scenario, info)
+        limits = store.attributes["settings"].get("limits") or vars(Limits())
+        return PartProblems(store.grid.part(info), group, limits["loading_percent"])
+
+
+@dataclass(frozen=True)
+class _Sought:
+    """Assets with one problem on one side, and what the other side says of them."""
+
+    problem: str
+    is_new_side: bool
+    ids: pa.Array
+    substations: np.ndarray
+    mine: Findings
+    theirs: Findings
+
+    def take(self, chosen: np.ndarray) -> "_Sought":
+        rows = np.flatnonzero(chosen)
+        mine, theirs = self.mine.take(rows), self.theirs.take(rows)
+        ids, substations = self.ids.take(rows), self.substations[rows]
+        return replace(self, ids=ids, substations=substations, mine=mine, theirs=theirs)
+
+    def look_in(self, other: PartProblems) -> None:
+        """Fill in `theirs` for the assets that this part has."""
+        known = other.ids(PROBLEMS[self.problem].dimension)
+        # The few ids that are sought make the hash table, not the part's many.
+        mine = pc.index_in(known, self.ids).fill_null(-1).to_numpy()
+        if len(rows := np.flatnonzero(mine >= 0)):
+            for column, values in zip(self.theirs, other.findings(self.problem), strict=True):
+                column[mine[rows]] = values[rows]
+
+
+@dataclass
+class Matcher:
+    """`margin` is by how many percentage points a problem must grow to count as worse."""
+
+    old: Side
+    new: Side
+    scenario: str
+    margin: float
+    substation: str | None = None
+    remaining: int = 0
+    _strays: list[_Sought] = field(default_factory=list)
+
+    def differences(self) -> Iterator[pa.Table]:
+        yield from self._failures()
+        # A substation's two parts follow each other, so each is read once.
+        turns = [(info, is_new) for is_new in (True, False) for info in self._side(is_new).parts]
+        for info, is_new in sorted(turns, key=lambda turn: turn[0].substations):
+            if self.substation in (None, *info.substations):
+                for sought in self._of_part(info, is_new):
+                    if (absent := sought.theirs.state == ABSENT).any():
+                        self._strays.append(sought.take(absent))
+                    yield from self._judge(sought.take(~absent))
+        for is_new in (True, False):
+            yield from self._of_strays(is_new)
+
+    def _side(self, is_new: bool) -> Side:
+        return self.new if is_new else self.old
+
+    def _of_part(self, info: PartInfo, is_new: bool) -> Iterator[_Sought]:
+        part, other = self._side(is_new).problems(info), self._side(not is_new)
+        near = {p.name: p for name in info.substations if (p := other.part_of.get(name))}.values()
+        twin = next((other.problems(p) for p in near if p.digest == info.digest), None)
+        for problem, (dimension, *_) in PROBLEMS.items():
+            mine = part.findings(problem)
+            if not len(rows := np.flatnonzero(mine.state == BEYOND)):
+                continue
+            names = np.array(info.substations, object)[part.substations(dimension)[rows]]
+            if self.substation is not None:
+                rows, names = rows[names == self.substation], names[names == self.substation]
+            theirs = Findings.all(ABSENT, len(rows))
+            if twin is not None:
+                # The same tables have the same rows, and no id is needed where nothing changed.
+                theirs = twin.findings(problem).take(rows)
+                if not any(
+                    m.any() for m in self._verdicts(problem, is_new, mine.take(rows), theirs)
+                ):
+                    self.remaining += len(rows) * is_new
+                    continue
+            ids = part.ids(dimension).take(rows)
+            sought = _Sought(problem, is_new, ids, names, mine.take(rows), theirs)
+            for candidate in near if twin is None else ():
+                sought.look_in(other.problems(candidate))
+            yield sought
+
+    def _of_strays(self, is_new: bool) -> Iterator[pa.Table]:
+        """Seek the assets that left their substation in every part that has changed."""
+        other, strays = self._side(not is_new), []
+        for problem in PROBLEMS:
+            some = [s for s in self._strays if s.problem == problem and s.is_new_side == is_new]
+            strays += [_joined(some)] if some else []
+        for info in other.parts if strays else ():
+            if info.digest not in self._side(is_new).digests:
+                for sought in strays:
+                    sought.look_in(other.problems(info))
+        for sought in strays:
+            whole = {name: other.is_whole(name) for name in set(sought.substations)}
+            state, absent = sought.theirs.state, sought.theirs.state == ABSENT
+            state[absent] = [
+                IDLE if whole[name] else UNKNOWN for name in sought.substations[absent]
+            ]
+            yield from self._judge(sought)
+
+    def _verdicts(
+        self, problem: str, is_new: bool, mine: Findings, theirs: Findings
+    ) -> list[np.ndarray]:
+        """Return a mask for each of CHANGES, over assets that have the problem on one side."""
+        none = np.zeros(len(mine.state), np.bool_)
+        if not is_new:
+            return [none, none, *(theirs.state == state for state in (FINE, UNKNOWN, IDLE))]
+        unit = PROBLEMS[problem].unit if problem in PROBLEMS else "buses"
+        margin = {"%": self.margin, "p.u.": self.margin / 100}.get(unit, 0)
+        worse = (mine.value > theirs.value + margin) | (mine.year < theirs.year)
+        worse |= mine.hours > theirs.hours + 1e-9
+        return [theirs.state != BEYOND, (theirs.state == BEYOND) & worse, none, none, none]
+
+    def _judge(self, sought: _Sought) -> Iterator[pa.Table]:
+        verdicts = self._verdicts(sought.problem, sought.is_new_side, sought.mine, sought.theirs)
+        if sought.is_new_side:
+            self.remaining += int(np.count_nonzero(~np.any(verdicts, axis=0)))
+        for change, chosen in zip(CHANGES, verdicts, strict=True):
+            if chosen.any():
+                yield self._table(change, sought.take(chosen))
+
+    def _failures(self) -> Iterator[pa.Table]:
+        """A substation with buses or steps that have no solution has the problem "failure"."""
+        found = {is_new: self._side(is_new).failures() for is_new in (True, False)}
+        for is_new, mine in found.items():
+            failed = [
+                n for n, counts in mine.items() if any(counts[:2]) and self.substation in (None, n)
+            ]
+            names, theirs = np.array(failed, object), found[not is_new]
+            findings = [_failure_findings([side.get(n) for n in failed]) for side in (mine, theirs)]
+            sought = _Sought("failure", is_new, pa.array(failed, pa.string()), names, *findings)
+            yield from self._judge(sought)
+
+    def _table(self, change: str, sought: _Sought) -> pa.Table:
+        count, problem = len(sought.ids), PROBLEMS.get(sought.problem)
+        kind, ids = pa.repeat(problem.dimension if problem else "substation", count), sought.ids
+        if problem and problem.dimension == "branch":
+            halves = pc.split_pattern(ids, " ", max_splits=1)
+            kind, ids = pc.list_element(halves, 0), pc.list_element(halves, 1)
+        old, new = (sought.mine, sought.theirs)[:: -1 if sought.is_new_side else 1]
+        measures = [getattr(side, name) for name in _MEASURES for side in (old, new)]
+        if problem is None:
+            measures[2:4] = np.where(np.greater(measures[2:4], 0), measures[2:4], np.nan)
+        columns = [
+            pa.repeat(change, count),
+            pa.repeat(self.scenario, count),
+            pa.array(sought.substations, pa.string(), mask=sought.substations == ""),
+            pa.repeat(sought.problem, count),
+            kind,
+            ids,
+            pa.repeat(problem.unit if problem else "buses", count),
+            *(pa.array(values, pa.float64(), from_pandas=True) for values in measures),
+        ]
+        return pa.table(columns, schema=SCHEMA)
+
+
+def _failure_findings(failed: list[Failed | None]) -> Findings:
+    state = [UNKNOWN if one is None else BEYOND if any(one[:2]) else FINE for one in failed]
+    measures = np.array([one or [np.nan] * 3 for one in failed], float).reshape(-1, 3)
+    return Findings(np.array(state, np.int8), *measures.T)
+
+
+def _joined(some: list[_Sought]) -> _Sought:
+    def joined(findings: list[Findings]) -> Findings:
+        return Findings(*map(np.concatenate, zip(*findings, strict=True)))
+
+    return replace(
+        some[0],
+        ids=pa.concat_arrays([sought.ids for sought in some]),
+        substations=np.concatenate([sought.substations for sought in some]),
+        mine=joined([sought.mine for sought in some]),
+        theirs=joined([sought.theirs for sought in some]),
+    )

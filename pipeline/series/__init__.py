@@ -1,0 +1,1 @@
+"""Many steps of one grid: profiles, the driver of the vector kernels, and statistics."""

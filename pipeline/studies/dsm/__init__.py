@@ -1,5 +1,0 @@
-"""Demand-side management: a day of households whose devices are steered by prices."""
-
-from .kind import read
-
-__all__ = ["read"]

@@ -1,5 +1,0 @@
-"""Time series: the grid at every step of some profiles, folded into statistics."""
-
-from .kind import read
-
-__all__ = ["read"]

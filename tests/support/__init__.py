@@ -1,0 +1,1 @@
+"""Grids, peers and helpers that several test modules share."""

@@ -1,0 +1,80 @@
+"""Small runs that can be held up or made to die at a chosen substation."""
+
+import json
+import os
+import signal
+import sys
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from feederflow.data_schemas.stores.grid_store import GridStore
+from feederflow.pipeline import open_results
+from feederflow.pipeline.api.load_flow import LoadFlowJob
+from feederflow.pipeline.ingest.grid_import import write_grid
+
+from support.grids import random_grid
+
+PROGRAM = Path(sys.executable).with_name("feederflow")
+
+
+def stored_grid(place, substations=6):
+    return write_grid(random_grid(7, substations=substations, ties=False), place)
+
+
+def numbers(results):
+    """Return all of a store's rows as text, in which NaN equals NaN."""
+    opened = open_results(results)
+    return [getattr(opened, name)().to_csv() for name in ("buses", "branches", "substations")]
+
+
+def log_of(store):
+    return json.loads((store / "log" / "zarr.json").read_text())["attributes"]["feederflow"]["runs"]
+
+
+def parts_done(store):
+    return len(list(store.glob("scenarios/0/*/zarr.json")))
+
+
+def last_substation(grid):
+    return [info for info in GridStore(grid).parts if info.substations[0]][-1]
+
+
+@contextmanager
+def held_up(grid):
+    """Make whoever opens the last substation wait for ever, as on a disk that hangs."""
+    file = grid / "parts" / last_substation(grid).name / "zarr.json"
+    aside = file.rename(grid.parent / "aside.json")
+    os.mkfifo(file)
+    try:
+        yield
+    finally:
+        aside.replace(file)
+
+
+@dataclass(frozen=True)
+class FaultyJob(LoadFlowJob):
+    """At `substation` it kills its process or raises: always, or until the file `once` exists."""
+
+    substation: str = ""
+    error: BaseException | None = None
+    once: Path | None = None
+    in_pieces: bool = False
+
+    def piece_count(self, info, fair_cost):
+        return 2 * self.in_pieces
+
+    def run_piece(self, work, piece, piece_count):
+        self._strike(work)
+
+    def run(self, work, pieces):
+        self._strike(work)
+        return super().run(work, pieces)
+
+    def _strike(self, work):
+        if self.substation in work.info.substations and not (self.once and self.once.exists()):
+            if self.once:
+                self.once.touch()
+            if self.error:
+                raise self.error
+            os.kill(os.getpid(), signal.SIGKILL)
