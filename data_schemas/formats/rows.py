@@ -1,6 +1,6 @@
-"""Our tables, gathered a row at a time, for formats that describe one element after another."""
+"""Our tables, gathered a few rows at a time, for formats that list element after element."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -50,14 +50,29 @@ class Place(NamedTuple):
         return Finding(problem, remedy, "warning", code, *self, value=value)
 
 
+class _Block(NamedTuple):
+    """Rows of one table. A cell is one value for all of them, or an array with one for each."""
+
+    table: str
+    places: Sequence[Place]
+    ranks: Sequence[float] | NDArray[np.integer]
+    cells: dict[str, Any]
+
+
 @dataclass
 class Rows:
     name: str
     findings: list[Finding] = field(default_factory=list)
-    tables: dict[str, list[tuple[Place, dict[str, Any]]]] = field(default_factory=dict)
+    blocks: list[_Block] = field(default_factory=list)
 
     def add(self, table: str, place: Place, /, **cells: Any) -> None:
-        self.tables.setdefault(table, []).append((place, cells))
+        self.blocks.append(_Block(table, [place], [np.inf], cells))
+
+    def add_many(
+        self, table: str, places: Sequence[Place], ranks: NDArray[np.integer], /, **cells: Any
+    ) -> None:
+        """Add a row for each place. Rows are sorted by rank, and come before single ones."""
+        self.blocks.append(_Block(table, places, ranks, cells))
 
     def add_floating_star_points(self) -> None:
         """Give a bus each conductor that only loads, generators or shunts have as star point.
@@ -74,33 +89,48 @@ class Rows:
         """Return the conductors besides a, b and c that rows in service name, by bus."""
         found: dict[tuple[str, int], Place] = {}
         for table, bus, column in columns:
-            for place, cells in self.tables.get(table, ()):
+            for _, places, _, cells in (block for block in self.blocks if block.table == table):
                 text = cells.get(column) or cells.get("phases") or "n" * (table == "earthings")
                 for conductor in parse_conductors(text) if cells.get("in_service", True) else ():
                     if conductor >= NEUTRAL:
-                        found.setdefault((cells[bus], conductor), place)
+                        buses = np.broadcast_to(np.asarray(cells[bus], object), len(places))
+                        for name, place in zip(buses.tolist(), places, strict=True):
+                            found.setdefault((name, conductor), place)
         return found
 
     def source(self) -> Source:
-        tables = {name: _table(name, rows) for name, rows in self.tables.items()}
+        by_table: dict[str, list[_Block]] = {}
+        for block in self.blocks:
+            by_table.setdefault(block.table, []).append(block)
+        tables = {name: _table(name, blocks) for name, blocks in by_table.items()}
         return Source(self.name, tables, self.findings)
 
 
-def _table(table: str, rows: list[tuple[Place, dict[str, Any]]]) -> SourceTable:
-    names = dict.fromkeys(name for _, cells in rows for name in cells if cells[name] is not None)
-    columns = {
-        name: _column(TABLES[table].by_name[name], [cells.get(name) for _, cells in rows])
-        for name in names
-    }
-    files = list(dict.fromkeys(place.file for place, _ in rows))
+def _table(table: str, blocks: list[_Block]) -> SourceTable:
+    places = [place for block in blocks for place in block.places]
+    order = np.argsort(np.concatenate([block.ranks for block in blocks]), kind="stable")
+    columns: dict[str, Any] = {}
+    start = 0
+    for block in blocks:
+        end = start + len(block.places)
+        for name, cell in block.cells.items():
+            if cell is not None:
+                if name not in columns:
+                    columns[name] = _blanks(TABLES[table].by_name[name], len(places))
+                columns[name][start:end] = cell
+        start = end
+    for name, column in columns.items():
+        columns[name] = column[order].tolist() if column.dtype == object else column[order]
+    files = list(dict.fromkeys(place.file for place in places))
     origin = " or ".join(files[:_NAMED_FILES] + ["..."] * (len(files) > _NAMED_FILES))
-    return SourceTable(origin, len(rows), columns, np.array([place.row for place, _ in rows]))
+    rows = np.array([place.row for place in places])[order]
+    return SourceTable(origin, len(places), columns, rows)
 
 
-def _column(column: Column, cells: list[Any]) -> Any:
+def _blanks(column: Column, count: int) -> np.ndarray:
     if column.kind is bool:
-        return np.array([column.default if cell is None else cell for cell in cells], bool)
-    return cells if column.kind is str else np.array(cells, float)
+        return np.full(count, column.default, bool)
+    return np.full(count, None, object) if column.kind is str else np.full(count, np.nan)
 
 
 def spread_voltages(

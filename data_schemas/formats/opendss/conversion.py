@@ -22,11 +22,10 @@ from .transformers import active_controls, add_transformer
 def converted(path: Path) -> Iterator[tuple[Source, Shapes]]:
     """Return the grid, and its load shapes, which can be read until the block ends."""
     with empty_engine() as engine:
-        script, shapes = Script(engine, path), Shapes(engine.dss)
+        script, shapes = Script(engine, path), Shapes(engine)
         try:
-            with engine.complaints():
-                circuit = Circuit(script, str(path))
-                _add_tables(circuit, shapes)
+            circuit = Circuit(script, str(path))
+            _add_tables(circuit, shapes)
         except InputError:
             raise
         except ValueError as error:
@@ -48,3 +47,4 @@ def _add_tables(circuit: Circuit, shapes: Shapes) -> None:
     for kind in ("generator", "pvsystem", "storage"):
         circuit.convert(kind, partial(add_generator, shapes=shapes))
     circuit.rows.add_floating_star_points()
+    circuit.rows.findings += circuit.warnings()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...limits import GIB, check_limit
 from ..text import read_text, reading
-from .syntax import Word, is_yes, split_words
+from .syntax import BadWord, Word, is_yes, split_words
 
 MAX_FILE_BYTES = GIB
 _BINARY = {"dblfile": "<f8", "sngfile": "<f4"}
@@ -23,7 +23,7 @@ def find(folder: Path, name: str, *suffixes: str) -> Path:
                 path = _child(path, part)
             if path.is_file() or (path.exists() and not suffixes):
                 return path
-    raise ValueError(f"is not found from {folder}")
+    raise BadWord(name, f"is not found from {folder}", "Correct the path")
 
 
 def _child(folder: Path, name: str) -> Path:
@@ -31,7 +31,8 @@ def _child(folder: Path, name: str) -> Path:
         return folder / name
     alike = sorted(path for path in folder.iterdir() if path.name.casefold() == name.casefold())
     if len(alike) > 1:
-        raise ValueError(f"could be {' or '.join(path.name for path in alike)}")
+        problem = f"could be {' or '.join(path.name for path in alike)}"
+        raise BadWord(name, problem, "Correct the path")
     return alike[0] if alike else folder / name
 
 

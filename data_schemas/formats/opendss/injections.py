@@ -1,11 +1,14 @@
 """Loads, generators, PV systems and storage, with their models and voltage ranges."""
 
-import cmath
 from typing import Any
 
+import numpy as np
+
 from ...conductors import EARTH, NEUTRAL, PHASES, conductors_text
-from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
-from .levels import line_to_line_kv
+from .circuit import NEUTRAL_AS_PHASE, Circuit
+from .elements import Element, NotModelled
+from .levels import line_to_line_factor
+from .objects import Objects
 from .shapes import Shapes
 
 _PLAIN_MODELS = {1: "power", 2: "impedance", 5: "current"}
@@ -13,35 +16,43 @@ _ADMITTANCE = 2
 
 
 def add_load(circuit: Circuit, load: Element, shapes: Shapes) -> None:
-    api, solution = circuit.dss.Loads, circuit.dss.Solution
-    api.Name(load.name)
-    star = load.nodes[0][-1]
-    if not api.IsDelta() and star and api.Rneut() >= 0:
+    is_delta, status = load.text("conn") == "delta", load.text("status")
+    if not is_delta and load.nodes[0][-1] and load.number("rneut") >= 0:
         raise NotModelled("a neutral impedance of its own", "Earth that node with a reactor")
-    status, kva = load.text("status"), complex(api.kW(), api.kvar())
-    factor = solution.LoadMult() if status == "variable" else 1.0
-    if year := solution.Year():
-        if load.text("growth"):
-            raise NotModelled("a growth shape", "Set year=0, and let a study grow the loads")
-        factor *= (1 + solution.PctGrowth() / 100) ** (year - 1)
+    kva = load.each("kw") + 1j * load.each("kvar")
+    factor = circuit.engine.call("Solution_Get_LoadMult") if status == "variable" else 1.0
+    if circuit.engine.call("Solution_Get_Year") and load.text("growth"):
+        raise NotModelled("a growth shape", "Set year=0, and let a study grow the loads")
+    factor *= _growth_factor(circuit)
     circuit.add(
         "loads",
         load,
-        load_id=load.name,
-        **_connection(load, api.IsDelta(), kva * factor),
-        **_load_model(load, _ADMITTANCE if solution.LoadModel() == _ADMITTANCE else api.Model()),
+        load_id=load.each_name,
+        **_load_model(
+            load, _ADMITTANCE if _all_admittances(circuit) else int(load.number("model"))
+        ),
+        **_connection(load, is_delta, kva * factor),
         **({} if status == "fixed" else shapes.profiles(load, kva)),
     )
+
+
+def _growth_factor(circuit: Circuit) -> float:
+    year, percent = map(circuit.engine.call, ("Solution_Get_Year", "Solution_Get_pctGrowth"))
+    return (1 + percent / 100) ** (year - 1) if year else 1.0
+
+
+def _all_admittances(circuit: Circuit) -> bool:
+    return circuit.engine.call("Solution_Get_LoadModel") == _ADMITTANCE
 
 
 def _load_model(load: Element, number: int) -> dict[str, Any]:
     if _PLAIN_MODELS.get(number) == "impedance":
         return {"model": "impedance"}
-    cells: dict[str, Any] = _range(load) | {"v_low_pu": load.number("vlowpu")}
+    cells: dict[str, Any] = _range(load) | {"v_low_pu": load.each("vlowpu")}
     if number in _PLAIN_MODELS:
         return cells | {"model": _PLAIN_MODELS[number]}
     if number in (3, 4):
-        p, q = (0, 2) if number == 3 else (load.number("cvrwatts"), load.number("cvrvars"))
+        p, q = (0, 2) if number == 3 else (load.each("cvrwatts"), load.each("cvrvars"))
         cells |= {"model": "exponential", "range_power": "rated"}
         return cells | {"p_exponent": p, "q_exponent": q}
     if number != 8:
@@ -55,8 +66,8 @@ def _load_model(load: Element, number: int) -> dict[str, Any]:
     return cells | dict(zip(names, shares[:2] + shares[3:5], strict=True)) | {"model": "zip"}
 
 
-def _range(element: Element) -> dict[str, float]:
-    return {"v_min_pu": element.number("vminpu"), "v_max_pu": element.number("vmaxpu")}
+def _range(element: Element) -> dict[str, Any]:
+    return {"v_min_pu": element.each("vminpu"), "v_max_pu": element.each("vmaxpu")}
 
 
 def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
@@ -67,25 +78,33 @@ def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
     if unit.flag("balanced") and unit.phases == 3:
         raise NotModelled("balanced currents", "Set balanced=no")
     if unit.kind == "generator":
-        api = circuit.dss.Generators
-        api.Name(unit.name)
-        kva = complex(api.kW(), api.kvar())
-        rated_kva = kva / (circuit.dss.Solution.GenMult() or 1)
+        kva = unit.objects.computed("kva", _outputs_kva)[unit.index]
+        rated_kva = kva / (circuit.engine.call("Solution_Get_GenMult") or 1)
         profiles = {} if unit.text("status") == "fixed" else shapes.profiles(unit, rated_kva)
     else:
         kva, profiles = _inverter(circuit, unit, shapes)
-    is_impedance = _ADMITTANCE in (number, circuit.dss.Solution.LoadModel())
+    is_impedance = number == _ADMITTANCE or _all_admittances(circuit)
     circuit.add(
         "generators",
         unit,
-        generator_id=unit.name if unit.kind == "generator" else unit.full_name,
+        generator_id=("" if unit.kind == "generator" else f"{unit.kind}.") + unit.each_name,
         **_connection(unit, unit.text("conn") == "delta", kva),
         **({"model": "impedance"} if is_impedance else _range(unit)),
         **profiles,
     )
 
 
-def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[complex, dict[str, Any]]:
+def _outputs_kva(units: Objects) -> np.ndarray:
+    """Return what each generator or PV system gives, within its limits."""
+    call, kva = units.engine.call, []
+    kind = "Generators" if units.kind == "generator" else "PVSystems"
+    for number in range(1, len(units) + 1):
+        call(f"{kind}_Set_idx", number)
+        kva.append(complex(call(f"{kind}_Get_kW"), call(f"{kind}_Get_kvar")))
+    return np.array(kva)
+
+
+def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[np.ndarray, dict[str, Any]]:
     if unit.flag("limitcurrent"):
         raise NotModelled("a current limit", "Set limitcurrent=no")
     if unit.text("controlmode") == "gfm":
@@ -94,10 +113,8 @@ def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[complex,
     if unit.kind == "storage":
         if has_shape:
             circuit.warn(unit, "keeps its power in a time series", code="ignored")
-        return complex(unit.number("kw"), unit.number("kvar")), {}
-    api = circuit.dss.PVsystems
-    api.Name(unit.name)
-    kva = complex(api.kW(), api.kvar())
+        return unit.each("kw") + 1j * unit.each("kvar"), {}
+    kva = unit.objects.computed("kva", _outputs_kva)[unit.index]
     if has_shape:
         problem = "follows its shape in proportion, without its inverter's limits and curves"
         circuit.warn(unit, problem, code="profile")
@@ -109,10 +126,10 @@ def _as_return(node: int) -> tuple[bool, bool, bool]:
     return node not in PHASES, node == EARTH, node == NEUTRAL
 
 
-def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any]:
+def _connection(element: Element, is_delta: bool, kva: np.ndarray) -> dict[str, Any]:
     nodes, count = element.nodes[0], element.phases
     cells: dict[str, Any] = {}
-    if not cmath.isfinite(kva):
+    if not element.same(np.isfinite(kva)):
         raise NotModelled("a power that is no number", "Check its power factor")
     if count > 3 or len(set(nodes)) < len(nodes):
         what = f"{count} phases" if count > 3 else "both ends of a phase on one node"
@@ -133,11 +150,11 @@ def _connection(element: Element, is_delta: bool, kva: complex) -> dict[str, Any
     if NEUTRAL in nodes[:count]:
         raise NotModelled(*NEUTRAL_AS_PHASE)
     return cells | {
-        "bus_id": element.buses[0],
+        "bus_id": element.each_bus(0),
         "p_kw": kva.real,
         "q_kvar": kva.imag,
         "phase": conductors_text(nodes),
         "connection": "delta" if is_delta else "wye",
-        "rated_kv": line_to_line_kv(element.number("kv"), count, nodes),
+        "rated_kv": element.each("kv") * line_to_line_factor(count, nodes),
         "in_service": element.in_service and element.is_closed(0),
     }

@@ -7,8 +7,11 @@ import numpy as np
 
 from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from ..rows import Matrix, line_cells
-from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
+from .circuit import NEUTRAL_AS_PHASE, Circuit
+from .elements import Element, NotModelled, equal_rows
+from .objects import Objects
 
+# In the order in which OpenDSS numbers its units, from 1.
 _KM = {
     "mi": 1.609344,
     "kft": 0.3048,
@@ -21,52 +24,78 @@ _KM = {
 }
 # What is left of a sum of admittances by rounding alone, relative to the largest.
 _ROUNDING = 4e-15
+# The same for an impedance, which is the inverse of an admittance.
+_INVERSE_ROUNDING = 1e-13
 
 
 def add_passive(circuit: Circuit, element: Element, nominal_kv: dict[str, float]) -> None:
-    y_s = element.admittances_s()
-    if np.abs(y_s - y_s.T).max() > 1e-6 * np.abs(y_s).max():
+    live = [terminal for terminal, nodes in enumerate(element.nodes) if any(nodes)]
+    is_series = len(live) == 2 and element.same(element.each_bus(0) != element.each_bus(1))
+    y_s = element.each_admittances_s()
+    if element.same(_largest(y_s - y_s.transpose(0, 2, 1)) > 1e-6 * _largest(y_s)):
         raise NotModelled("a Z2 that differs from its Z1", "Leave out Z2")
-    live = {bus for bus, nodes in zip(element.buses, element.nodes, strict=True) if any(nodes)}
-    if len(live) == 2:
-        _add_line(circuit, element, y_s)
+    if is_series:
+        _add_lines(circuit, element, y_s)
     elif live:
-        bus = live.pop()
-        _add_shunts(circuit, element, y_s, bus, nominal_kv[bus])
+        bus = element.buses[live[0]]
+        _add_shunts(circuit, element, element.admittances_s(), bus, nominal_kv[bus])
 
 
-def _add_line(circuit: Circuit, element: Element, y_s: Matrix) -> None:
+def _largest(matrices: Matrix) -> np.ndarray:
+    return np.abs(matrices).max(axis=(1, 2))
+
+
+def _add_lines(circuit: Circuit, element: Element, y_s: Matrix) -> None:
     size, is_line = len(element.nodes[0]), element.kind == "line"
+    km = element.objects.computed("km", _lengths_km)[element.index] if is_line else np.ones(1)
+    if not element.same(km > 0):
+        raise NotModelled("no positive length", "Give it one")
     try:
-        z_ohm = np.linalg.inv(-y_s[:size, size:]).astype(complex)
+        z_ohm = np.linalg.inv(-y_s[:, :size, size:]).astype(complex, copy=False)
     except np.linalg.LinAlgError:
+        element.same(element.index)
         raise NotModelled("no path between its buses", "Disable it") from None
-    z_ohm = _denoised(z_ohm, 1e-13 * np.abs(z_ohm).max())
-    shunt_s = _denoised(2 * (y_s[:size, :size] + y_s[:size, size:]), _ROUNDING * np.abs(y_s).max())
+    shunt_s = 2 * (y_s[:, :size, :size] + y_s[:, :size, size:])
+    per_km = 1 / km[:, None, None]
+    z_ohm_per_km = _rounded(z_ohm * per_km, _INVERSE_ROUNDING * _largest(z_ohm) / km)
+    # A capacitance is a round number in farad, and not in siemens.
+    to_farad = 1 / (2 * np.pi * circuit.hertz)
+    noise = _ROUNDING * _largest(y_s) * to_farad / km
+    y_s_per_km = _rounded(shunt_s * per_km * to_farad, noise) / to_farad
     closed = [len(opened) < size for opened in element.opened]
     # A conductor that is open at one end carries no current, so the others do not feel it.
     cut = set().union(*(opened for opened in element.opened if len(opened) < size))
-    if kept := [n for n in range(size) if n not in cut]:
-        z_ohm, shunt_s = z_ohm[kept][:, kept], shunt_s[kept][:, kept]
-    else:
+    if not (kept := [n for n in range(size) if n not in cut]):
         kept, closed = list(range(size)), [False, False]
     start, end = (tuple(nodes[n] for n in kept) for nodes in element.nodes)
     if any(NEUTRAL in ends and set(ends) & set(PHASES) for ends in zip(start, end, strict=True)):
         raise NotModelled(*NEUTRAL_AS_PHASE)
-    km = _length_km(circuit, element) if is_line else 1.0
-    rating_a = element.dss.CktElement.NormalAmps() if is_line else 0
-    circuit.add(
-        "lines",
-        element,
-        line_id=element.name if is_line else element.full_name,
-        from_bus=element.buses[0],
-        to_bus=element.buses[1],
-        length_km=km,
-        rating_a=rating_a if rating_a > 0 else None,
-        from_closed=closed[0],
-        to_closed=closed[1],
-        **line_cells(start, end, z_ohm / km, shunt_s / km, circuit.hertz),
-    )
+    matrices = np.stack([z_ohm_per_km, y_s_per_km], axis=1)[:, :, kept][:, :, :, kept]
+    as_bytes = np.ascontiguousarray(matrices).reshape(len(y_s), -1).view(f"V{matrices[0].nbytes}")
+    rating_a = element.each("normamps") if is_line else np.zeros(len(y_s))
+    rating_a, km = np.where(rating_a > 0, rating_a, np.nan), np.broadcast_to(km, len(y_s))
+    for members in equal_rows(np.array(as_bytes.ravel().tolist(), object)):
+        lines = element.part(members)
+        circuit.add(
+            "lines",
+            lines,
+            line_id=lines.each_name if is_line else f"{element.kind}." + lines.each_name,
+            from_bus=lines.each_bus(0),
+            to_bus=lines.each_bus(1),
+            length_km=km[members],
+            rating_a=rating_a[members] if is_line else None,
+            from_closed=closed[0],
+            to_closed=closed[1],
+            **line_cells(start, end, *matrices[members[0]], circuit.hertz),
+        )
+
+
+def _rounded(matrices: Matrix, noise: np.ndarray) -> Matrix:
+    """Drop the digits below each one's noise, so that lines of one type get equal values."""
+    scale = 10 ** -np.ceil(np.log10(2 * noise))[:, None, None]
+    # Adding zero turns −0 into 0.
+    real, imag = (np.rint(part * scale) / scale + 0.0 for part in (matrices.real, matrices.imag))
+    return real + 1j * imag
 
 
 def _denoised(matrix: Matrix, noise: float) -> Matrix:
@@ -74,15 +103,16 @@ def _denoised(matrix: Matrix, noise: float) -> Matrix:
     return real + 1j * imag
 
 
-def _length_km(circuit: Circuit, line: Element) -> float:
+def _lengths_km(lines: Objects) -> np.ndarray:
     """A length without a unit is in that of its line code, and failing that counts as km."""
-    length, unit = line.number("length"), line.text("units")
-    if unit not in _KM and (code := line.text("linecode")):
-        circuit.dss.LineCodes.Name(code)
-        unit = ("none", *_KM)[circuit.dss.LineCodes.Units()]
-    if not length > 0:
-        raise NotModelled("no positive length", "Give it one")
-    return length * _KM.get(unit, 1)
+    unit = lines.numbers("units").copy()
+    if len(unstated := np.flatnonzero(unit == 0)):
+        codes = lines.texts("linecode")[unstated]
+        for members in equal_rows(codes):
+            if code := codes[members[0]]:
+                lines.engine.call("LineCodes_Set_Name", code.encode())
+                unit[unstated[members]] = lines.engine.call("LineCodes_Get_Units")
+    return lines.numbers("length") * np.array([1, *_KM.values()])[unit]
 
 
 def _add_shunts(circuit: Circuit, element: Element, y_s: Matrix, bus: str, kv: float) -> None:

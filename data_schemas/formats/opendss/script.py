@@ -125,21 +125,13 @@ class Script:
         if not words:
             return
         folder = self.folder
-        path = self._find(words[0].value, ".dss")
+        path = files.find(self.folder, words[0].value, ".dss")
         self._include(path)
         self.folder = path.parent if command == "compile" else folder
 
-    def _find(self, name: str, *suffixes: str) -> Path:
-        try:
-            return files.find(self.folder, name, *suffixes)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise BadWord(name, str(error), "Correct the path") from None
-
     def _change_folder(self, _: str, words: list[Word]) -> None:
         if words:
-            self.folder = self._find(words[0].value)
+            self.folder = files.find(self.folder, words[0].value)
 
     def _clear(self, *_: object) -> None:
         self.engine.run("clear")
@@ -227,13 +219,14 @@ class Script:
 
     def _shape_file(self, word: Word) -> list[Word]:
         """Return a file's lists. As in OpenDSS, a short file shortens the shape."""
-        shapes = self.engine.dss.LoadShape
-        shapes.Name(self._name)
-        lists = properties.shape_lists(word, self.folder, with_hours=shapes.HrInterval() == 0)
+        call = self.engine.call
+        call("LoadShapes_Set_Name", self._name.encode())
+        with_hours = call("LoadShapes_Get_HrInterval") == 0
+        lists = properties.shape_lists(word, self.folder, with_hours)
         count = min(map(len, lists.values()))
         if not count:
             raise BadWord(word.value, "holds no numbers")
-        count = min(count, shapes.Npts() or count)
+        count = min(count, call("LoadShapes_Get_Npts") or count)
         found = [Word(name, " ".join(cells[:count]), True) for name, cells in lists.items()]
         return [Word("npts", str(count)), *found]
 
@@ -263,10 +256,10 @@ class Script:
         if not all(word.value.isdecimal() for word in words[1:]):
             raise ValueError("has a terminal or conductor that is not a whole number")
         terminal, conductor, *_ = [*(int(word.value[:9]) for word in words[1:]), 0, 0]
-        dss = self.engine.dss
-        dss.Circuit.SetActiveElement(f"{self._kind}.{self._name}")
-        element = dss.CktElement
-        if terminal > element.NumTerminals() or conductor > element.NumConductors():
+        call = self.engine.call
+        call("Circuit_SetActiveElement", f"{self._kind}.{self._name}".encode())
+        most = call("CktElement_Get_NumTerminals"), call("CktElement_Get_NumConductors")
+        if terminal > most[0] or conductor > most[1]:
             raise ValueError("names a terminal or conductor that the element does not have")
         self.engine.run(f"{command} {self._target} {terminal or 1} {conductor}")
 
@@ -293,7 +286,7 @@ class Script:
 
     @property
     def controls_off(self) -> bool:
-        return self.engine.run("get controlmode").lower() == "off"
+        return self.engine.option("controlmode") == "off"
 
     def _set_base(self, _: str, words: list[Word]) -> None:
         if len(words) < 2:
@@ -303,7 +296,7 @@ class Script:
 
     def _read_coordinates(self, _: str, words: list[Word]) -> None:
         for word in words[:1]:
-            path = self._find(word.value)
+            path = files.find(self.folder, word.value)
             rows = files.text_rows(path)
             columns = (map(float, files.numbers(path, rows, column)) for column in (1, 2))
             for row, latitude, longitude in zip(rows, *columns, strict=True):

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ...errors import Finding, InputError
 from ...limits import check_limit
 from ...source import SourceTable
-from .circuit import Element
+from .elements import Element
+from .engine import Engine
 
 # A script counts hours from no date. This year has 365 days and starts on a Monday.
 START = np.datetime64("2001-01-01T00:00:00")
@@ -41,23 +42,23 @@ class _Curve(NamedTuple):
 class Shapes:
     """The profiles that elements use: a shape's name, its list, and what that is divided by."""
 
-    dss: Any
+    engine: Engine
     used: dict[str, tuple[str, str, float]] = field(default_factory=dict)
     _kinds: dict[str, tuple[bool, bool]] = field(default_factory=dict)
 
-    def profiles(self, element: Element, kva: complex | None) -> dict[str, str]:
+    def profiles(self, element: Element, kva: np.ndarray | None) -> dict[str, str]:
         """Return the cells that name an element's profiles: its yearly shape, or its daily one."""
         shape = element.text("yearly") or element.text("daily")
         if not shape:
             return {}
         is_actual, has_q = self._kind(shape)
-        element.activate()
         if kva is None:
             return {"profile": self._use(shape, shape, "p", 1)}
         if not is_actual:
             q = {"q_profile": self._use(f"{shape}.q", shape, "q", 1)} if has_q else {}
             return {"profile": self._use(shape, shape, "p", 1), **q}
         # A shape in kW becomes multipliers of this element's own power.
+        kva = element.same(kva)
         cells = {"profile": self._use(f"{shape}/{kva.real:.12g}", shape, "p", kva.real)}
         if has_q:
             cells["q_profile"] = self._use(f"{shape}.q/{kva.imag:.12g}", shape, "q", kva.imag)
@@ -65,10 +66,12 @@ class Shapes:
 
     def _kind(self, shape: str) -> tuple[bool, bool]:
         if shape not in self._kinds:
-            api = self.dss.LoadShape
-            api.Name(shape)
-            q = api.QMult()
-            self._kinds[shape] = api.UseActual(), len(q) > 1 or bool(np.any(q))
+            self.engine.call("LoadShapes_Set_Name", shape.encode())
+            q = self.engine.called_array("LoadShapes_Get_Qmult")
+            self._kinds[shape] = (
+                self.engine.call("LoadShapes_Get_UseActual"),
+                len(q) > 1 or bool(np.any(q)),
+            )
         return self._kinds[shape]
 
     def _use(self, name: str, shape: str, part: str, divisor: float) -> str:
@@ -92,13 +95,18 @@ class Shapes:
         return SourceTable(file, count, columns)
 
     def _curve(self, file: str, shape: str, part: str, divisor: float) -> _Curve:
-        api = self.dss.LoadShape
-        api.Name(shape)
-        values = np.array(api.PMult() if part == "p" else api.QMult(), float)
-        curve = _Curve(values / (divisor or 1), api.SInterval(), np.array(api.TimeArray(), float))
+        call, array = self.engine.call, self.engine.called_array
+        call("LoadShapes_Set_Name", shape.encode())
+        values = array(f"LoadShapes_Get_{part.upper()}mult")
+        interval_s, hours = call("LoadShapes_Get_SInterval"), array("LoadShapes_Get_TimeArray")
+        curve = _Curve(values / (divisor or 1), interval_s, hours)
         in_order = len(curve.hours) == len(values) and np.all(np.diff(curve.hours) > 0)
         problem = ""
-        if len(values) != api.Npts() or not (curve.interval_s or in_order) or curve.span_s <= 0:
+        if (
+            len(values) != call("LoadShapes_Get_Npts")
+            or not (curve.interval_s or in_order)
+            or curve.span_s <= 0
+        ):
             problem = "has no points, or their hours do not rise"
         elif not divisor and values.any():
             problem = "is in kW or kvar, for an element whose own power is 0"

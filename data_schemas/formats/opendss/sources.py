@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...conductors import EARTH, PHASES, conductors_text
-from .circuit import Circuit, Element, NotModelled
+from ...conductors import EARTH, PHASES
+from .circuit import Circuit
+from .elements import Element, NotModelled
 from .levels import SQRT3
 
 # Our tables give an impedance's angle as R/X, which a pure resistance does not have.
@@ -51,7 +52,7 @@ def add_source(circuit: Circuit, source: Element, nominal_kv: dict[str, float]) 
         r_x_ratio=_r_x_ratio(z1_ohm),
         z0_z1_ratio=abs(z0_ohm / z1_ohm),
         r0_x0_ratio=_r_x_ratio(z0_ohm),
-        phases=circuit.star_text(bus, conductors) if size == 3 else conductors_text(conductors),
+        phases=circuit.star_text(source, 0, conductors),
         in_service=source.in_service and source.is_closed(0) and source.is_closed(1),
     )
     if source.text("yearly") or source.text("daily"):

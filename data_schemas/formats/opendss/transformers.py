@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
 from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
-from .circuit import NEUTRAL_AS_PHASE, Circuit, Element, NotModelled
-from .levels import SQRT3, line_to_line_kv, winding_kv
+from .circuit import NEUTRAL_AS_PHASE, Circuit
+from .elements import Element, NotModelled
+from .levels import SQRT3, each_winding_kv, line_to_line_factor
 
 # In a snapshot, OpenDSS moves a tap this share of the way to the set point at a time.
 _STEP_SHARE = 0.7
@@ -18,7 +21,6 @@ class _Winding:
     """`kv` is line-to-line, and `lead_deg` how far the winding's voltage leads that of its bus."""
 
     number: int
-    bus: str
     nodes: Conductors
     kv: float
     kva: float
@@ -36,7 +38,6 @@ def active_controls(circuit: Circuit) -> dict[str, list[Element]]:
     """Return the regulator controls that move taps, by the name of their transformer."""
     found: dict[str, list[Element]] = {}
     for control in circuit.elements["regcontrol"].values():
-        control.activate()
         if circuit.controls_on and control.in_service and control.number("maxtapchange"):
             found.setdefault(control.text("transformer"), []).append(control)
         elif circuit.script.solved_with_controls and control.in_service:
@@ -52,23 +53,26 @@ def add_transformer(
     controls: dict[str, list[Element]],
 ) -> None:
     windings = _windings(unit)
+    is_regulated = unit.same(np.array([name in controls for name in unit.each_name.tolist()]))
     if unit.phases == 2:
-        if unit.name in controls:
+        if is_regulated:
             raise NotModelled("two phases and a regulator control", "Use single-phase units")
         for at in range(2):
             opened = [set() if unit.is_closed(n) else {0} for n in range(len(windings))]
-            half = replace(unit, name=f"{unit.name}.{at + 1}", phases=1, opened=opened)
-            _add_unit(circuit, half, [_one_phase(winding, at) for winding in windings], {}, [])
+            half = replace(unit, phases=1, opened=opened)
+            halves = [_one_phase(winding, at) for winding in windings]
+            _add_unit(circuit, half, unit.each_name + f".{at + 1}", halves, {}, [])
     else:
-        _add_unit(circuit, unit, windings, nominal_kv, controls.get(unit.name, []))
+        own = controls[unit.name] if is_regulated else []
+        _add_unit(circuit, unit, unit.each_name, windings, nominal_kv, own)
     for winding in windings:
         star = winding.nodes[-1]
         if not winding.is_delta and star != EARTH and winding.earthing_ohm.real >= 0:
             circuit.add(
                 "earthings",
                 unit,
-                earthing_id=f"{unit.full_name}.{winding.number}",
-                bus_id=winding.bus,
+                earthing_id="transformer." + unit.each_name + f".{winding.number}",
+                bus_id=unit.each_bus(winding.number - 1),
                 between=conductors_text((star, EARTH)),
                 r_ohm=winding.earthing_ohm.real,
                 x_ohm=winding.earthing_ohm.imag,
@@ -79,13 +83,14 @@ def _one_phase(winding: _Winding, at: int) -> _Winding:
     """Return one of the two units that OpenDSS makes of a two-phase transformer."""
     other = (at + winding.lead_deg // 30) % 3 if winding.is_delta else 2
     nodes = winding.nodes[at], winding.nodes[other]
-    kv = line_to_line_kv(winding.kv / (1 if winding.is_delta else SQRT3), 1, nodes)
+    kv = winding.kv / (1 if winding.is_delta else SQRT3) * line_to_line_factor(1, nodes)
     return replace(winding, nodes=nodes, kv=kv, kva=winding.kva / 2)
 
 
 def _add_unit(
     circuit: Circuit,
     unit: Element,
+    ids: np.ndarray,
     windings: list[_Winding],
     nominal_kv: dict[str, float],
     own: list[Element],
@@ -96,43 +101,38 @@ def _add_unit(
         raise NotModelled("several regulator controls", "Keep one, or use single-phase units")
     tapped = next((winding for winding in reversed(windings) if winding.tap != 1), windings[-1])
     for control in own:
-        control.activate()
         if (number := int(control.number("tapwinding"))) > len(windings):
             raise NotModelled(f"a regulator control of a winding {number}", "Correct tapwinding")
         tapped = windings[number - 1]
         _add_regulator(circuit, control, unit, windings, nominal_kv)
     for winding in windings:
-        cells[f"{winding.side}_bus"] = winding.bus
+        cells[f"{winding.side}_bus"] = unit.each_bus(winding.number - 1)
         cells[f"{winding.side}_kv"] = winding.kv * (1 if winding is tapped else winding.tap)
         cells[f"{winding.side}_closed"] = unit.is_closed(winding.number - 1)
     table = "transformers" if len(windings) == 2 else "three_winding_transformers"
-    circuit.add(table, unit, transformer_id=unit.name, **cells, **_tap(tapped))
+    circuit.add(table, unit, transformer_id=ids, **cells, **_tap(tapped))
 
 
 def _windings(unit: Element) -> list[_Winding]:
-    if len(unit.buses) not in _SIDES:
-        raise NotModelled(f"{len(unit.buses)} windings", "Use two or three")
+    if len(unit.nodes) not in _SIDES:
+        raise NotModelled(f"{len(unit.nodes)} windings", "Use two or three")
     if unit.phases > 1 and any(NEUTRAL in nodes[: unit.phases] for nodes in unit.nodes):
         raise NotModelled(*NEUTRAL_AS_PHASE)
-    api, windings = unit.dss.Transformers, []
-    api.Name(unit.name)
-    for at, kv in enumerate(winding_kv(unit)):
-        api.Wdg(at + 1)
-        windings.append(
-            _Winding(
-                at + 1,
-                unit.buses[at],
-                unit.nodes[at],
-                kv,
-                api.kVA(),
-                api.R(),
-                api.IsDelta(),
-                api.Tap(),
-                (api.MinTap(), api.MaxTap()),
-                api.NumTaps(),
-                complex(api.Rneut(), api.Xneut()),
-            )
+    windings = [
+        _Winding(
+            number,
+            nodes,
+            unit.same(each_winding_kv(unit, number)),
+            unit.number("kva", number),
+            unit.number("%r", number),
+            unit.text("conn", number) == "delta",
+            unit.number("tap", number),
+            (unit.number("mintap", number), unit.number("maxtap", number)),
+            int(unit.number("numtaps", number)),
+            complex(unit.number("rneut", number), unit.number("xneut", number)),
         )
+        for number, nodes in enumerate(unit.nodes, 1)
+    ]
     if min(min(winding.kv, winding.kva, winding.tap) for winding in windings) <= 0:
         raise NotModelled("a voltage, rating or tap that is not positive", "Correct it")
     for winding, side in zip(
@@ -188,7 +188,7 @@ def _connections(circuit: Circuit, unit: Element, windings: list[_Winding]) -> d
         elif winding.is_delta:
             text = None if nodes[:3] == PHASES else conductors_text(nodes[:3])
         else:
-            text = circuit.star_text(winding.bus, nodes)
+            text = circuit.star_text(unit, winding.number - 1, nodes)
         cells[f"{winding.side}_phases"] = text
     if unit.phases == 1:
         return cells
@@ -241,7 +241,8 @@ def _add_regulator(
         remedy = f"Use single-phase units, or disable {control.full_name} and write the tap"
         raise NotModelled("line-drop compensation on a three-phase delta winding", remedy)
     pt_ratio = control.number("ptratio")
-    pu_per_volt = pt_ratio / (1e3 * nominal_kv[winding.bus]) * (1 if between_phases else SQRT3)
+    bus_kv = nominal_kv[unit.buses[winding.number - 1]]
+    pu_per_volt = pt_ratio / (1e3 * bus_kv) * (1 if between_phases else SQRT3)
     ohm_per_volt = pt_ratio / control.number("ctprim")
     target = "transformer_id" if len(windings) == 2 else "three_winding_transformer_id"
     circuit.add(
