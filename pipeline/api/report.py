@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from importlib.metadata import version
 from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ from markupsafe import Markup
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.formats.table_writer import written_aside
+from ...data_schemas.version import VERSION
 from ..reporting.blocks import html, page_file, render
 from ..reporting.charts import THEME
 from ..reporting.compression import packed, plotly_script, script_hash
@@ -89,7 +89,7 @@ def _fitted(
         "description": contents.description(),
         "opening": html(contents.opening()),
         "fingerprint": contents.store.attributes["grid_fingerprint"],
-        "version": version("feederflow"),
+        "version": VERSION,
     }
     while True:
         text = render("report.html", **fixed, **_pages(contents, allowance, findings, pages))

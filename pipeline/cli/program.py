@@ -9,6 +9,7 @@ from importlib import import_module
 import click
 
 from ...data_schemas.errors import FeederflowError, InputError, printable
+from ...data_schemas.version import VERSION
 from ..execution.signals import stopping_cleanly
 from . import EXIT_BAD_INPUT, EXIT_OTHER, commands
 
@@ -28,7 +29,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="feederflow")
+@click.version_option(VERSION)
 def feederflow() -> None:
     """Load flow of a whole country's medium- and low-voltage grid.
 

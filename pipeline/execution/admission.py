@@ -8,6 +8,7 @@ from ...data_schemas.errors import FeederflowError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import METADATA
 from ...data_schemas.stores.locks import Claim
+from ...data_schemas.version import VERSION
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -19,7 +20,7 @@ SHOWN_WORKERS = 10
 class Needs:
     """What a run needs of every worker."""
 
-    version: str | None
+    version: str
     petsc: bool
     grid: Folder
     results: Folder
@@ -57,10 +58,8 @@ def _explain(answer: object) -> str | None:
 def _lack(needs: Needs) -> str | None:
     import uuid
 
-    from .records import installed_version
-
-    if (version := installed_version("feederflow")) != needs.version:
-        return f"has feederflow {version}, not {needs.version}. Install the same release there."
+    if needs.version != VERSION:
+        return f"has feederflow {VERSION}, not {needs.version}. Install the same release there."
     if needs.petsc and (problem := _petsc_problem()):
         return f"has no working PETSc ({problem}). Install it there, or choose --solver superlu."
     shared = "Every worker needs it under that same path or URL."

@@ -16,13 +16,14 @@ from typing import Any
 from ...data_schemas.errors import StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import Group, write_group
+from ...data_schemas.version import VERSION
 
 LOG = "log"
-LIBRARIES = ("feederflow", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "petsc4py")
+LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "petsc4py")
 
 
 @cache
-def installed_version(library: str) -> str | None:
+def _installed_version(library: str) -> str | None:
     from importlib.metadata import PackageNotFoundError, distribution
 
     try:
@@ -35,8 +36,8 @@ def installed_version(library: str) -> str | None:
 
 
 def versions() -> dict[str, str]:
-    found = {name: version for name in LIBRARIES if (version := installed_version(name))}
-    return {"python": sys.version.split()[0], **found}
+    found = {name: version for name in LIBRARIES if (version := _installed_version(name))}
+    return {"python": sys.version.split()[0], "feederflow": VERSION, **found}
 
 
 def peak_memory_mb() -> float:

@@ -18,12 +18,13 @@ from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import finish_results
 from ...data_schemas.stores.roots import store_kind
+from ...data_schemas.version import VERSION
 from . import reuse
 from .admission import Needs, check_workers
 from .batches import Orders, Report, call_off, record_lost, run_parts
 from .job import Job, Work
 from .progress import progress_bar
-from .records import RunLog, installed_version, versions
+from .records import RunLog, versions
 from .signals import stopping_cleanly
 from .tasks import thread_count
 from .workspace import Workspace, workspace
@@ -136,7 +137,9 @@ class _Run:
         self, job: Job, grid: GridStore, space: Workspace, options: RunOptions, log: RunLog
     ) -> None:
         self.job, self.grid, self.space, self.options, self.log = job, grid, space, options, log
-        self.digests = {info.name: _digest(job.inputs(grid, info)) for info in grid.parts}
+        self.digests = {
+            info.name: _digest([VERSION, job.kind, job.inputs(grid, info)]) for info in grid.parts
+        }
         self.attributes = {
             "kind": job.kind,
             "scenarios": list(job.scenarios),
@@ -219,8 +222,7 @@ class _Run:
         if options.client or options.scheduler or options.cluster not in (None, "local"):
             solver = self.attributes["settings"].get("solver")
             petsc = solver == "petsc" or (solver is None and find_spec("petsc4py") is not None)
-            version = installed_version("feederflow")
-            needs = Needs(version, petsc, self.grid.folder, space.target, marks, space.claim)
+            needs = Needs(VERSION, petsc, self.grid.folder, space.target, marks, space.claim)
             check_workers(client, needs)
         orders = Orders(job, permit, marks, needs)
         if options.client or options.scheduler:

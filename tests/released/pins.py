@@ -38,9 +38,9 @@ TABLES = ("buses", "branches", "customers", "substations")
 MORE_TABLES = {"growth": ("years",), "optimum": ("setpoints", "limits")}
 
 
-def run(case, inputs, results):
+def run(case, inputs, results, **run_options):
     function, source, keywords = CASES[case]
-    return getattr(pipeline, function)(inputs / source, results, **keywords)
+    return getattr(pipeline, function)(inputs / source, results, **keywords, **run_options)
 
 
 def read_out(case, results, folder):

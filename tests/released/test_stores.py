@@ -6,7 +6,7 @@ import tarfile
 
 import pytest
 import xarray as xr
-from feederflow.pipeline import compare, export, open_results, report, solve
+from feederflow.pipeline import InputError, compare, export, open_results, report, solve
 from released.differences import differences
 from released.pins import CASES, RELEASES, read_out, run
 
@@ -86,6 +86,23 @@ def test_a_what_if_starts_from_the_releases_results(release, case, unpacked, tmp
     )
     assert before == pytest.approx(stored, rel=ROUNDING)
     assert after < before - 1
+
+
+@pytest.mark.parametrize("case", ["snapshot", "series", "optimum"])
+def test_another_versions_results_are_neither_resumed_nor_reused(
+    release, case, unpacked, cli, tmp_path
+):
+    if cli("--version").stdout.split()[-1] == release.name:
+        pytest.skip("this is the release itself")
+    old = shutil.copytree(unpacked(release, case) / "results.zarr", tmp_path / "old.zarr")
+    with pytest.warns(UserWarning, match="from another release, so everything is solved"):
+        new = run(case, release / "inputs", tmp_path / "new.zarr", previous=old)
+    assert new.summary()["reused_substations"] == 0
+    shutil.rmtree(old / "scenarios" / "0" / "0")
+    before = {file: file.read_bytes() for file in old.rglob("*") if file.is_file()}
+    with pytest.raises(InputError, match=f"made by feederflow {release.name}"):
+        run(case, release / "inputs", old, resume=True)
+    assert {file: file.read_bytes() for file in old.rglob("*") if file.is_file()} == before
 
 
 @every_case

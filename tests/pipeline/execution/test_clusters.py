@@ -10,9 +10,9 @@ from dataclasses import replace
 import pytest
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import locked
+from feederflow.data_schemas.version import VERSION
 from feederflow.pipeline import FeederflowError, open_results, solve
 from feederflow.pipeline.execution.admission import Needs, check_workers
-from feederflow.pipeline.execution.records import installed_version
 from support.clusters import (
     MPI_ENVIRONMENT,
     ROOT,
@@ -80,7 +80,7 @@ def test_unfit_workers_are_named_before_the_run(grid, out, calm, tmp_path):
     from distributed import Client
 
     for name, text in {
-        "old/feederflow-0.0.1.dist-info/METADATA": "Name: feederflow\nVersion: 0.0.1\n",
+        "old/sitecustomize.py": "import feederflow.data_schemas.version as v; v.VERSION = '0.0.1'",
         "bare/petsc4py/__init__.py": "raise ImportError('libpetsc.so is missing')",
         "none/feederflow/__init__.py": "raise ImportError('no feederflow here')",
     }.items():
@@ -89,7 +89,8 @@ def test_unfit_workers_are_named_before_the_run(grid, out, calm, tmp_path):
     with ExitStack() as stack:
         address = stack.enter_context(scheduler(tmp_path))
         for name in ("old", "bare", "none"):
-            environment = os.environ | {"PYTHONPATH": str(tmp_path / name)}
+            path = os.pathsep.join([str(tmp_path / name), os.environ.get("PYTHONPATH", "")])
+            environment = os.environ | {"PYTHONPATH": path}
             stack.enter_context(worker(address, env=environment, cwd=tmp_path))
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(3, 120)
@@ -104,7 +105,7 @@ def test_unfit_workers_are_named_before_the_run(grid, out, calm, tmp_path):
 def test_workers_that_do_not_see_a_store_are_named(grid, client, tmp_path):
     here, elsewhere = Folder.at(tmp_path), Folder.at(tmp_path / "not mounted")
     with locked(here, here) as claim:
-        needs = Needs(installed_version("feederflow"), False, Folder.at(grid), here, here, claim)
+        needs = Needs(VERSION, False, Folder.at(grid), here, here, claim)
         check_workers(client, needs)
         with pytest.raises(FeederflowError, match="cannot read the grid"):
             check_workers(client, replace(needs, grid=elsewhere))
