@@ -9,16 +9,22 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from .arrow import chunks, is_text, matches, pc, text_buffers, to_mask
+from .long_ids import FIRST_INEXACT, rounded_text
 from .tables import Column
 
 BLANK, UNREADABLE = -1, -2
-_YES = "true yes y t 1 1.0 1,0 on ja j waar wahr oui vrai"
-_NO = "false no n f 0 0.0 0,0 off nee nein onwaar falsch non faux"
+_YES = "true yes y t 1 1.0 1,0 on ja j aan waar ein wahr oui vrai"
+_NO = "false no n f 0 0.0 0,0 off nee uit nein aus onwaar falsch non faux"
 _FLAGS = {str(word): flag for flag, words in enumerate((_NO, _YES)) for word in words.split()}
-_SWITCH_WORDS = {"closed": 1, "open": 0}
+SWITCH_WORDS = {
+    **dict.fromkeys(("closed", "dicht", "gesloten", "geschlossen", "zu", "fermé", "ferme"), 1),
+    **dict.fromkeys(("open", "geopend", "offen", "geöffnet", "ouvert"), 0),
+}
 _NO_VALUE = r"(?i)^(nan|null|none|na|n/a|\\N)$"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_LARGEST_EXACT_INTEGER = 2**53
+# French and German put a space, often one that does not break, before the sign.
+PERCENT_SIGN = "[ \u00a0\u202f]?%"
+PERCENTAGE = rf"^([+-]?(?:\d+\.?\d*|\.\d+)){PERCENT_SIGN}$"
 
 
 def pieces(columns: Mapping[str, Any], name: str) -> Iterator[Any]:
@@ -42,12 +48,15 @@ def as_arrow(values: Any) -> Any:
     return pa.array([cell_text(cell) for cell in cells], pa.string())
 
 
-def cell_text(cell: Any) -> str | None:
-    """Return any one cell as text. A whole number has no decimals, as a spreadsheet shows it."""
+def cell_text(cell: Any, first_inexact: int = FIRST_INEXACT) -> str | None:
+    """Return any one cell as text. A whole number has no decimals, as a spreadsheet shows it.
+
+    A float so large that it may have lost digits gets an exponent.
+    """
     if cell is None:
         return None
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= _LARGEST_EXACT_INTEGER:
-        return str(int(cell))
+    if type(cell) in (float, np.float64) and cell.is_integer():
+        return str(int(cell)) if abs(cell) < first_inexact else rounded_text(cell)
     return str(cell).encode(errors="replace").decode()
 
 
@@ -89,18 +98,23 @@ def _spelt_out(values: Any) -> Any:
     if pa.types.is_floating(values.type):
         numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
         blank = np.isnan(numbers)
-        if np.all(blank | (numbers == np.rint(numbers)) & (abs(numbers) <= _LARGEST_EXACT_INTEGER)):
+        inexact = 2**24 if values.type == pa.float32() else FIRST_INEXACT
+        if np.all(blank | (numbers == np.rint(numbers)) & (abs(numbers) < inexact)):
             whole = np.where(blank, 0, numbers).astype(np.int64)
             return pa.array(whole, mask=blank).cast(pa.string())
-        return pa.array([None if x != x else cell_text(x) for x in numbers.tolist()], pa.string())
+        texts = [None if x != x else cell_text(x, inexact) for x in numbers.tolist()]
+        return pa.array(texts, pa.string())
     try:
         return values.cast(pa.string())
     except pa.ArrowException:
         return pa.array([cell_text(cell) for cell in values.to_pylist()], pa.string())
 
 
-def to_numbers(values: Any) -> NDArray[np.float64]:
-    """Return numbers, with NaN for a blank and infinity for what is no number."""
+def to_numbers(values: Any, unit: str | None = None) -> NDArray[np.float64]:
+    """Return numbers, with NaN for a blank and infinity for what is no number.
+
+    The text 2.5% is 2.5 if `unit` is "%", 0.025 if it is "p.u.", and otherwise no number.
+    """
     if pa.types.is_floating(values.type) or pa.types.is_integer(values.type):
         return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     text = to_text(values)
@@ -110,7 +124,18 @@ def to_numbers(values: Any) -> NDArray[np.float64]:
         readable = matches(text, _NUMBER)
     numbers = np.where(to_mask(text.is_null()) | matches(text, _NO_VALUE), np.nan, np.inf)
     numbers[readable] = text.filter(readable).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if unit in ("%", "p.u.") and (signed := matches(text, PERCENTAGE)).any():
+        # Moving the point in the text rounds once, where dividing by 100 would round twice.
+        bare = r"\1" if unit == "%" else r"\1e-2"
+        numbers[signed] = to_numbers(
+            pc.replace_substring_regex(text.filter(signed), PERCENTAGE, bare)
+        )
     return numbers
+
+
+def number_unit(column: Column) -> str:
+    """Return the unit for `to_numbers`. A share or ratio is per unit; a count or a tap is not."""
+    return "p.u." if column.name.endswith(("share", "ratio")) else column.unit
 
 
 def to_codes(values: Any, column: Column) -> NDArray[np.int8]:
@@ -118,7 +143,7 @@ def to_codes(values: Any, column: Column) -> NDArray[np.int8]:
     if column.kind is bool and pa.types.is_boolean(values.type):
         return values.cast(pa.int8()).fill_null(BLANK).to_numpy()
     if column.kind is bool:
-        words = _FLAGS | _SWITCH_WORDS if column.name.endswith("closed") else _FLAGS
+        words = _FLAGS | SWITCH_WORDS if column.name.endswith("closed") else _FLAGS
     else:
         words = {_plain(word): code for code, word in enumerate(column.choices)}
     encoded = to_text(values).dictionary_encode()

@@ -7,15 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrow import matches, pc
+from ..cells import PERCENT_SIGN
 from ..errors import Finding
 from ..source import SourceTable
 
 _SPACE = "[ '’\u00a0\u202f]"
 _LEAD = r"^[+-]?[1-9]\d{0,2}"
+_END = f"({PERCENT_SIGN})?$"
 
 
 def _doubtful(mark: str) -> str:
-    """1.234 and 1,234 each mean two things."""
+    """1.234 and 1,234 each mean two things. No percentage is in the thousands."""
     return rf"{_LEAD}[{mark}]\d{{3}}$"
 
 
@@ -23,7 +25,7 @@ def _number(mark: str) -> str:
     """A number with this decimal mark, with or without thousands separators."""
     other = "," if mark == "." else "."
     grouped = rf"{_LEAD}(([{other}]\d{{3}})+|({_SPACE}\d{{3}})+)([{mark}]\d*)?$"
-    return rf"{grouped}|^[+-]?\d*[{mark}]\d*([eE][+-]?\d+)?$"
+    return rf"{grouped}|^[+-]?\d*[{mark}]\d*([eE][+-]?\d+)?{_END}"
 
 
 def settle_decimals(

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..arrow import is_text, matches, pc, to_mask
 from ..cells import cell_text, text_column
 from ..errors import Finding
+from ..long_ids import FIRST_INEXACT_IN_EXCEL, first_inexact_in_sheet
 from ..source import SourceTable
 from ..tables import Table
 from .decimals import settle_decimals
@@ -23,6 +25,8 @@ class Sheet(SourceTable):
 
     delimiter: str = ""
     remarks: list[Finding] = field(default_factory=list)
+    #: In a workbook's columns of text, the cells that hold a true number.
+    numeric: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
     def settle(
         self, numbers: Collection[str], texts: Collection[str], decimal: str | None = None
@@ -30,15 +34,24 @@ class Sheet(SourceTable):
         """Read the decimal marks of these number columns, and the 12.0 in these texts as 12."""
         columns = dict(self.columns)
         for name in set(texts) & columns.keys() - set(numbers):
-            columns[name] = _whole_ids(columns[name])
+            columns[name] = _whole_ids(_shown_as_rounded(columns[name]))
         spelt = {
             name: cells for name, cells in columns.items() if name in numbers and is_text(cells)
         }
+        for name in spelt.keys() & self.numeric.keys():
+            # A fourth decimal keeps the true number 1.234 from passing for a thousand and more.
+            padded = pc.replace_substring_regex(spelt[name], r"(\.\d{3})$", r"\10")
+            spelt[name] = pc.if_else(self.numeric[name], padded, spelt[name])
         self.columns = columns | settle_decimals(self, spelt, self.delimiter, decimal, self.remarks)
 
     def settle_as(self, schema: Table) -> None:
         numbers = [column.name for column in schema.columns if column.kind is float]
         self.settle(numbers, [column.name for column in schema.columns if column.is_text])
+        references = (c.name for c in schema.columns if c.references and c.name in self.columns)
+        self.columns = {
+            **self.columns,
+            **{n: _shown_as_rounded(self.columns[n]) for n in references},
+        }
 
 
 def make_sheet(
@@ -70,19 +83,43 @@ def sheet_of_rows(file: str, rows: list[list[Any]], expected: Collection[str]) -
     header_row, _ = find_header(rows, expected)
     columns = list(zip_longest(*rows[header_row:], fillvalue=""))
     header = [cell_text(column[0]) or "" for column in columns]
-    return make_sheet(file, header, header_row, [_typed(c[1:]) for c in columns], expected)
+    sheet = make_sheet(file, header, header_row, [_typed(c[1:]) for c in columns], expected)
+    for name, (place, _) in name_columns(header, expected, file, None).items():
+        if is_text(sheet.columns[name]):
+            cells = (columns[place][sheet.row(k) - header_row - 1] for k in range(sheet.length))
+            sheet.numeric[name] = np.fromiter((type(cell) is float for cell in cells), np.bool_)
+    return sheet
 
 
 def _typed(cells: Sequence[Any]) -> Any:
-    """Return a column of numbers if it holds nothing else, and otherwise one of text."""
+    """Return a column of numbers if it holds nothing else, and otherwise one of text.
+
+    A percentage is text with its sign, as in the CSV file that Excel would save.
+    """
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
-        return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
-    return pa.array([cell_text(cell) for cell in cells], pa.string())
+        numbers = pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
+        if (pc.max(pc.abs(numbers)).as_py() or 0) < FIRST_INEXACT_IN_EXCEL:
+            return numbers
+    inexact = first_inexact_in_sheet(cells)
+    texts = (cell_text(float(cell) if type(cell) is int else cell, inexact) for cell in cells)
+    return pa.array(texts, pa.string())
+
+
+def _has_zero_decimals(ids: Any) -> bool:
+    return is_text(ids) and any(pc.any(pc.ends_with(ids, end)).as_py() for end in (".0", ",0"))
+
+
+def _shown_as_rounded(ids: Any) -> Any:
+    """A long id that ends in .0 was a float, as when pandas met a blank in its column."""
+    if not _has_zero_decimals(ids) or not (long := matches(ids, r"^-?\d{16,30}[.,]0$")).any():
+        return ids
+    pairs = zip(ids.to_pylist(), long, strict=True)
+    return pa.array([cell_text(float(id_[:-2])) if was else id_ for id_, was in pairs], pa.string())
 
 
 def _whole_ids(ids: Any) -> Any:
     """Turn 12.0 into 12, unless other ids show that the decimals are meant."""
-    if not is_text(ids) or not any(pc.any(pc.ends_with(ids, end)).as_py() for end in (".0", ",0")):
+    if not _has_zero_decimals(ids):
         return ids
     is_whole = matches(ids, r"^-?\d+[.,]0$")
     if np.any(matches(ids, r"^-?\d+[.,]\d+$") & ~is_whole):

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 from .. import limits
 from ..errors import Finding, InputError
+from .number_formats import Percentage, column_number, percent_styles, styled_cells
 from .text import head_bytes, reading
 
 _CELL = rb"<(?:\w+:)?c(?=[\s/>])"
@@ -47,6 +48,13 @@ def sheet_names(path: Path) -> list[str]:
         return list(_sheet_parts(archive))
 
 
+def counts_days_from_1904(path: Path) -> bool:
+    """Whether the workbook's date numbers start in 1904, as those of older Macs do."""
+    with _opened(path) as archive:
+        settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}workbookPr")
+    return settings is not None and settings.get("date1904") in ("1", "true")
+
+
 def check_workbook(path: Path) -> None:
     """Refuse a workbook that is damaged or would take too much memory to read."""
     with _opened(path) as archive:
@@ -59,14 +67,15 @@ def read_sheets(path: Path, names: list[str] | None = None) -> dict[str, list[li
     """Return the rows of these sheets, or of all, from cell A1. An empty cell is "".
 
     A formula gives its saved value. One that failed gives its error as text, such as #DIV/0!,
-    and one that was never calculated gives `UNCALCULATED`: neither may pass for a blank.
+    and one that was never calculated gives `UNCALCULATED`: neither may pass for a blank. A number
+    that is formatted as a percentage is a `Percentage`.
     """
     from python_calamine import CalamineWorkbook
 
     sheets = {}
     with _opened(path) as archive, path.open("rb") as file:
         _check_shared_strings(path, archive)
-        parts = _sheet_parts(archive)
+        parts, styles = _sheet_parts(archive), _percent_styles(archive)
         with _parser_failures(path):
             book = CalamineWorkbook.from_filelike(file)
         for name in parts if names is None else names:
@@ -74,6 +83,7 @@ def read_sheets(path: Path, names: list[str] | None = None) -> dict[str, list[li
             _check_extent(f"{path}, sheet {name}", xml)
             with _parser_failures(path):
                 rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            _mark_percentages(rows, xml, styles)
             _restore_failed_formulas(rows, xml)
             sheets[name] = rows
     return sheets
@@ -138,18 +148,23 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
     return parts
 
 
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters[:8].upper():
-        number = 26 * number + letter - ord("A") + 1
-    return number
+def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
+    part = "xl/styles.xml"
+    return percent_styles(archive.read(part)) if part in archive.namelist() else set()
+
+
+def _mark_percentages(rows: list[list[Any]], xml: bytes, styles: set[int]) -> None:
+    for row, column in styled_cells(xml, styles):
+        cells = rows[row - 1] if 0 < row <= len(rows) else []
+        if column <= len(cells) and type(cells[column - 1]) in (float, int):
+            cells[column - 1] = Percentage(cells[column - 1])
 
 
 def _check_extent(sheet: str, xml: bytes) -> None:
     """The parser fills the whole rectangle up to the furthest cell, however few hold a value."""
     filled = _EMPTY_CELL.sub(b"", xml)
     letters = _COLUMN_OF_CELL.findall(filled)
-    columns = max(map(_column_number, set(letters)), default=0)
+    columns = max(map(column_number, set(letters)), default=0)
     rows = max((int(row[:18]) for row in set(_ROW_OF_CELL.findall(filled))), default=0)
     if len(letters) < len(_ANY_CELL.findall(filled)):
         # A cell that states no place follows the one before it.
@@ -165,7 +180,7 @@ def _restore_failed_formulas(rows: list[list[Any]], xml: bytes) -> None:
     if b"<f" in xml:
         failed += [(*place, UNCALCULATED.encode()) for place in _UNCALCULATED_CELL.findall(xml)]
     for letters, row_number, text in failed:
-        row, column = int(row_number), _column_number(letters)
+        row, column = int(row_number), column_number(letters)
         rows.extend([] for _ in range(row - len(rows)))
         rows[row - 1].extend([""] * (column - len(rows[row - 1])))
         rows[row - 1][column - 1] = text.decode(errors="replace")

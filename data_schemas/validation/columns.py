@@ -10,8 +10,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ..arrow import pc, to_mask
-from ..cells import BLANK, UNREADABLE, pieces, to_codes, to_numbers, to_text
+from ..cells import BLANK, UNREADABLE, number_unit, pieces, to_codes, to_numbers, to_text
 from ..grid import default_value
+from ..long_ids import KEEP_DIGITS, ROUNDED, are_rounded
 from ..source import SourceTable
 from ..stacked import locate
 from ..tables import Column, Table
@@ -62,12 +63,12 @@ class TableColumns:
 
     def given(self, column: Column) -> NDArray[Any]:
         """Return numbers or codes as the row or its type gives them, without defaults."""
-        is_number = column.kind is float
+        is_number, unit = column.kind is float, number_unit(column)
         values = np.empty(self.origin.length, np.float64 if is_number else np.int8)
         start = 0
         if column.name in self.origin.columns:
             for piece in pieces(self.origin.columns, column.name):
-                converted = to_numbers(piece) if is_number else to_codes(piece, column)
+                converted = to_numbers(piece, unit) if is_number else to_codes(piece, column)
                 values[start : start + len(piece)] = converted
                 start += len(piece)
         values[start:] = np.nan if is_number else BLANK
@@ -94,6 +95,8 @@ class TableColumns:
         if column.is_text:
             if column.required:
                 self._report_blanks(column, to_mask(self._text(column).is_null()), report)
+            if name.endswith("_id") and name in self.origin.columns:
+                self._report_rounded(name, report)
             return
         if column.kind is float and self._extremes_pass(column):
             return
@@ -121,7 +124,7 @@ class TableColumns:
         if column.whole or column.name not in self.origin.columns:
             return False
         for piece in filter(len, pieces(self.origin.columns, column.name)):
-            numbers = to_numbers(piece)
+            numbers = to_numbers(piece, number_unit(column))
             ends = np.array([numbers.min(), numbers.max()])
             if np.any(np.isnan(ends) | _unreadable(ends) | _out_of_range(ends, column)):
                 return False
@@ -134,10 +137,22 @@ class TableColumns:
 
     def check_key(self, report: Report, keep_index: bool) -> IdIndex | None:
         table, key = self.schema.name, self.schema.key
-        if not keep_index and surely_unique(lambda: self.text_pieces(key), self.origin.length):
+        rounded = False
+
+        def ids() -> Iterator[Any]:
+            # Looking while they pass spares reading a country's ids once more.
+            nonlocal rounded
+            for text in self.text_pieces(key):
+                rounded = rounded or bool(are_rounded(text).any())
+                yield text
+
+        if not keep_index and surely_unique(ids, self.origin.length) and not rounded:
             return None
-        index = IdIndex(self.text_pieces(key))
+        index = IdIndex(ids())
         first = index.first_rows
+        if rounded:
+            # Rounding makes ids alike, which is no second fault.
+            first = np.where(self._report_rounded(key, report), np.arange(len(first)), first)
         self._report_blanks(self.schema.by_name[key], first < 0, report)
         later = np.flatnonzero((first >= 0) & (first != np.arange(len(first), dtype=np.int32)))
         if len(later):
@@ -155,6 +170,11 @@ class TableColumns:
             )
         index.first_rows = np.empty(0, np.int32)
         return index if keep_index else None
+
+    def _report_rounded(self, name: str, report: Report) -> NDArray[np.bool_]:
+        rounded = np.concatenate([are_rounded(text) for text in self.text_pieces(name)])
+        report.error(self.schema.name, rounded, "rounded_id", name, ROUNDED, KEEP_DIGITS)
+        return rounded
 
     def _place(self, index: int, seen_from: int) -> str:
         sheet, row = locate(self.origin, index)
@@ -182,6 +202,8 @@ class TableColumns:
         place = Path(target.file).name if target else column.references
         problem, remedy = f"is not in {place}", "Correct the id, or add it there"
         unknown = (rows < 0) & ~blank
+        if unknown.any():
+            unknown &= ~self._report_rounded(column.name, report)
         report.error(self.schema.name, unknown, "unknown_id", column.name, problem, remedy)
         if column.required:
             self._report_blanks(column, blank, report)

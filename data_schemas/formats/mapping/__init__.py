@@ -21,6 +21,7 @@ from ..header import squashed
 from ..sheet import Sheet
 from ..table_set import TableSet
 from .buses import infer_buses
+from .percentages import percentage_findings
 from .spec import ROW_NUMBER, Part, Rule, Spec, read_spec, suggestion
 from .values import apply_rule, word_rows
 
@@ -102,6 +103,7 @@ def _read_sheet(
         sheet.settle(numbers, sheet.columns.keys() - numbers, spec.decimal)
         findings += sheet.remarks
     kept = [_kept_rows(part, sheet, own) for part in parts]
+    findings += [finding for part in parts for finding in percentage_findings(part, sheet, own)]
     findings += _leftovers(parts, sheet, own, kept)
     return [_mapped(part, sheet, own, rows) for part, rows in zip(parts, kept, strict=True)]
 

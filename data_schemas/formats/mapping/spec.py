@@ -52,6 +52,10 @@ class Rule:
         named = PLACEHOLDER.findall(self.text or self.formula or "")
         return [self.column] if self.column is not None else named
 
+    @property
+    def calculates(self) -> bool:
+        return self.formula is not None or self.scale != 1
+
 
 @dataclass(frozen=True)
 class Part:
@@ -163,6 +167,10 @@ def _rule(place: str, column: Column, setting: Any) -> Rule:
         remedy = f"Use a scale, or a unit such as {known}" if known else "Use a scale"
         raise _MistakeError(f"{place} cannot be converted from {rule.unit!r}. {remedy}")
     _texts(f"{place} values", list((rule.values or {}).values()))
+    meanings: dict[str, Any] = {}
+    for code, meaning in (rule.values or {}).items():
+        if meanings.setdefault(code.strip().lower(), meaning) != meaning:
+            raise _MistakeError(f"{place} gives {code!r} two meanings, as letter case is ignored")
     if rule.otherwise is not None and rule.values is None:
         raise _MistakeError(f"{place} has `otherwise` without `values`")
     if rule.formula is not None:

@@ -64,8 +64,16 @@ def _filled_in(template: str, cells: Cells, length: int) -> Any:
     return pc.binary_join_element_wise(*parts, "")
 
 
-def _numbers(values: Any) -> NDArray[np.float64]:
-    return np.concatenate([np.empty(0), *(to_numbers(chunk) for chunk in chunks(values))])
+def _numbers(values: Any, unit: str | None = "p.u.") -> NDArray[np.float64]:
+    return np.concatenate([np.empty(0), *(to_numbers(chunk, unit) for chunk in chunks(values))])
+
+
+def _in_unit(values: Any, rule: Rule, unit: str) -> NDArray[np.float64]:
+    """Return the scaled numbers. Unless the rule calculates, 2.5% is read in the given unit."""
+    if rule.calculates:
+        return _numbers(values) * rule.scale
+    same = (name for name in ("%", "p.u.") if units.factor(unit, name) == 1)
+    return _numbers(values, next(same, None)).copy()
 
 
 def _calculated(formula: str, cells: Cells, length: int) -> Any:
@@ -93,7 +101,7 @@ def _translated(text: Any, words: dict[str, Any], otherwise: Any) -> Any:
 
 
 def _converted(values: Any, rule: Rule, unit: str, cells: Cells) -> Any:
-    numbers = _numbers(values) * rule.scale
+    numbers = _in_unit(values, rule, rule.unit or "p.u.")
     unreadable = ~np.isfinite(numbers) & ~np.isnan(_numbers(values))
     if rule.unit_column is None:
         factor = units.factor(rule.unit, unit) if rule.unit else None
@@ -108,7 +116,8 @@ def _converted(values: Any, rule: Rule, unit: str, cells: Cells) -> Any:
     for name in given.drop_null().unique().to_pylist():
         if (factor := units.factor(name, unit)) is not None:
             rows = to_mask(pc.equal(given, name))
-            numbers[rows] = _times(numbers[rows], factor)
+            numbers[rows] = _times(_in_unit(values.filter(rows), rule, name), factor)
+            unreadable |= rows & np.isinf(numbers)
             known |= rows
     if known.all() and not unreadable.any():
         return pa.array(numbers)
