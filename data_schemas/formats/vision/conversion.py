@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import yaml
 
 from ...errors import Finding, InputError
 from ...source import Source
@@ -18,8 +16,11 @@ from ..power_grid_model import read_dataset
 from ..power_grid_model.dataset import Dataset
 from ..records import Records, SourceBuilder
 from ..workbook import sheet_names
+from .frames import frame
 from .languages import Language, language_of
-from .sheets import Sheet, check_modelled, load_sheets
+from .mapping import Mapping, load_mapping
+from .sheets import Sheet, load_sheets
+from .unmodelled import check_modelled
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,11 @@ def convert(path: Path) -> Source:
         raise InputError(Finding("is no Vision export", "Export it again", file=str(path)))
     builder = SourceBuilder(str(path))
     remarks: list[Finding] = []
-    mapping = _mapping(path, language)
-    sheets = load_sheets(path, language, _words(mapping["grid"]), remarks)
+    mapping = load_mapping(path, language)
+    sheets = load_sheets(path, language, mapping, remarks)
     if language.nodes not in sheets:
         raise InputError(Finding("has no nodes", "Export it again", file=str(path)))
-    check_modelled(sheets, mapping["grid"], language)
+    check_modelled(sheets, language)
     components, references = _components(path, sheets, mapping, language)
     origins = _origins(references, sheets, language)
     dataset = Dataset(builder, names={number: origin.id for number, origin in origins.items()})
@@ -64,54 +65,25 @@ def convert(path: Path) -> Source:
     return source
 
 
-def _mapping(path: Path, language: Language) -> dict[str, Any]:
-    try:
-        from power_grid_model_io.converters.vision_excel_converter import CONFIG_PATH
-    except ImportError:
-        remedy = "Install it with: pip install 'feederflow[vision]'"
-        problem = "is a Vision export, which needs power-grid-model-io"
-        raise InputError(Finding(problem, remedy, file=str(path))) from None
-    return yaml.safe_load((CONFIG_PATH / f"vision_{language.code}.yaml").read_bytes())
-
-
-def _words(node: Any) -> set[str]:
-    """Return the values in a part of the mapping, among which are the columns that it reads."""
-    if isinstance(node, dict | list):
-        return set().union(*map(_words, node.values() if isinstance(node, dict) else node))
-    return {word.strip() for word in node.split("|")} if isinstance(node, str) else set()
-
-
 def _components(
-    path: Path, sheets: dict[str, Sheet], mapping: dict[str, Any], language: Language
+    path: Path, sheets: dict[str, Sheet], mapping: Mapping, language: Language
 ) -> tuple[dict[str, Any], dict[int, Any]]:
     from power_grid_model_io.converters import VisionExcelConverter
     from power_grid_model_io.data_types import TabularData
 
-    units = {unit for si, others in mapping["units"].items() for unit in (si, *(others or ()))}
-    used = _words(mapping["grid"])
-    frames = {name: _frame(sheets[name], units, used) for name in mapping["grid"] if name in sheets}
+    mapped = (name for name in mapping.sheets if name in sheets)
+    frames = {name: frame(name, sheets[name], mapping, language) for name in mapped}
     try:
         # It logs to standard output, which is for results.
         with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
             converter = VisionExcelConverter(language=language.code, log_level=logging.CRITICAL)
+            converter.set_mapping(mapping.document)
             components, extra = converter.load_input_data(TabularData(**frames))
     except Exception as error:
         problem = f"cannot be converted by power-grid-model-io: {str(error)[:300]}"
         raise InputError(Finding(problem, "Export it again from Vision", file=str(path))) from None
     references = {int(number): info["id_reference"] for number, info in extra.items()}
     return {getattr(name, "value", name): rows for name, rows in components.items()}, references
-
-
-def _frame(sheet: Sheet, units: set[str], used: set[str]) -> pd.DataFrame:
-    """power-grid-model-io leaves a column with any text in it unscaled, so that is refused."""
-    records, columns = sheet.records, {}
-    for name, cells in records.columns.items():
-        unit = sheet.units.get(name, "")
-        if name not in used or "type" in name.lower():
-            unit = ""
-        blank = [np.nan if cell is None else cell for cell in cells]
-        columns[name, unit] = records.number(name) if unit in units else pd.Series(blank)
-    return pd.DataFrame(columns)
 
 
 def _origins(

@@ -20,10 +20,14 @@ class Language:
     control: str
     second_tap: tuple[str, str]
     test_power: str
+    behaviour: str
+    simultaneity: str
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return ("GUID", self.angle, self.phase_shift, self.control, *self.second_tap)
+        """The columns that feederflow itself follows or checks."""
+        controls = (self.control, "Own control", "State", "At")
+        return ("GUID", self.number, self.angle, self.phase_shift, *controls, *self.second_tap)
 
 
 ENGLISH = Language(
@@ -41,6 +45,8 @@ ENGLISH = Language(
     control="Control",
     second_tap=("Tap c", "Tap nom c"),
     test_power="Sat",
+    behaviour="Behaviour",
+    simultaneity="Simultaneity",
 )
 DUTCH = Language(
     code="nl",
@@ -57,6 +63,8 @@ DUTCH = Language(
     control="Regeling",
     second_tap=("Trapstand i", "Trapnom i"),
     test_power="Sbij",
+    behaviour="Gedrag",
+    simultaneity="Gelijktijdigheid",
 )
 
 # Names since Vision 9.7, and those that the mapping knows them by.
@@ -68,7 +76,6 @@ NEWER_SHEETS = {
 NEWER_COLUMNS = {
     **{f"{word}{n}": f"N{n}" for word in ("Grounding", "Earthing") for n in "123"},
     "Measure side": "Measuring side",
-    "Own control": "Control",
     "Load.Behaviour": "Behaviour",
 }
 
