@@ -73,9 +73,8 @@ def add_transformers(network: Network) -> None:
         high, low = (network.conductors(unit, side) for side in ("_hv", "_lv"))
         va, hv_v, lv_v = (kind.positive(key) for key in ("sn", "uhv", "ulv"))
         tap = unit.positive("tap") if unit.has("tap") else 1.0
-        z_pu = complex(kind.complexes("z2")) * va / lv_v**2 / (3 if group[2] == "d" else 1)
-        core_pu = complex(kind.complexes("ym")) * (hv_v / tap) ** 2 / va
-        core_pu *= 3 if group[1] == "D" else 1
+        z_pu, core_pu = _per_unit(kind, group, va, hv_v, lv_v)
+        core_pu /= tap**2
         if z_pu.imag < 0 or core_pu.imag > 0:
             raise kind.error(
                 "z2" if z_pu.imag < 0 else "ym", "is capacitive, which is not modelled"
@@ -107,6 +106,22 @@ def add_transformers(network: Network) -> None:
             cells["no_load_current_zero_percent"] = cells["no_load_current_percent"] * on_star
             cells["no_load_loss_zero_kw"] = cells["no_load_loss_kw"] * on_star
         network.rows.add("transformers", unit.place, **cells)
+
+
+def _per_unit(
+    kind: Item, group: re.Match[str], va: float, hv_v: float, lv_v: float
+) -> tuple[complex, complex]:
+    """Return the series impedance and the core's admittance.
+
+    Where the no-load and short-circuit tests are given, Roseau Load Flow does not read z2 and ym.
+    """
+    if not kind.has("p0"):
+        z_pu = complex(kind.complexes("z2")) * va / lv_v**2 / (3 if group[2] == "d" else 1)
+        return z_pu, complex(kind.complexes("ym")) * hv_v**2 / va * (3 if group[1] == "D" else 1)
+    p0, i0, psc, vsc = (float(kind.numbers(key)) for key in ("p0", "i0", "psc", "vsc"))
+    r_pu, g_pu = psc / va, p0 / va
+    x_pu, b_pu = (max(size**2 - real**2, 0) ** 0.5 for size, real in ((vsc, r_pu), (i0, g_pu)))
+    return complex(r_pu, x_pu), complex(g_pu, -b_pu)
 
 
 def _kv(volts: float, conductors: Conductors) -> float:

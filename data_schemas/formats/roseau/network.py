@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from ...errors import Finding, InputError
+from ..coordinates import to_degrees
 from ..json_file import read_json
 from ..rows import Place, Rows, spread_voltages
 from .items import Item, items
+from .keys import LISTS, unfollowed_keys
 
 SQRT3 = math.sqrt(3)
 VERSION = 5
-_LISTS = (
-    *("buses", "lines", "switches", "transformers", "loads", "sources", "lines_params"),
-    *("transformers_params", "grounds", "potential_refs", "ground_connections"),
-)
 _OTHER_KEYS = ("version", "is_multiphase", "name", "crs", "tool", "short_circuits")
 _ELEMENTS = {
     "bus": "buses",
@@ -36,16 +36,16 @@ class Network:
         file, document = str(path), read_json(path)
         _check_document(file, document)
         self.rows = Rows(file)
-        self.lists = {name: items(file, document, name) for name in _LISTS}
+        self.lists = {name: items(file, document, name) for name in LISTS}
+        for name, listed in self.lists.items():
+            self.rows.findings += unfollowed_keys(name, listed)
         self._stars: dict[str, dict[tuple[Place, str], int]] = {}
         self._check_grounds()
         self._contacts = list(map(self._contact, self.lists["ground_connections"].values()))
         self.nominal_kv = self._nominal_kv()
-        crs = document.get("crs")
-        in_degrees = isinstance(crs, dict) and crs.get("data") in ("EPSG:4326", 4326)
+        positions = self._positions(document.get("crs"))
         for name, bus in self.lists["buses"].items():
-            position = _position(bus) if in_degrees else {}
-            kv = self.nominal_kv[name]
+            kv, position = self.nominal_kv[name], positions.get(name, {})
             self.rows.add("buses", bus.place, bus_id=name, nominal_kv=kv, **position)
 
     def bus(self, item: Item, side: str = "") -> str:
@@ -87,6 +87,24 @@ class Network:
                 r_ohm=z_ohm.real,
                 x_ohm=z_ohm.imag,
             )
+
+    def _positions(self, crs: Any) -> dict[str, dict[str, float]]:
+        """Return the longitude and latitude of each bus that is a point, or say why not."""
+        points = {name: xy for name, bus in self.lists["buses"].items() if (xy := _point(bus))}
+        if not points:
+            return {}
+        system = crs.get("data") if isinstance(crs, dict) else crs
+        try:
+            if system is None:
+                raise ValueError("is not given")
+            degrees = to_degrees(np.array(list(points.values())), system).tolist()
+        except ValueError as error:
+            problem = f"has a `crs` that {error}, so the buses have no position"
+            self.rows.findings.append(Finding(problem, "", "warning", "ignored", self.rows.name))
+            return {}
+        return {
+            n: {"longitude": x, "latitude": y} for n, (x, y) in zip(points, degrees, strict=True)
+        }
 
     def _check_grounds(self) -> None:
         """We know one earth. Grounds that are each a reference of potential are that earth too."""
@@ -151,12 +169,12 @@ def branch_count(conductors: Conductors) -> int:
     return 3 if conductors == PHASES else len(conductors) - 1
 
 
-def _position(bus: Item) -> dict[str, float]:
+def _point(bus: Item) -> list[float]:
     if not bus.has("geometry") or bus.inner("geometry").data.get("type") != "Point":
-        return {}
+        return []
     point = bus.inner("geometry")
     size = 3 if isinstance(given := point.data.get("coordinates"), list) and len(given) == 3 else 2
-    return dict(zip(("longitude", "latitude"), point.numbers("coordinates", size), strict=False))
+    return point.numbers("coordinates", size)[:2].tolist()
 
 
 def _check_document(file: str, document: Any) -> None:
@@ -167,7 +185,7 @@ def _check_document(file: str, document: Any) -> None:
         problem, remedy = "is a single-phase equivalent", "Export the multi-phase network"
     elif document.get("short_circuits"):
         problem, remedy = "has short circuits, which are not modelled", "Remove them"
-    elif unknown := [key for key in document if key not in _LISTS + _OTHER_KEYS and document[key]]:
+    elif unknown := [key for key in document if key not in LISTS + _OTHER_KEYS and document[key]]:
         problem, remedy = f"has {unknown[0][:60]!r}, which is not modelled", "Remove it"
     else:
         return

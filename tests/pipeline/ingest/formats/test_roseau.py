@@ -1,6 +1,7 @@
 """Roseau Load Flow networks, against a dense solution of that format's published equations."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 from support.foreign_files import saved
 from support.opendss_peer import our_voltages, solved
+from support.sources import validated
 
 TURN = np.exp(-2j * np.pi / 3 * np.arange(3))
 ONE, NEXT = np.eye(3), np.roll(np.eye(3), 1, axis=1)
@@ -247,3 +249,64 @@ def test_any_value_of_a_wrong_kind_gives_an_input_error_or_a_grid(tmp_path):
                 except InputError:
                     refused += 1
     assert refused > 250
+
+
+def placed(tmp_path, crs, point=(1.1, 49.9)):
+    data = network() | {"crs": {"data": crs, "normalize": False}}
+    data["buses"][0]["geometry"]["coordinates"] = list(point)
+    result = validated(saved(tmp_path, data))
+    buses = result.grid["buses"]
+    return [buses["longitude"][0], buses["latitude"][0]], [str(f) for f in result.findings]
+
+
+@pytest.mark.parametrize("version", ["WKT2_2019", "WKT2_2015", "WKT1_GDAL", "WKT1_ESRI"])
+def test_coordinates_under_a_crs_in_wkt(tmp_path, version):
+    crs = pytest.importorskip("pyproj").CRS
+    assert placed(tmp_path, crs(4326).to_wkt(version)) == ([1.1, 49.9], [])
+    # Lambert-93 is defined to have this point at 3° east and 46.5° north.
+    degrees, findings = placed(tmp_path, crs(2154).to_wkt(version), (700e3, 6600e3))
+    assert (degrees, findings) == (pytest.approx([3, 46.5]), [])
+
+
+def test_only_another_crs_than_wgs_84_needs_pyproj(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    for crs in (4326, "epsg:4326", "OGC:CRS84", 'GEOGCRS["WGS 84",ID["EPSG",4326]]'):
+        assert placed(tmp_path, crs) == ([1.1, 49.9], [])
+    degrees, (warning,) = placed(tmp_path, 'PROJCRS["WGS 84 / UTM zone 31N"]')
+    assert np.isnan(degrees).all()
+    assert "feederflow[geo]" in warning
+
+
+@pytest.mark.parametrize("crs", [None, "the usual", [1]])
+def test_coordinates_that_are_left_out_get_a_warning(tmp_path, crs):
+    degrees, (warning,) = placed(tmp_path, crs)
+    assert np.isnan(degrees).all()
+    assert "so the buses have no position" in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "named"),
+    [
+        ("transformers", {"max_loading": 1.0, "geometry": {"type": "Point"}}, None),
+        ("buses", {"min_voltage_level": 0.95, "results": {"potentials": []}, "new": None}, None),
+        ("transformers", {"max_loading": 1.2}, "max_loading"),
+        ("potential_refs", {"ground": None, "bus": 1}, "bus"),
+        ("lines", {"in_service": False}, "in_service"),
+        ("sources", {"type": "current"}, "type"),
+        ("lines_params", {"temperature": 70}, "temperature"),
+    ],
+)
+def test_a_key_that_is_not_followed_is_named(tmp_path, name, change, named):
+    data = network()
+    data[name][0].update(change)
+    found = [(f.severity, f.row, f.column) for f in validated(saved(tmp_path, data)).findings]
+    assert found == ([("warning", 1, named)] if named else [])
+
+
+def test_the_tests_of_a_transformer_count_before_its_impedances(tmp_path):
+    data = network()
+    data["transformers"][0]["tap"] = 1
+    data["transformers_params"][0] |= {"p0": 300, "i0": 0.02, "psc": 2e3, "vsc": 0.06}
+    unit = load_grid(saved(tmp_path, data))["transformers"]
+    names = "no_load_loss_kw", "no_load_current_percent", "load_loss_kw", "uk_percent"
+    assert [unit[name][0] for name in names] == pytest.approx([0.3, 2, 2, 6])
