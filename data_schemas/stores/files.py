@@ -48,6 +48,10 @@ class Folder:
     def is_remote(self) -> bool:
         return False
 
+    @property
+    def is_on_disk(self) -> bool:
+        return not self.is_remote
+
     def sibling(self, suffix: str) -> "Folder":
         parent, name = os.path.split(self.path)
         return type(self)(f"{parent}/.{name}.{suffix}")
@@ -90,7 +94,7 @@ class Folder:
 
     def read_ahead(self, names: Iterable[str], others: Iterable[str]) -> None:
         """Ask the system to fetch these files in the background, and only to find the `others`."""
-        if self.is_remote or not hasattr(os, "posix_fadvise"):
+        if not self.is_on_disk or not hasattr(os, "posix_fadvise"):
             return
         with suppress(OSError), _opened(self.path) as folder:
             for name in names:
@@ -155,7 +159,7 @@ class Folder:
         self, target: "Folder", names: Mapping[str, str]
     ) -> Generator[tuple[str, str], None, None]:
         """Link the files one by one, and yield those that must be copied."""
-        if self.is_remote or target.is_remote:
+        if not (self.is_on_disk and target.is_on_disk):
             yield from names.items()
             return
         with _opened(self.path) as source, _opened(target.path) as copy:

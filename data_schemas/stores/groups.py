@@ -12,11 +12,12 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import StoreError
+from ..variable import Variable
 from .files import Folder
 
 METADATA = "zarr.json"
@@ -27,20 +28,6 @@ SHELF = "other_arrays"
 LEAST_PACKED_BYTES = 4000
 # From this mean length on, runs of one value unpack twice as fast with a codec of their own.
 LEAST_RUN = 32
-
-
-class Variable(NamedTuple):
-    """An array to store: NumPy numbers, or text as a list or as `PrefixedText`.
-
-    `labels` are the meanings of the codes 0, 1, ...; a negative code is a blank. `packed` is worth
-    its time for indices and repeated values, and not for the digits of a solution.
-    """
-
-    dimensions: tuple[str, ...]
-    values: Any
-    unit: str = ""
-    labels: tuple[str, ...] = ()
-    packed: bool = True
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 The rows of a part's results are those of its tables, so ids stand once, in the grid. That is a
 copy of the grid store, which shares its files with the original where hard links are possible.
+The root carries the declarations of the results, and nothing else can be written.
 """
 
 import math
@@ -14,9 +15,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..results import BUILT_IN, NOTHING_MORE, Schema, with_built_in
+from ..results.declaration import DEENERGISED as DEENERGISED
+from ..results.declaration import FAILED as FAILED
+from ..results.declaration import OK as OK
+from ..results.declaration import STATUSES as STATUSES
+from ..variable import Variable
 from .files import Folder
 from .grid_store import GridStore, PartInfo
-from .groups import METADATA, Group, GroupWriter, Variable, write_group
+from .groups import METADATA, Group, GroupWriter, write_group
 from .roots import FORMAT_VERSIONS, RESULTS, header, open_root
 
 if TYPE_CHECKING:
@@ -24,22 +31,19 @@ if TYPE_CHECKING:
 
 SCENARIOS = "scenarios"
 GRID_COPY = "grid"
-STATUSES = ("ok", "deenergised", "failed")
-OK, DEENERGISED, FAILED = range(3)
 
 # In xarray a group inherits the dimensions of the root, and must not give them another length.
 _IN_A_PART = {"substation": "part_substation"}
-_UNITS = {"_pu": "p.u.", "_kwh": "kWh", "_kw": "kW", "_percent": "%", "_a": "A", "_h": "h"}
 
 
 @dataclass
 class PartResult:
     """The results of one part in one scenario.
 
-    An array on the dimension "bus", "branch" or "customer" becomes a column of that table in the
-    exports; `<dimension>_status` becomes `status`. `substations` has columns with a number for each
-    of the part's substations. `failures` has a dict with `substation_id`, `reason`, `buses` and
-    `customers` for each failed subsystem. `written` lists arrays that other tasks have stored.
+    `arrays` come from a `Schema`'s `variables` and `rows`. `substations` has the schema's figures,
+    with a number for each of the part's substations. `failures` has a dict with `substation_id`,
+    `reason`, `buses` and `customers` for each failed subsystem. `written` lists arrays that other
+    tasks have stored.
     """
 
     arrays: dict[str, Variable]
@@ -54,24 +58,38 @@ def result_folder(store: Folder, scenario: int, info: PartInfo) -> Folder:
     return store / SCENARIOS / str(scenario) / info.name
 
 
-def write_part_result(folder: Folder, result: PartResult, input_digest: str) -> None:
-    _write_arrays(folder, result).finish(_attributes(result, input_digest))
+def write_part_result(
+    folder: Folder, result: PartResult, input_digest: str, own: Schema = NOTHING_MORE
+) -> None:
+    """Store results that are built in, or declared in the analysis's `own` schema."""
+    _write_arrays(folder, result, own).finish(_attributes(result, input_digest))
 
 
 def send_part_result(
-    folder: Folder, result: PartResult, input_digest: str, claim: "Claim"
+    folder: Folder,
+    result: PartResult,
+    input_digest: str,
+    claim: "Claim",
+    own: Schema = NOTHING_MORE,
 ) -> Callable[[], None]:
     """Begin to write past the system's cache. Return a function that waits for the end of that."""
     from .direct import DirectChunks
 
     chunks = DirectChunks()
-    writer = _write_arrays(folder, result, chunks.put)
+    writer = _write_arrays(folder, result, own, chunks.put)
     return chunks.write_and_then(partial(writer.finish, _attributes(result, input_digest)), claim)
 
 
 def _write_arrays(
-    folder: Folder, result: PartResult, put: Callable[..., None] | None = None
+    folder: Folder, result: PartResult, own: Schema, put: Callable[..., None] | None = None
 ) -> GroupWriter:
+    schema = with_built_in(own)
+    for name, variable in result.arrays.items():
+        schema.check(name, variable.dimensions, variable.unit)
+    for name, entry in result.written.items():
+        schema.check(name, entry["dimensions"], entry["unit"])
+    for name in result.substations:
+        schema.figure(name)
     writer = GroupWriter(folder, dict(result.written), _IN_A_PART, put)
     folder.make()
     for name, variable in result.arrays.items():
@@ -93,9 +111,12 @@ def _attributes(result: PartResult, input_digest: str) -> dict[str, Any]:
     }
 
 
-def begin_results(folder: Folder, grid: GridStore, attributes: Mapping[str, Any]) -> None:
-    """Write a root that says the store is unfinished."""
+def begin_results(
+    folder: Folder, grid: GridStore, attributes: Mapping[str, Any], own: Schema = NOTHING_MORE
+) -> None:
+    """Write a root that says the store is unfinished, and declares its results."""
     ours = {"complete": False, "grid_fingerprint": grid.fingerprint, "arrays": {}}
+    ours["schema"] = with_built_in(own).as_json
     write_group(folder, {**header(RESULTS), **attributes, **ours})
     grid.copy_root_to(folder / GRID_COPY)
     write_group(folder / SCENARIOS)
@@ -115,7 +136,7 @@ def finish_results(folder: Folder, attributes: Mapping[str, Any]) -> None:
     ):
         values = np.array([table.get(name, [None] * count) for table in tables])
         values = values.astype(float) if values.dtype == object else values
-        unit = next((unit for suffix, unit in _UNITS.items() if name.endswith(suffix)), "")
+        unit = store.schema.figure(name).unit
         writer.write(name, Variable(("scenario", "substation"), values, unit))
     writer.finish({**store.attributes, **attributes, "complete": True})
 
@@ -138,6 +159,19 @@ class ResultsStore:
         if written_as != FORMAT_VERSIONS[RESULTS]:
             return f"feederflow {own}, in store format {written_as}"
         return None if own == version else f"feederflow {own}"
+
+    @cached_property
+    def schema(self) -> Schema:
+        """What the results mean. A store of release 0.1.0 carries no declarations."""
+        stored = self.attributes.get("schema")
+        if stored is None or stored == BUILT_IN.as_json:
+            return BUILT_IN
+        return BUILT_IN | Schema.from_json(stored)
+
+    @property
+    def analysis(self) -> str:
+        """What made the results: a command such as "optimize", or a kind of study."""
+        return self.attributes["settings"].get("study") or self.attributes["kind"]
 
     @cached_property
     def grid(self) -> GridStore:

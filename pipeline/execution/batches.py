@@ -197,11 +197,11 @@ def _solve(orders: Orders, work: Work, pieces: Sequence[Any], waits: list[Wait])
         # Only now, so that a damaged grid is reported as that.
         if scenario == 0:
             work.copy_grid()
-        folder = work.folder(scenario)
+        folder, schema = work.folder(scenario), orders.job.schema
         if work.cached:
-            write_part_result(folder, result, work.input_digest)
+            write_part_result(folder, result, work.input_digest, schema)
         else:
-            waits.append(send_part_result(folder, result, work.input_digest, orders.claim))
+            waits.append(send_part_result(folder, result, work.input_digest, orders.claim, schema))
     note_files(work)
 
 
@@ -263,4 +263,4 @@ def _record_lost(job: Job, like: Work | None, lost: tuple[Work, str]) -> None:
             # Arrays of the attempts would pass for results with a reader that lists the folder.
             work.folder(scenario).remove()
             result = failed_result(work, columns, reason)
-            write_part_result(work.folder(scenario), result, work.input_digest)
+            write_part_result(work.folder(scenario), result, work.input_digest, job.schema)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from ...data_schemas.errors import StoreError
+from ...data_schemas.results import NOTHING_MORE, Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import GRID_COPY, PartResult, result_folder
@@ -54,6 +55,8 @@ class Job(ABC):
 
     #: What made the results: "solve", "study", "optimize".
     kind: str
+    #: The declarations of those results that are not built in.
+    schema: Schema = NOTHING_MORE
     #: Modules that workers should import while they start.
     preload: tuple[str, ...] = ("feederflow.pipeline.flow.solver",)
 

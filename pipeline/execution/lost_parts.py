@@ -8,9 +8,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
+from ...data_schemas.results import BUILT_IN
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import Group, Variable
-from ...data_schemas.stores.results_store import FAILED, STATUSES, PartResult
+from ...data_schemas.stores.results_store import FAILED, PartResult
 from .job import Work
 
 MOST_DEATHS = 3
@@ -56,7 +57,7 @@ def failed_result(work: Work, like: Group | None, reason: str) -> PartResult:
     status = statuses(prepared, np.ones(buses, np.bool_), np.ones(branches, np.bool_))
     table = counts(prepared, by_substation(prepared), status, failed)
     status["subsystem"] = failed * np.int8(FAILED)
-    arrays = {f"{row}_status": Variable((row,), status[row], labels=STATUSES) for row in _ROWS}
+    arrays = BUILT_IN.variables({f"{row}_status": status[row] for row in _ROWS})
     for name, entry in (like.entries if like else {}).items():
         row, *others = entry["dimensions"] or [""]
         if row in _ROWS and name not in arrays:
@@ -69,7 +70,7 @@ def failed_result(work: Work, like: Group | None, reason: str) -> PartResult:
                 labels = tuple(entry["labels"])
                 arrays[name] = Variable((row, *others), values, entry["unit"], labels)
     for name in ("voltage_pu", "angle_deg") if like is None else ():
-        arrays[name] = Variable(("bus",), np.full(len(status["bus"]), np.nan))
+        arrays[name] = BUILT_IN.variable(name, np.full(len(status["bus"]), np.nan))
     columns = like.attributes["substations"] if like else ("min_voltage_pu", "max_voltage_pu")
     table |= {c: np.full(len(work.info.substations), np.nan) for c in columns if c not in table}
     failures = describe_failures(prepared, dict.fromkeys(range(len(failed)), reason))

@@ -166,7 +166,7 @@ class _Run:
         with ExitStack() as stack:
             with log.stage("start cluster"):
                 client, orders = self._start(to_solve, stack)
-            folder = space.begin(self.grid, self.attributes)
+            folder = space.begin(self.grid, self.attributes, self.job.schema)
             self.job.begin(folder)
             log.keep_in(folder)
             log.save(parts={"kept": len(kept), "reused": len(to_reuse), "to_solve": len(to_solve)})

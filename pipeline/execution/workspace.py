@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore
 from ...data_schemas.stores.locks import CLAIM_PREFIX, Claim, locked
@@ -50,10 +51,10 @@ class Workspace:
             )
         return None
 
-    def begin(self, grid: GridStore, attributes: Mapping[str, Any]) -> Folder:
+    def begin(self, grid: GridStore, attributes: Mapping[str, Any], schema: Schema) -> Folder:
         """Mark the resumed store as unfinished, or else make a new one."""
         if self.folder is not None:
-            begin_results(self.folder, grid, attributes)
+            begin_results(self.folder, grid, attributes, schema)
             return self.folder
         self._is_new = True
         fresh = self.target.is_free()
@@ -62,7 +63,7 @@ class Workspace:
             self._next.remove()
         # A bucket gets the root in one step. A folder would for a moment be there without one.
         self.folder = self.target if fresh and self.target.is_remote else self._next
-        begin_results(self.folder, grid, attributes)
+        begin_results(self.folder, grid, attributes, schema)
         if fresh:
             self.publish()
         return self.folder

@@ -1,0 +1,75 @@
+"""The further results of a growth study, and of a study with coincidence."""
+
+from dataclasses import replace
+
+from .declaration import Result, count, on, year
+from .load_flow import LOAD_FLOW, UNLISTED
+from .schema import Schema
+
+#: An array `yearly_<figure>` on these dimensions is a column of the table `years`.
+YEARLY, BY_YEAR = "yearly_", ("substation", "year")
+
+
+def _first(problem: str, label: str, in_summary: bool | str = True) -> Result:
+    description = f"The first year with the problem `{problem}`. Empty if there is none."
+    return year(
+        f"first_{problem}_year",
+        label,
+        description,
+        in_summary=in_summary,
+        in_compare=False,
+        blank="none found",
+    )
+
+
+def _yearly(name: str, in_ranking: bool | str = False) -> Result:
+    figure = LOAD_FLOW.figure(name)
+    return replace(
+        figure, name=YEARLY + name, dimensions=BY_YEAR, packed=True, in_ranking=in_ranking
+    )
+
+
+_OF_BRANCHES = (_first("overload", "First overload"),)
+_OF_CUSTOMERS = (
+    _first("voltage_problem", "First MV/LV problem", "First drop over the limit"),
+    _first("lv_voltage_problem", "First LV problem", "First drop over the LV limit"),
+    _first("overvoltage", "First overvoltage"),
+    year("first_failed_year", "First failure", "The first year without a solution", **UNLISTED),
+)
+
+GROWTH = Schema(
+    "Growth",
+    arrays=(
+        *on("branch", *_OF_BRANCHES),
+        *on(
+            "customer",
+            *_OF_CUSTOMERS,
+            year("adopts_*_year", "Adoption", "When it takes up the technology of this name"),
+        ),
+        *on("year", year("year", "Year", "The years of the study")),
+        _yearly("overloaded_branches", "Overloaded"),
+        _yearly("customers_with_voltage_problem", "Drop"),
+        _yearly("customers_with_lv_voltage_problem", "LV drop"),
+        _yearly("customers_with_overvoltage", "Overvoltage"),
+        replace(_yearly("failed_customers", True), only_if_any=True),
+        _yearly("failed_subsystems"),
+        _yearly("min_voltage_pu"),
+        _yearly("max_voltage_pu"),
+        _yearly("max_loading_percent"),
+    ),
+    figures=(*_OF_BRANCHES, *_OF_CUSTOMERS),
+)
+
+COINCIDENCE = Schema(
+    "Coincidence",
+    figures=(
+        count(
+            "customers_without_coincidence",
+            "Counted in full, without coincidence",
+            "Customers that lack a rule or a yearly energy",
+            suffix=" customers",
+            only_if_any=True,
+            in_compare=False,
+        ),
+    ),
+)

@@ -1,0 +1,268 @@
+"""The results of every load flow."""
+
+from .declaration import Options, Problem, code, count, flag, number, on, status
+from .schema import Schema
+
+#: EN 50160's limit on the negative-sequence voltage, relative to the positive one.
+UNBALANCE_PERCENT = 2.0
+#: For a figure that the texts of `summary` and `compare` leave out, or tell of in a sentence.
+UNLISTED: Options = {"in_summary": False, "in_compare": False}
+#: For a figure that the summary's text lists even when it is blank.
+_ALWAYS: Options = {"blank": "-", "in_compare": False}
+_CUSTOMERS: Options = {
+    "above": 0,
+    "suffix": " customers",
+    "share_of": "customers",
+    "over_steps": "any",
+    "in_compare": False,
+}
+
+_BUSES = on(
+    "bus",
+    status("bus_status"),
+    number("voltage_pu", "p.u.", "Voltage", "Relative to `nominal_kv`; the lowest of its phases"),
+    number("angle_deg", "degrees", "Angle", "Includes the phase shifts of transformers"),
+)
+_BRANCHES = on(
+    "branch",
+    status("branch_status", "An open switch and a branch out of service are `deenergised`"),
+    number(
+        "current_a",
+        "A",
+        "Current",
+        "The larger of its two ends' currents; for a transformer that is the LV side's",
+        over_steps="max",
+    ),
+    number(
+        "loading_percent",
+        "%",
+        "Loading",
+        "Current over rated current, at the worse end. Empty without a rating.",
+        form=",.1f",
+        above="loading_percent",
+        over_steps="max",
+    ),
+    number("loss_kw", "kW", "Loss", "Series and no-load loss", form=",.2f", over_steps="mean"),
+    number("tap_position", "", "Tap", "Where its regulator has put the tap", packed=True),
+    flag("tap_in_band", "In band", "Whether its regulator's voltage is within the band"),
+)
+_CUSTOMER_ARRAYS = on(
+    "customer",
+    status("customer_status", "A load out of service is `deenergised`"),
+    number("drop_percent", "%", "MV/LV drop", "From the substation's busbar", above="drop_percent"),
+    number(
+        "lv_drop_percent",
+        "%",
+        "LV drop",
+        "From the LV side of its transformer. Empty above LV.",
+        above="lv_drop_percent",
+    ),
+    flag("voltage_problem", "Voltage problem", "Its drop is over the limit", over_steps="any"),
+    flag("lv_voltage_problem", "LV problem", "Its LV drop is over the limit", over_steps="any"),
+    flag("overvoltage", "Overvoltage", "Its voltage is over the limit", over_steps="any"),
+)
+_SUBSYSTEMS = on(
+    "subsystem",
+    status("subsystem_status"),
+    count("iterations", "Iterations", "How many it took", over_steps="max", over_zones="max"),
+    code("method", "Method", "The method that solved it"),
+    number("error_estimate_pu", "p.u.", "Error", "Of an approximate method", packed=True),
+)
+
+_SIZES = (
+    count("buses", "Buses", "With or without a solution", **UNLISTED),
+    count("subsystems", "Subsystems", "Pieces of the grid that are solved apart", **UNLISTED),
+    count("customers", "Customers", "Loads in service", in_ranking=True, **UNLISTED),
+    count("failed_customers", "Customers not solved", "Without a solution", above=0, **UNLISTED),
+    count("deenergised_buses", "Buses de-energised", "Without a path to a source", **UNLISTED),
+    count("deenergised_customers", "Customers de-energised", "At such buses", above=0, **UNLISTED),
+)
+_PROBLEM_COUNTS = (
+    count(
+        "customers_with_voltage_problem",
+        "MV/LV drop over {drop_percent:g}%",
+        "Customers whose drop from the busbar is over the limit",
+        in_summary="Drop over {drop_percent:g}% from the busbar",
+        in_ranking="Voltage problems",
+        **_CUSTOMERS | {"in_compare": "Customers with a voltage problem"},
+    ),
+    count(
+        "customers_with_lv_voltage_problem",
+        "LV drop over {lv_drop_percent:g}%",
+        "Customers whose drop from their transformer is over the limit",
+        in_summary="Drop over {lv_drop_percent:g}% in LV alone",
+        **_CUSTOMERS,
+    ),
+    count("customers_with_both_problems", "Both of these", "In both counts above", **_CUSTOMERS),
+    count(
+        "customers_with_overvoltage",
+        "Voltage over {overvoltage_pu:g} p.u.",
+        "Customers whose voltage is over the limit",
+        **_CUSTOMERS,
+    ),
+    count(
+        "customers_with_unbalance_problem",
+        f"Unbalance over {UNBALANCE_PERCENT:g}%",
+        f"With three phases: customers with more than {UNBALANCE_PERCENT:g}% of unbalance",
+        **_CUSTOMERS,
+    ),
+)
+_HIGHEST: Options = {"over_steps": "max", "over_zones": "max"}
+_EXTREMES = (
+    number(
+        "min_voltage_pu",
+        "p.u.",
+        "Lowest voltage",
+        "Of the buses that were solved",
+        over_steps="min",
+        over_zones="min",
+        blank="-",
+        in_ranking="Lowest p.u.",
+    ),
+    number(
+        "max_voltage_pu",
+        "p.u.",
+        "Highest voltage",
+        "Of the buses that were solved",
+        above="overvoltage_pu",
+        blank="-",
+        **_HIGHEST,
+    ),
+    number(
+        "max_drop_percent",
+        "%",
+        "Highest MV/LV drop",
+        "Of the customers that were solved",
+        above="drop_percent",
+        **_HIGHEST | UNLISTED,
+    ),
+    number(
+        "max_unbalance_percent",
+        "%",
+        "Highest unbalance",
+        "With three phases: at any bus",
+        above=UNBALANCE_PERCENT,
+        **_HIGHEST | _ALWAYS,
+    ),
+    number(
+        "max_neutral_voltage_v",
+        "V",
+        "Highest neutral voltage",
+        "With three phases: to earth",
+        **_HIGHEST | _ALWAYS,
+    ),
+    number(
+        "max_neutral_current_a",
+        "A",
+        "Highest neutral current",
+        "With three phases: in any branch",
+        **_HIGHEST | _ALWAYS,
+    ),
+    number(
+        "max_loading_percent",
+        "%",
+        "Highest loading",
+        "Of the branches that have a rating and were solved",
+        form=",.1f",
+        above="loading_percent",
+        in_summary=False,
+        **_HIGHEST,
+    ),
+    number(
+        "losses_kw",
+        "kW",
+        "Losses",
+        "Of the branches that were solved",
+        over_steps="mean",
+        over_zones="sum",
+        blank="-",
+    ),
+    count(
+        "overloaded_branches",
+        "Overloaded branches",
+        "Branches whose loading is over the limit",
+        above=0,
+        over_steps="any",
+        blank="-",
+        in_ranking="Overloaded",
+    ),
+)
+_SOLUTION = (
+    count("failed_subsystems", "Failed", "Subsystems not solved", in_ranking=True, **UNLISTED),
+    count("failed_buses", "Failed buses", "Buses without a solution", in_summary=False),
+    count(
+        "regulators_out_of_band",
+        "Tap regulators outside their band",
+        "Only in a grid with tap regulators",
+        **_ALWAYS,
+    ),
+    count(
+        "generators_at_q_limit",
+        "Generators at a reactive limit",
+        "Generators that have let go of their voltage",
+        **_ALWAYS,
+    ),
+    count(
+        "generators_beyond_q_limit",
+        "Generators beyond one, not enforced",
+        "Generators that hold their voltage with more reactive power than they have",
+        **_ALWAYS,
+    ),
+    count("iterations", "Most iterations", "The most that a subsystem took", **_HIGHEST | _ALWAYS),
+    number(
+        "max_error_estimate_pu",
+        "p.u.",
+        "Estimated error of this method",
+        "Only for an approximate method",
+        form=".1e",
+        **_HIGHEST | _ALWAYS,
+    ),
+    count(
+        "subsystems_without_error_estimate",
+        "Without an estimate",
+        "Subsystems whose error could not be estimated",
+        **UNLISTED,
+    ),
+)
+
+#: A problem's value comes from a time series' extreme, from three phases, or else the plain one.
+_PROBLEMS = (
+    Problem("no_supply", "no supply", "customer", flag="customer_status", codes=("deenergised",)),
+    Problem(
+        "overload",
+        "overload",
+        "branch",
+        ("max_loading_percent", "loading_percent"),
+        hours="overload_h",
+    ),
+    Problem(
+        "voltage_problem",
+        "drop from the busbar",
+        "customer",
+        ("max_drop_percent", "drop_percent"),
+        "voltage_problem",
+        hours="voltage_problem_h",
+    ),
+    Problem(
+        "lv_voltage_problem",
+        "drop in LV alone",
+        "customer",
+        ("max_lv_drop_percent", "lv_drop_percent"),
+        "lv_voltage_problem",
+    ),
+    Problem(
+        "overvoltage",
+        "overvoltage",
+        "customer",
+        ("customer_max_voltage_pu", "customer_highest_voltage_pu", "max_voltage_pu", "voltage_pu"),
+        "overvoltage",
+        hours="overvoltage_h",
+    ),
+)
+
+LOAD_FLOW = Schema(
+    "Every load flow",
+    arrays=(*_BUSES, *_BRANCHES, *_CUSTOMER_ARRAYS, *_SUBSYSTEMS),
+    figures=(*_SIZES, *_PROBLEM_COUNTS, *_EXTREMES, *_SOLUTION),
+    problems=_PROBLEMS,
+)
