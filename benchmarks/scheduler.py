@@ -11,15 +11,18 @@ from feederflow.cluster_configs.connecting import connect
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.data_schemas.stores.locks import locked
-from feederflow.pipeline.api.load_flow import LoadFlowJob
+from feederflow.pipeline.analyses.snapshot.analysis import Snapshot
 from feederflow.pipeline.execution import batches
-from feederflow.pipeline.execution.job import Work
+from feederflow.pipeline.execution.work import Work
 from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.studies.analysis import Study
+from feederflow.pipeline.studies.plan import StudyPlan
+from feederflow.pipeline.studies.scenarios import Scenario
 
 from .harness import Bench, Command, feederflow, parser, run, size
 
 
-class EmptyJob(LoadFlowJob):
+class EmptyPlan(StudyPlan):
     """Travels like a load flow, and computes nothing."""
 
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[Any]:
@@ -51,12 +54,12 @@ def cost_of_a_task_s(grid: GridStore, folder: Path, count: int, workers: int) ->
     """Return the CPU time that client and scheduler, which share this process, spend on a task."""
     place = Folder.at(folder)
     infos = [replace(grid.parts[0], name=str(number)) for number in range(count)]
-    work = [Work(grid.folder, place, info, info.digest) for info in infos]
+    work = [Work(grid.folder, place, info, info.digest, cost=info.buses) for info in infos]
     # One part for each task, as on a large cluster.
     batches.BATCHES_PER_WORKER, batches.LEAST_BATCH_COST = count, 1.0
-    job = EmptyJob(SolveSettings())
-    with connect(workers, preload=job.preload) as client, locked(place, place) as claim:
-        orders, report = batches.Orders(job, claim), batches.Report()
+    plan = EmptyPlan(Study("solve", SolveSettings(), (Scenario("base"),), Snapshot()), [{}])
+    with connect(workers, preload=plan.preload) as client, locked(place, place) as claim:
+        orders, report = batches.Orders(plan, claim), batches.Report()
         started_s = time.process_time()
         batches.run_parts(orders, work, client, report, lambda _: None)
         assert report.tasks == len(report.solved) == count

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
-    from .analyses.optimal.analysis import optimize
     from .api.comparison import compare
     from .api.load_flow import solve
+    from .api.optimum import optimize
     from .api.report import report
     from .api.results import Results, export, open_results, summary
     from .api.study import study
@@ -30,7 +30,7 @@ _HOMES = {
     "export": ".api.results",
     "import_grid": ".ingest.grid_import",
     "open_results": ".api.results",
-    "optimize": ".analyses.optimal.analysis",
+    "optimize": ".api.optimum",
     "report": ".api.report",
     "solve": ".api.load_flow",
     "study": ".api.study",

@@ -1,65 +1,16 @@
-"""The main job: one load flow of a whole grid."""
+"""One load flow of a whole grid: the snapshot of a study with one scenario."""
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...data_schemas.stores.grid_store import GridStore, PartInfo
-from ...data_schemas.stores.results_store import PartResult
-from ..execution.job import Job, Work
-from ..execution.runner import RunOptions, run_job
-from ..flow.requirements import SOLVE_COST, require_phases_fit
-from ..flow.settings import (
-    RANKS_FROM_ROWS,
-    Limits,
-    SolveSettings,
-    require_method_fits_grid,
-    require_number,
-)
+from ..analyses.snapshot.analysis import Snapshot
+from ..execution.runner import RunOptions
+from ..flow.settings import RANKS_FROM_ROWS, Limits, SolveSettings, require_number
+from ..studies.analysis import Study
+from ..studies.scenarios import Scenario
 from .results import Results
-
-
-@dataclass(frozen=True)
-class LoadFlowJob(Job):
-    solve_settings: SolveSettings
-    load_scale: float = 1.0
-    generation_scale: float = 1.0
-    kind = "solve"
-
-    @property
-    def preload(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        module = "flow.phase_assessment" if self.solve_settings.phases else "flow.assessment"
-        return f"feederflow.pipeline.{module}", "feederflow.data_schemas.stores.chunks"
-
-    def cost(self, info: PartInfo) -> float:
-        return info.buses * (SOLVE_COST if self.solve_settings.phases else 1)
-
-    def settings(self) -> dict[str, Any]:
-        scales = {"load_scale": self.load_scale, "generation_scale": self.generation_scale}
-        # Ranks do not change the answer, so a run that lacked memory can be resumed with them.
-        numerics = {k: v for k, v in asdict(self.solve_settings).items() if "ranks" not in k}
-        return numerics | scales
-
-    def plan(self, grid: GridStore) -> Job:
-        require_method_fits_grid(self.solve_settings.method, grid)
-        require_phases_fit(grid, self.solve_settings)
-        return self
-
-    def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[PartResult]:
-        from ..flow.assessment import assess
-        from ..flow.solver import solve_prepared
-        from ..model.prepared import load_part
-
-        if self.solve_settings.phases:
-            from ..flow.phase_assessment import solve_and_assess
-
-            scales = self.load_scale, self.generation_scale
-            yield solve_and_assess(load_part(work.open()), self.solve_settings, *scales)
-            return
-        prepared = load_part(work.open()).scaled(self.load_scale, self.generation_scale)
-        yield assess(solve_prepared(prepared, self.solve_settings), self.solve_settings.limits)
+from .runs import run_study
 
 
 def solve(
@@ -108,8 +59,9 @@ def solve(
         acceleration=acceleration,
         enforce_q_limits=enforce_q_limits,
     )
-    job = LoadFlowJob(settings, float(load_scale), float(generation_scale))
-    solved = Results(run_job(job, grid, results, RunOptions(**run_options), mapping))
+    scenario = Scenario("base", float(load_scale), float(generation_scale))
+    study = Study("solve", settings, (scenario,), Snapshot(), kind="solve")
+    solved = run_study(study, grid, results, RunOptions(**run_options), mapping)
     if ranks > 1 and " ranks" not in solved.summary()["solver"]:
         warnings.warn(
             f"No mesh was solved over {ranks} ranks, which take those of {ranks_from:,} unknowns "

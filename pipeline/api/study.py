@@ -4,10 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ..execution.runner import RunOptions, run_job
-from ..studies.job import StudyJob
+from ..analyses.discovery import find_analyses
+from ..execution.runner import RunOptions
 from ..studies.study_file import read_study
 from .results import Results
+from .runs import phase_keys, run_study
 
 
 def study(
@@ -25,6 +26,5 @@ def study(
     `phases` and `assume_zero_sequence` set those keys of the study.
     """
     options = RunOptions(**run_options)
-    flags = {"phases": phases, "assume_zero_sequence": assume_zero_sequence}
-    parsed, grid = read_study(study, **{key: value for key, value in flags.items() if value})
-    return Results(run_job(StudyJob(parsed), grid, results, options))
+    parsed, grid = read_study(study, find_analyses(), phase_keys(phases, assume_zero_sequence))
+    return run_study(parsed, grid, results, options)

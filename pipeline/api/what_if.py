@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,16 @@ from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, write_root
 from ...data_schemas.stores.results_store import ResultsStore
-from ..execution.runner import RunOptions, run_job
+from ..analyses.discovery import find_analyses
+from ..execution.runner import RunOptions, run_plan
 from ..flow.settings import SolveSettings
-from ..studies.change_plan import Groups, changes_within, plan_changes
-from ..studies.changes import Change, read_change
+from ..studies.analysis import Study
+from ..studies.change_plan import changes_within, plan_changes
+from ..studies.changes import Change, Groups, read_change
 from ..studies.checks import check_edits
-from ..studies.job import StudyJob
+from ..studies.plan import StudyPlan
 from ..studies.sections import Section
-from ..studies.study_file import Study, study_from_keys
+from ..studies.study_file import study_from_keys
 from .comparison import Comparison, compare
 from .results import Results
 
@@ -38,11 +41,11 @@ def what_if(
     parts, planned = _plan(grid, grid.part_of(substation), study.scenarios[0].changes, added)
     if findings := check_edits(grid, planned[1:], study.settings):
         raise InputError(findings)
-    study = replace(study, kind=study.kind.plan(grid, study))
+    study = replace(study, analysis=study.analysis.plan(grid, study))
     changed = replace(study.scenarios[0], changes=study.scenarios[0].changes + added)
     studies = study, replace(study, scenarios=(changed,))
     old, new = (
-        _solve(StudyJob(one, [groups]), grid, parts)
+        _solve(StudyPlan(one, [groups]), grid, parts)
         for one, groups in zip(studies, planned, strict=True)
     )
     return compare(old, new)
@@ -67,7 +70,7 @@ def _recorded_study(store: ResultsStore, scenario: str | None) -> Study:
     else:
         scales = {name: settings[name] for name in ("load_scale", "generation_scale")}
         keys |= {"scenario": {"name": store.scenarios[0], **scales}}
-    return study_from_keys(f"the study of {store.folder}", keys)
+    return study_from_keys(f"the study of {store.folder}", keys, find_analyses())
 
 
 def _plan(
@@ -93,7 +96,7 @@ def _plan(
         solved = reached
 
 
-def _solve(job: StudyJob, grid: GridStore, parts: Sequence[PartInfo]) -> Results:
+def _solve(plan: StudyPlan, grid: GridStore, parts: Sequence[PartInfo]) -> Results:
     """The results stand in a temporary folder, for as long as the caller holds them."""
     folder = Folder.at(tempfile.mkdtemp(prefix="feederflow-what-if-"))
     try:
@@ -101,7 +104,14 @@ def _solve(job: StudyJob, grid: GridStore, parts: Sequence[PartInfo]) -> Results
             grid.part(info).copy_to(folder / "grid")
         write_root(folder / "grid", parts, grid.synthetic, {})
         target = (folder / "results.zarr").path
-        results = Results(run_job(job, GridStore(folder / "grid"), target, RunOptions()))
+        results = Results(
+            run_plan(
+                lambda _: nullcontext(GridStore(folder / "grid")),
+                lambda _: plan,
+                target,
+                RunOptions(),
+            )
+        )
     except BaseException:
         folder.remove()
         raise

@@ -67,16 +67,45 @@ solver = together(
 )
 
 
-def _limit(flag: str, name: str, text: str) -> Decorator:
-    default = getattr(Limits(), name)
-    return click.option(flag, name, type=float, default=default, show_default=True, help=text)
-
+_LIMITS = {
+    "drop_percent": ("--drop-limit", "Percent from the substation's busbar."),
+    "lv_drop_percent": ("--lv-drop-limit", "Percent from the transformer's LV side."),
+    "overvoltage_pu": ("--overvoltage-limit", "Highest voltage at a customer, in p.u."),
+    "loading_percent": ("--loading-limit", "Percent of a branch's rating."),
+}
 
 limits = together(
-    _limit("--drop-limit", "drop_percent", "Percent from the substation's busbar."),
-    _limit("--lv-drop-limit", "lv_drop_percent", "Percent from the transformer's LV side."),
-    _limit("--overvoltage-limit", "overvoltage_pu", "Highest voltage at a customer, in p.u."),
-    _limit("--loading-limit", "loading_percent", "Percent of a branch's rating."),
+    *(
+        click.option(
+            flag, name, type=float, default=getattr(Limits(), name), show_default=True, help=text
+        )
+        for name, (flag, text) in _LIMITS.items()
+    )
+)
+
+
+def study_limit(name: str) -> Decorator:
+    """Return the option that replaces one limit of a study. Those given arrive as `limits`."""
+
+    def gather(context: click.Context, _: click.Parameter, value: float | None) -> None:
+        if value is not None:
+            context.params.setdefault("limits", {})[name] = value
+
+    flag, text = _LIMITS[name]
+    text += f"  [default: the study's, or {getattr(Limits(), name):g}]"
+    return click.option(flag, name, type=float, callback=gather, expose_value=False, help=text)
+
+
+#: All that the command of an analysis shares with the others: the arguments of `run_analysis`.
+analysis = together(
+    click.argument("source", metavar="GRID.zarr|SOURCE|STUDY.toml"),
+    click.argument("results", metavar="RESULTS.zarr"),
+    click.option(
+        "--scenario", metavar="NAME", help="One of the study's, high-feed-in or high-load."
+    ),
+    mapping,
+    *map(study_limit, _LIMITS),
+    running,
 )
 
 

@@ -18,12 +18,12 @@ from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import send_part_result, write_part_result
 from ...partitioning.batches import pack_batches, tapered
 from .admission import Needs, check_this_worker
-from .job import Job, Work
 from .lost_parts import MOST_DEATHS, KillsWorkersError, attempt, failed_result
 from .prefetch import note_files, with_reading_ahead
 from .records import peak_memory_mb
 from .signals import stop_if_asked
 from .tasks import map_tasks, settled
+from .work import Plan, Work
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,7 +41,7 @@ Wait = Callable[[], None]
 class Orders:
     """What every task is told. Parts start while `claim` holds; `marks` counts their attempts."""
 
-    job: Job
+    plan: Plan
     claim: Claim
     marks: Folder | None = None
     needs: Needs | None = None
@@ -84,7 +84,7 @@ def run_parts(
     advance: Callable[[float], None],
 ) -> None:
     """Do all parts, adding up the reports in `total`."""
-    costs = {item.info.name: orders.job.cost(item.info) for item in work}
+    costs = {item.info.name: item.cost for item in work}
     idle_rounds = deaths = 0
     while work:
         with closing(_reports(orders, work, client)) as reports:
@@ -113,10 +113,10 @@ def call_off(orders: Orders) -> None:
 
 
 def record_lost(
-    job: Job, lost: Sequence[tuple[Work, str]], like: Work | None, client: "Client | None"
+    plan: Plan, lost: Sequence[tuple[Work, str]], like: Work | None, client: "Client | None"
 ) -> None:
     """Store parts as failed, with the columns that `like` has."""
-    list(map_tasks(partial(_record_lost, job, like), lost, client))
+    list(map_tasks(partial(_record_lost, plan, like), lost, client))
 
 
 def _reports(
@@ -138,19 +138,19 @@ def _reports(
 def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]:
     from ...cluster_configs.connecting import expected_threads
 
-    job, threads = orders.job, expected_threads(client)
+    plan, threads = orders.plan, expected_threads(client)
     batch_count = BATCHES_PER_WORKER * threads
-    costs = [job.cost(item.info) for item in work]
+    costs = [item.cost for item in work]
     futures, whole = [], []
     for item, cost in zip(work, costs, strict=True):
-        if count := job.piece_count(item.info, sum(costs) / batch_count):
+        if count := plan.piece_count(item, sum(costs) / batch_count):
             submit = partial(client.submit, pure=False, priority=round(cost))
             pieces = [submit(_run_piece, orders, item, piece, count) for piece in range(count)]
             futures.append(submit(_run_batch, orders, [item], pieces))
         else:
             whole.append(item)
     count = min(batch_count, max(threads, int(sum(costs) / LEAST_BATCH_COST)))
-    packed = tapered(pack_batches([job.cost(item.info) for item in whole], count), threads)
+    packed = tapered(pack_batches([item.cost for item in whole], count), threads)
     batches = [[whole[index] for index in batch] for batch in packed]
     # One message for all costs a fraction of one for each, and Dask keeps to its order.
     return futures + client.map(partial(_run_batch, orders), batches, pure=False)
@@ -161,7 +161,7 @@ def _run_piece(orders: Orders, work: Work, piece: int, count: int) -> tuple[Any,
     made = []
     name = f"{work.info.name}.piece{piece}"
     report = _guarded(
-        orders, work, name, lambda: made.append(orders.job.run_piece(work, piece, count))
+        orders, work, name, lambda: made.append(orders.plan.run_piece(work, piece, count))
     )
     return made[0] if made else None, _with_memory(report)
 
@@ -193,16 +193,19 @@ def _run_batch(
 
 def _solve(orders: Orders, work: Work, pieces: Sequence[Any], waits: list[Wait]) -> None:
     """The results are stored once all that this adds to `waits` have returned."""
-    for scenario, result in enumerate(orders.job.run(work, pieces)):
+    copied = set()
+    for part, scenario, result in orders.plan.run(work, pieces):
         # Only now, so that a damaged grid is reported as that.
-        if scenario == 0:
-            work.copy_grid()
-        folder, schema = work.folder(scenario), orders.job.schema
-        if work.cached:
-            write_part_result(folder, result, work.input_digest, schema)
+        if part.info.name not in copied:
+            part.copy_grid()
+            copied.add(part.info.name)
+        folder, schema = part.folder(scenario), orders.plan.schema
+        if part.cached:
+            write_part_result(folder, result, part.input_digest, schema)
         else:
-            waits.append(send_part_result(folder, result, work.input_digest, orders.claim, schema))
-    note_files(work)
+            waits.append(send_part_result(folder, result, part.input_digest, orders.claim, schema))
+    if copied:
+        note_files(work)
 
 
 def _guarded(orders: Orders, work: Work, name: str, action: Callable[[], None]) -> Report:
@@ -254,13 +257,14 @@ def _portable(error: Exception) -> Exception:
         return RuntimeError("".join(traceback.format_exception_only(error)))
 
 
-def _record_lost(job: Job, like: Work | None, lost: tuple[Work, str]) -> None:
+def _record_lost(plan: Plan, like: Work | None, lost: tuple[Work, str]) -> None:
     work, reason = lost
     with work.storing():
-        work.copy_grid()
-        for scenario in range(len(job.scenarios)):
+        for scenario in range(len(plan.scenarios)):
             columns = like and Group.open(like.folder(scenario), like.info.owner)
-            # Arrays of the attempts would pass for results with a reader that lists the folder.
-            work.folder(scenario).remove()
-            result = failed_result(work, columns, reason)
-            write_part_result(work.folder(scenario), result, work.input_digest, job.schema)
+            for part in work.stores(scenario):
+                part.copy_grid()
+                # Arrays of the attempts would pass for results with a reader that lists the folder.
+                part.folder(scenario).remove()
+                result = failed_result(part, columns, reason)
+                write_part_result(part.folder(scenario), result, part.input_digest, plan.schema)

@@ -12,7 +12,7 @@ from ...data_schemas.results import BUILT_IN
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import Group, Variable
 from ...data_schemas.stores.results_store import FAILED, PartResult
-from .job import Work
+from .work import Work
 
 MOST_DEATHS = 3
 WORKER_DIED = "worker_died"

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from ...data_schemas.stores.grid_store import read_ahead
-from .job import Work
+from .work import Work
 
 PARTS_AHEAD = 4
 # The thread starts at the first request.

@@ -9,9 +9,9 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, open_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
-from .job import Work
 from .lost_parts import WORKER_DIED
 from .tasks import map_tasks, thread_count
+from .work import Work
 
 
 def intact_parts(store: ResultsStore, digests: Mapping[str, str], grid: Sequence[PartInfo]) -> set:

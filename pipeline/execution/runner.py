@@ -1,12 +1,11 @@
-"""Run a job over all parts of a grid, into a results store."""
+"""Run a study over all parts of a grid, into a results store."""
 
 import hashlib
 import json
 import os
 import sys
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
@@ -17,16 +16,15 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import finish_results
-from ...data_schemas.stores.roots import store_kind
 from ...data_schemas.version import VERSION
 from . import reuse
 from .admission import Needs, check_workers
 from .batches import Orders, Report, call_off, record_lost, run_parts
-from .job import Job, Work
 from .progress import progress_bar
 from .records import RunLog, versions
 from .signals import stopping_cleanly
 from .tasks import thread_count
+from .work import Plan, Work, share_out
 from .workspace import Workspace, workspace
 
 if TYPE_CHECKING:
@@ -42,7 +40,7 @@ WARMING = "feederflow.pipeline.execution.warm_up"
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where a job runs, and what becomes of results that exist.
+    """Where a study runs, and what becomes of results that exist.
 
     `previous` names earlier results, from which parts with the same inputs are taken over.
     """
@@ -61,14 +59,16 @@ class RunOptions:
         return any(choice is not None for choice in (self.workers, self.cluster, self.scheduler))
 
 
-def run_job(
-    job: Job,
-    source: Any,
+def run_plan(
+    open_grid: Callable[[Folder], AbstractContextManager[GridStore]],
+    plan: Callable[[GridStore], Plan],
     results: str | os.PathLike[str],
     options: RunOptions,
-    mapping: str | os.PathLike[str] | None = None,
 ) -> Folder:
-    """Run `job` on a grid store, or on anything that can be imported. Return the results' place."""
+    """Lock the results, open the grid, make the plan for it and carry that out. Return the store.
+
+    `open_grid` is told a place beside which it may keep temporary files.
+    """
     log, target = RunLog(), Folder.at(results)
     if options.names_a_cluster:
         if options.client is not None:
@@ -81,11 +81,8 @@ def run_job(
         try:
             with ExitStack() as stack:
                 with log.stage("open grid"):
-                    beside = space.scratch / "import"
-                    grid = stack.enter_context(
-                        opened_grid(source, beside, options.progress, mapping)
-                    )
-                _Run(job.plan(grid), grid, space, options, log).do()
+                    grid = stack.enter_context(open_grid(space.scratch / "import"))
+                _Run(plan(grid), grid, space, options, log).do()
         except InputError:
             space.discard()
             raise
@@ -104,46 +101,27 @@ def run_job(
     return target
 
 
-@contextmanager
-def opened_grid(
-    source: Any,
-    beside: Folder,
-    progress: bool = False,
-    mapping: str | os.PathLike[str] | None = None,
-) -> Iterator[GridStore]:
-    """Yield a grid store as it is, and anything else imported into a temporary one."""
-    if isinstance(source, str | os.PathLike) and (
-        Folder.at(source).is_remote or store_kind(Folder.at(source))
-    ):
-        source = GridStore(source)
-    if isinstance(source, GridStore):
-        if mapping is not None:
-            raise InputError("A mapping applies to a workbook or a folder of tables only.")
-        yield source
-    else:
-        from ..ingest.grid_import import import_grid
-
-        temporary = beside.sibling(f"{uuid.uuid4().hex[:8]}.grid")
-        try:
-            yield import_grid(source, temporary.path, mapping=mapping, progress=progress)
-        finally:
-            temporary.remove()
+def identity(plan: Plan) -> dict[str, Any]:
+    """Return the attributes by which a results store says what was asked for."""
+    return {
+        "kind": plan.kind,
+        "scenarios": list(plan.scenarios),
+        "settings": json.loads(json.dumps(plan.settings())),
+    }
 
 
 class _Run:
     """The steps of one run, from finding what is left to do to publishing the store."""
 
     def __init__(
-        self, job: Job, grid: GridStore, space: Workspace, options: RunOptions, log: RunLog
+        self, plan: Plan, grid: GridStore, space: Workspace, options: RunOptions, log: RunLog
     ) -> None:
-        self.job, self.grid, self.space, self.options, self.log = job, grid, space, options, log
+        self.plan, self.grid, self.space, self.options, self.log = plan, grid, space, options, log
         self.digests = {
-            info.name: _digest([VERSION, job.kind, job.inputs(grid, info)]) for info in grid.parts
+            info.name: _digest([VERSION, plan.kind, plan.inputs(grid, info)]) for info in grid.parts
         }
         self.attributes = {
-            "kind": job.kind,
-            "scenarios": list(job.scenarios),
-            "settings": json.loads(json.dumps(job.settings())),
+            **identity(plan),
             "grid_fingerprint": grid.fingerprint,
             "inputs_digest": _digest(self.digests),
             "versions": versions(),
@@ -166,12 +144,12 @@ class _Run:
         with ExitStack() as stack:
             with log.stage("start cluster"):
                 client, orders = self._start(to_solve, stack)
-            folder = space.begin(self.grid, self.attributes, self.job.schema)
-            self.job.begin(folder)
+            folder = space.begin(self.grid, self.attributes, self.plan.schema)
+            self.plan.begin(folder)
             log.keep_in(folder)
             log.save(parts={"kept": len(kept), "reused": len(to_reuse), "to_solve": len(to_solve)})
             for item in self._work(missing) if cut else ():
-                for scenario in range(len(self.job.scenarios)):
+                for scenario in range(len(self.plan.scenarios)):
                     item.folder(scenario).remove()
             if previous:
                 with log.stage("reuse"):
@@ -201,10 +179,11 @@ class _Run:
 
     def _start(self, parts: Sequence[PartInfo], stack: ExitStack) -> "tuple[Client | None, Orders]":
         """Return the client to use, if any, once its workers have passed their check."""
-        job, options, space, client = self.job, self.options, self.space, self.options.client
-        gains = sum(map(job.cost, parts)) >= CLUSTER_FROM_COST and thread_count() > 1
+        plan, options, space, client = self.plan, self.options, self.space, self.options.client
+        cost = sum(map(plan.cost, parts)) * len(plan.scenarios)
+        gains = cost >= CLUSTER_FROM_COST and thread_count() > 1
         if not parts or not (client or options.names_a_cluster or gains):
-            return None, Orders(job, space.claim)
+            return None, Orders(plan, space.claim)
         if client is None:
             from ...cluster_configs.connecting import connect
 
@@ -212,7 +191,7 @@ class _Run:
             import_module("feederflow.data_schemas.stores.chunks")
             where = options.workers, options.cluster, options.scheduler
             with _cluster_errors():
-                client = stack.enter_context(connect(*where, preload=(WARMING, *job.preload)))
+                client = stack.enter_context(connect(*where, preload=(WARMING, *plan.preload)))
         marks, needs = space.scratch / "attempts", None
         marks.make()
         # The next run clears our scratch folder, which stops tasks that outlive this one.
@@ -224,13 +203,14 @@ class _Run:
             petsc = solver == "petsc" or (solver is None and find_spec("petsc4py") is not None)
             needs = Needs(VERSION, petsc, self.grid.folder, space.target, marks, space.claim)
             check_workers(client, needs)
-        orders = Orders(job, permit, marks, needs)
+        orders = Orders(plan, permit, marks, needs)
         if options.client or options.scheduler:
             stack.push(lambda error, *_: call_off(orders) if error else None)
         return client, orders
 
     def _solve(self, orders: Orders, parts: Sequence[PartInfo], client: "Client | None") -> None:
-        report, work, cost = Report(), self._work(parts), sum(map(self.job.cost, parts))
+        report, work = Report(), share_out(self.plan, self._work(parts))
+        cost = sum(item.cost for item in work)
         with (
             self.log.stage("solve") as record,
             progress_bar("Solving", cost, self.options.progress) as advance,
@@ -248,9 +228,11 @@ class _Run:
                 }
             if report.lost:
                 unsolved = {*report.lost, *report.errors}
+                ties = [tied for w in work if w.info.name in unsolved for tied in w.tied.values()]
+                unsolved |= {other.info.name for tied in ties for other in tied}
                 like = self._work([p for p in self.grid.parts if p.name not in unsolved][:1])
                 lost = [(w, report.lost[w.info.name]) for w in work if w.info.name in report.lost]
-                record_lost(self.job, lost, like[0] if like else None, client)
+                record_lost(self.plan, lost, like[0] if like else None, client)
             _raise_any(list(report.errors.values()))
 
 

@@ -35,7 +35,7 @@ class Workspace:
         self._is_new = False
 
     def resume(self, identity: Mapping[str, Any]) -> ResultsStore | None:
-        """Return the store of an earlier run of the same job, or None if there was no run."""
+        """Return the store of an earlier run of the same study, or None if there was no run."""
         problems = []
         for folder in (self._next, self.target):
             if store_kind(folder) == RESULTS:

@@ -53,7 +53,7 @@ def require_method_fits(method: str, voltage_controls: int) -> None:
 
 
 def require_method_fits_grid(method: str, grid: "GridStore") -> None:
-    """Refuse a grid that the method cannot take. Call it from `Job.plan`."""
+    """Refuse a grid that the method cannot take."""
     require_method_fits(method, sum(part.features["voltage_controls"] for part in grid.parts))
 
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ...data_schemas.errors import StoreError
+from ...data_schemas.errors import InputError, StoreError
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores import grid_store
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
 from ...data_schemas.stores.groups import Group, GroupWriter, Variable
-from ...data_schemas.stores.roots import GRID, check_replaceable
+from ...data_schemas.stores.roots import GRID, check_replaceable, store_kind
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
 
@@ -61,6 +61,30 @@ def import_grid(
         parts = write_parts(valid, folder, client=client, progress=progress)
         grid_store.write_root(folder, parts, validated.grid.synthetic, details, validated.types)
     return GridStore(grid)
+
+
+@contextmanager
+def opened_grid(
+    source: Any,
+    beside: Folder,
+    progress: bool = False,
+    mapping: Place | None = None,
+) -> Iterator[GridStore]:
+    """Yield a grid store as it is, and anything else imported into a temporary one."""
+    if isinstance(source, str | os.PathLike) and (
+        Folder.at(source).is_remote or store_kind(Folder.at(source))
+    ):
+        source = GridStore(source)
+    if isinstance(source, GridStore):
+        if mapping is not None:
+            raise InputError("A mapping applies to a workbook or a folder of tables only.")
+        yield source
+    else:
+        temporary = beside.sibling(f"{uuid.uuid4().hex[:8]}.grid")
+        try:
+            yield import_grid(source, temporary.path, mapping=mapping, progress=progress)
+        finally:
+            temporary.remove()
 
 
 def write_grid(grid: Grid, place: Place | Folder, overwrite: bool = False) -> GridStore:

@@ -75,17 +75,25 @@ class Calendar(NamedTuple):
 
 
 class Keeper(NamedTuple):
-    """Stores every step, as arrays `step_*`. `rows` are the part's own, by dimension."""
+    """Stores every step, as arrays `step_*`. `places` has each part's folder, and its own rows."""
 
-    folder: Folder
     calendar: Calendar
-    rows: dict[str, Any]
+    places: dict[str, tuple[Folder, dict[str, Any]]]
 
     def write(self, chunk: int, steps: Sequence[Step]) -> dict[str, dict[str, Any]]:
-        """Write one chunk of each array, and return the arrays' entries."""
-        writer, calendar = GroupWriter(self.folder), self.calendar
+        """Write one chunk of each array, and return the arrays' entries by "part/array"."""
+        return {
+            f"{part}/{name}": entry
+            for part, place in self.places.items()
+            for name, entry in self._write(*place, chunk, steps).items()
+        }
+
+    def _write(
+        self, folder: Folder, rows: dict[str, Any], chunk: int, steps: Sequence[Step]
+    ) -> dict[str, dict[str, Any]]:
+        writer, calendar = GroupWriter(folder), self.calendar
         for field, (dimension, unit) in zip(Step._fields, _KEPT, strict=True):
-            values = np.stack([getattr(step, field)[self.rows[dimension]] for step in steps])
+            values = np.stack([getattr(step, field)[rows[dimension]] for step in steps])
             dimensions = ("time", dimension, "phase")[: values.ndim]
             entry = describe(Variable(dimensions, values, unit, packed=False), calendar.steps)
             entry["chunk_rows"], name = calendar.chunk_steps, f"step_{field}"
@@ -94,8 +102,8 @@ class Keeper(NamedTuple):
             if chunk == 0:
                 writer.declare(name, entry)
             if values.size:
-                (self.folder / name).make()
-                write_chunk(self.folder / name, entry, chunk, values)
+                (folder / name).make()
+                write_chunk(folder / name, entry, chunk, values)
         return writer.entries
 
 

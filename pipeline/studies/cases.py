@@ -6,15 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import PartResult
-from ..execution.job import Work
+from ..execution.work import Work
 from ..flow.settings import SolveSettings
 from ..flow.solver import LoadFlow, LoadFlowSolver
 from ..model.prepared import Prepared, load_part
-from .change_plan import Member
-from .changes import edited
+from .changes import Member, edited
 from .joined_parts import Share, prepare_joined, share_of
 from .scenarios import Factor, Scenario
 from .selection import Labels, Selection, first_selecting
@@ -23,27 +21,48 @@ from .selection import Labels, Selection, first_selecting
 class Assets:
     """A part's network with some edits. Scenarios that differ only in their powers share one.
 
-    `parts` are all that the edits connect, and `share` is None if that is only the part itself.
+    `parts` are all that the edits connect. Mostly that is only the part itself.
     """
 
     def __init__(self, work: Work, members: Sequence[Member], settings: SolveSettings) -> None:
         self.members, self._settings = members, settings
-        self.parts: list[StoredPart] = [open_part(work.grid, member.info) for member in members]
+        self.parts: list[StoredPart] = [
+            work.open() if member.info.name == work.info.name else open_part(work.grid, member.info)
+            for member in members
+        ]
         self.labels = [Labels(part) for part in self.parts]
-        self.share: Share | None = None
         if any(member.edits for member in members):
             grids = [edited(p.grid, m.edits) for p, m in zip(self.parts, members, strict=True)]
             self.prepared = prepare_joined(self.parts, grids)
+            if settings.phases and not settings.assume_zero_sequence:
+                from ..model.phases.zero_sequence import require_zero_sequence
+
+                # Import has checked the grid as stored, but not what a scenario makes of it.
+                require_zero_sequence(self.prepared.grid)
         else:
             self.prepared = load_part(self.parts[0])
-        if len(members) > 1:
-            number = [member.info.name for member in members].index(work.info.name)
-            self.share = share_of(self.prepared, self.parts, number)
 
     @cached_property
     def solver(self) -> LoadFlowSolver:
         """The balanced solver, which a study with phases never makes."""
         return LoadFlowSolver(self.prepared, self._settings)
+
+    def rows(self, info: PartInfo, dimension: str) -> slice | np.ndarray:
+        """Return a part's rows among those of a "bus", "branch", "customer" or "substation"."""
+        if len(self.parts) > 1:
+            return self._shares[info.name].rows[dimension]
+        return slice(info.buses if dimension == "bus" else None)
+
+    def cut(self, result: PartResult, info: PartInfo) -> PartResult:
+        """Cut a result for all of `prepared` down to one part's rows."""
+        return self._shares[info.name].of(result) if len(self.parts) > 1 else result
+
+    @cached_property
+    def _shares(self) -> dict[str, Share]:
+        return {
+            part.info.name: share_of(self.prepared, self.parts, number)
+            for number, part in enumerate(self.parts)
+        }
 
     def factor(self, scenario: Scenario, table: str, key: str | None = None) -> Factor:
         factors = [scenario.factor(labels, table, key) for labels in self.labels]
@@ -59,7 +78,7 @@ class Assets:
 
 @dataclass(frozen=True)
 class Case:
-    """`number` counts the scenario among the study's."""
+    """What an analysis is run on. `number` counts the scenario among the study's."""
 
     work: Work
     number: int
@@ -68,12 +87,9 @@ class Case:
     assets: Assets
 
     @property
-    def info(self) -> PartInfo:
-        return self.work.info
-
-    @property
-    def folder(self) -> Folder:
-        return self.work.folder(self.number)
+    def stored_parts(self) -> Sequence[Work]:
+        """The parts whose results are wanted. Any others that are tied to them have theirs."""
+        return self.work.stores(self.number)
 
     @cached_property
     def load_scale(self) -> Factor:
@@ -91,13 +107,3 @@ class Case:
     def solve(self, prepared: Prepared) -> LoadFlow:
         """Solve `self.prepared`, or it with other injections, on factors that are kept."""
         return self.assets.solver.solve(prepared)
-
-    def own(self, dimension: str) -> slice | np.ndarray:
-        """Return the part's rows among those of a "bus", "branch", "customer" or "substation"."""
-        if self.assets.share is not None:
-            return self.assets.share.rows[dimension]
-        return slice(self.info.buses if dimension == "bus" else None)
-
-    def stored(self, result: PartResult) -> PartResult:
-        """Cut a result for all of `prepared` down to the part's own rows."""
-        return result if self.assets.share is None else self.assets.share.of(result)

@@ -1,7 +1,7 @@
 """Fitting scenarios to a grid store: where each change falls, and which parts it joins."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,13 @@ from ...data_schemas.catalogue import TYPE_KINDS, built_in
 from ...data_schemas.errors import Finding
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.tables import TABLES
-from .changes import ASSETS, Change, Edit, edited, values_of_type
+from .changes import ASSETS, Change, Edit, Groups, Member, edited, values_of_type
 from .sections import suggest
 
 MOST_SUGGESTIONS = 20
 MOST_SUGGESTED_FROM = 2000
 
 Places = dict[tuple[str, str], tuple[str, int]]
-
-
-@dataclass(frozen=True)
-class Member:
-    """A part with a scenario's edits to it."""
-
-    info: PartInfo
-    edits: tuple[Edit, ...] = ()
-
-
-#: For each part that a scenario's changes touch, all the parts that must be solved with it.
-Groups = dict[str, tuple[Member, ...]]
 
 
 def plan_changes(

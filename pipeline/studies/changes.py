@@ -9,6 +9,7 @@ import numpy as np
 
 from ...data_schemas.catalogue import TYPE_KINDS
 from ...data_schemas.grid import Grid, default_value
+from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.tables import TABLES, Column
 from .sections import Section
 
@@ -54,6 +55,18 @@ class Edit:
     rows: tuple[int, ...]
     values: Mapping[str, Any]
     place: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A part with a scenario's edits to it."""
+
+    info: PartInfo
+    edits: tuple[Edit, ...] = ()
+
+
+#: For each part that a scenario's changes touch, all the parts that must be solved with it.
+Groups = dict[str, tuple[Member, ...]]
 
 
 def read_change(section: Section) -> Change | None:

@@ -10,8 +10,7 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source, SourceTable
 from ...data_schemas.stores.grid_store import GridStore
 from ..flow.settings import SolveSettings, require_method_fits
-from .change_plan import Groups, Member
-from .changes import Edit, edited
+from .changes import Edit, Groups, Member, edited
 
 # Data may have these flaws, but a scenario that brings one about does not do what it was meant to.
 _REFUSED_WARNINGS = {

@@ -1,7 +1,7 @@
 """Parts that a scenario connects, as one grid, and the way from its results back to each part."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,12 @@ class Share(NamedTuple):
     substations: list[str]
 
     def of(self, result: PartResult) -> PartResult:
-        arrays = {name: self._of_variable(variable) for name, variable in result.arrays.items()}
+        rows = self.rows | {
+            variable.dimensions[0]: np.flatnonzero(np.isin(variable.values, self.substations))
+            for name, variable in result.arrays.items()
+            if name == f"{variable.dimensions[0]}_substation_id"
+        }
+        arrays = {name: _take(variable, rows) for name, variable in result.arrays.items()}
         details = dict(result.details)
         if "solved_by" in details and {"method", "subsystem_status"} <= arrays.keys():
             used = arrays["method"].values[arrays["subsystem_status"].values == OK]
@@ -38,12 +43,15 @@ class Share(NamedTuple):
             details=details,
         )
 
-    def _of_variable(self, variable: Variable) -> Variable:
-        for axis, dimension in enumerate(variable.dimensions):
-            if dimension in self.rows:
-                values = np.take(variable.values, self.rows[dimension], axis)
-                variable = variable._replace(values=values)
-        return variable
+
+def _take(variable: Variable, rows: Mapping[str, np.ndarray]) -> Variable:
+    values = variable.values
+    for axis, dimension in enumerate(variable.dimensions):
+        if dimension in rows and isinstance(values, np.ndarray):
+            values = np.take(values, rows[dimension], axis)
+        elif dimension in rows:
+            values = [values[row] for row in rows[dimension]]
+    return variable._replace(values=values)
 
 
 def prepare_joined(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Prepared:

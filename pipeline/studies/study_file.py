@@ -3,66 +3,104 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.limits import MAX_NESTING, check_limit
 from ..flow.settings import METHOD_NAMES, SOLVER_NAMES, START_NAMES, Limits, SolveSettings
-from .kinds import KINDS, Kind, read_kind
-from .scenarios import Scenario, read_scenarios
+from .analysis import Analysis, Study
+from .scenarios import read_scenarios
 from .sections import Section
 
 MAX_STUDY_BYTES = 4 * 2**20
 
 
-@dataclass(frozen=True)
-class Study:
-    """`name` is what messages call the file. `kind_keys` are those of its keys that made `kind`."""
-
-    name: str
-    settings: SolveSettings
-    scenarios: tuple[Scenario, ...]
-    kind: Kind
-    kind_keys: Mapping[str, Any]
+Analyses = Sequence[type[Analysis]]
 
 
-def read_study(study: str | os.PathLike[str] | Mapping[str, Any], **keys: Any) -> tuple[Study, Any]:
+def is_study(source: Any) -> bool:
+    """Tell a study, as a file or a dict, from a grid."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() == ".toml"
+    return isinstance(source, Mapping) and "grid" in source
+
+
+def read_study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    analyses: Analyses,
+    overrides: Mapping[str, Any] | None = None,
+    chosen: type[Analysis] | None = None,
+) -> tuple[Study, Any]:
     """Return the study and its grid: a path, or whatever a dict gives. Raise all its mistakes.
 
-    `keys` replace those of the file.
+    Its keys choose among `analyses`, unless one is `chosen`. The first serves if none is asked for.
+    `overrides` replace keys of the file; a table among them replaces only the keys that it has.
     """
     if isinstance(study, Mapping):
-        name, root = "the study", Section({**study, **keys}, "the study", Path.cwd())
+        name, folder, keys = "the study", Path.cwd(), dict(study)
     else:
         path = Path(study).expanduser()
-        name, root = str(path), Section(_parse(path) | keys, str(path), path.absolute().parent)
+        name, folder, keys = str(path), path.absolute().parent, _parse(path)
+    for key, value in (overrides or {}).items():
+        own = keys.get(key)
+        if not isinstance(value, Mapping) or own is None:
+            keys[key] = value
+        elif isinstance(own, Mapping):
+            keys[key] = {**own, **value}
+    root = Section(keys, name, folder)
     grid = root.raw("grid")
     is_url = isinstance(grid, str) and "://" in grid
     at_hand = isinstance(study, Mapping) and not isinstance(grid, str | Path | None)
     if not (is_url or at_hand):
         grid = root.path("grid", required=True)
-    return _read(name, root), grid
+    return _read(name, root, analyses, chosen), grid
 
 
-def study_from_keys(name: str, keys: Mapping[str, Any]) -> Study:
+def study_from_keys(
+    name: str, keys: Mapping[str, Any], analyses: Analyses, chosen: type[Analysis] | None = None
+) -> Study:
     """Return a study of a grid that is at hand."""
-    return _read(name, Section(keys, name, Path.cwd()))
+    return _read(name, Section(keys, name, Path.cwd()), analyses, chosen)
 
 
-def _read(name: str, root: Section) -> Study:
-    settings, scenarios, kind = read_settings(root), read_scenarios(root), read_kind(root)
-    scenarios = kind.scenarios(scenarios, root)
-    if settings.phases:
-        from ..analyses.phase_kinds import with_phases
-
-        kind = with_phases(kind, root)
+def _read(name: str, root: Section, analyses: Analyses, chosen: type[Analysis] | None) -> Study:
+    settings, scenarios = read_settings(root), read_scenarios(root)
+    analysis, keys = _read_analysis(root, analyses, chosen)
+    scenarios = analysis.scenarios(scenarios, root)
+    if settings.phases and not analysis.takes_phases:
+        remedy = "Leave out one of the two; scenarios and time series take phases"
+        root.error(keys[0] if keys else analysis.name, "cannot be combined with phases", remedy)
     if findings := root.findings():
         raise InputError(findings)
-    keys = {key: root.as_json(key) for keys in KINDS.values() for key in keys if key in root}
-    return Study(name, settings, scenarios, kind, keys)
+    return Study(name, settings, scenarios, analysis, {key: root.as_json(key) for key in keys})
+
+
+def _read_analysis(
+    root: Section, analyses: Analyses, chosen: type[Analysis] | None
+) -> tuple[Analysis, list[str]]:
+    """Return the analysis, and the keys that it followed, its own first."""
+    # One file may hold the settings of several commands. Each passes over those of the others.
+    heeded = [each for each in analyses if chosen in (None, each) or each.sets_demand]
+    asked = {key: each for each in heeded for key in each.asked_by() if key in root}
+    if chosen is None:
+        # The one that builds on most of the others, so that as few keys as possible are refused.
+        chosen = max(
+            sorted(asked.values(), key=lambda each: each is analyses[0]),
+            key=lambda each: len({each, *each.builds_on}.intersection(asked.values())),
+            default=analyses[0],
+        )
+    analysis = chosen.read(root)
+    keys = sorted(asked, key=lambda key: asked[key] is not chosen)
+    for key in keys:
+        if not root.was_read(key):
+            root.error(key, f"cannot be combined with {keys[0]}", "Make it a study of its own")
+    for each in analyses:
+        for key in each.asked_by():
+            root.raw(key)
+    return analysis, keys
 
 
 def read_settings(root: Section) -> SolveSettings:

@@ -10,8 +10,13 @@ from pathlib import Path
 
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.pipeline import open_results
-from feederflow.pipeline.api.load_flow import LoadFlowJob
+from feederflow.pipeline.analyses.snapshot.analysis import Snapshot
+from feederflow.pipeline.api.runs import run_study
+from feederflow.pipeline.execution.runner import RunOptions
+from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.ingest.grid_import import write_grid
+from feederflow.pipeline.studies.analysis import Study
+from feederflow.pipeline.studies.scenarios import Scenario
 
 from support.grids import random_grid
 
@@ -53,7 +58,7 @@ def held_up(grid):
 
 
 @dataclass(frozen=True)
-class FaultyJob(LoadFlowJob):
+class FaultySnapshot(Snapshot):
     """At `substation` it kills its process or raises: always, or until the file `once` exists."""
 
     substation: str = ""
@@ -64,17 +69,24 @@ class FaultyJob(LoadFlowJob):
     def piece_count(self, info, fair_cost):
         return 2 * self.in_pieces
 
-    def run_piece(self, work, piece, piece_count):
-        self._strike(work)
+    def run_piece(self, case, piece, piece_count):
+        self._strike(case)
 
-    def run(self, work, pieces):
-        self._strike(work)
-        return super().run(work, pieces)
+    def run(self, case, pieces):
+        self._strike(case)
+        return super().run(case, pieces)
 
-    def _strike(self, work):
-        if self.substation in work.info.substations and not (self.once and self.once.exists()):
+    def _strike(self, case):
+        if self.substation in case.prepared.substations and not (self.once and self.once.exists()):
             if self.once:
                 self.once.touch()
             if self.error:
                 raise self.error
             os.kill(os.getpid(), signal.SIGKILL)
+
+
+def faulty_solve(grid, out, fault, **options):
+    """Do what `solve` does, but with a FaultySnapshot of these fields."""
+    analysis = FaultySnapshot(**fault)
+    study = Study("solve", SolveSettings(), (Scenario("base"),), analysis, kind="solve")
+    return run_study(study, grid, out, RunOptions(**options))

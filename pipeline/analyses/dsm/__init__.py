@@ -1,5 +1,1 @@
 """Demand-side management: a day of households whose devices are steered by prices."""
-
-from .analysis import read
-
-__all__ = ["read"]

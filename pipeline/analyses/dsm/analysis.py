@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -16,19 +16,18 @@ from ....data_schemas.stores.results_store import PartResult
 from ...execution.batches import BATCHES_PER_WORKER
 from ...flow.requirements import SOLVE_COST
 from ...series.times import time_text
-from ...studies.kinds import Kind
+from ...studies.analysis import Analysis, Study
 from ...studies.scenarios import Scenario
 from ...studies.sections import Section, suggest
-from ...studies.selection import Labels, Selection, check_selections, fingerprint, read_selection
-from .. import time_series as series
-from ..time_series.analysis import Series, _Planned
-from .equipment import Equipment, read_equipment
+from ...studies.selection import Labels, check_selections, fingerprint, read_selection
+from ..time_series.analysis import Series
+from ..time_series.settings import Planned
+from .equipment import read_equipment
+from .settings import CONTROLS, FEEDBACK, DsmSettings, Feedback
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
-    from ...studies.study_file import Study
 
-CONTROLS = NO_CONTROL, STEERING, FEEDBACK = "no-control", "steering", "feedback"
 STEPS, STEP_S = 96, 900
 # A piece builds the part's network anew, which is only worth it for some hundreds of households.
 LEAST_PIECE_LOADS = 200
@@ -37,30 +36,53 @@ WINTER_DAY_S = 1_736_899_200
 
 
 @dataclass(frozen=True)
-class Feedback:
-    """`target_v` is None for each bus's nominal voltage to the neutral."""
-
-    rounds: int
-    gain: float
-    dead_band_v: float
-    target_v: float | None
-
-
-@dataclass(frozen=True)
-class Dsm(Kind):
-    """`day` is the time series of all that is not planned. It has no paths without `profiles`."""
-
-    controls: tuple[str, ...]
-    seed: int
-    selection: Selection
-    equipment: Equipment
-    feedback: Feedback
-    day: Series
+class Dsm(DsmSettings, Analysis):
+    """A day of households that plan their devices, under each of some controls."""
 
     name = "dsm"
-    preload = (f"{__package__}.assessment",)
+    builds_on = (Series,)
+    sets_demand = True
     adds_generation = True
-    takes_phases = True
+    preload = (f"{__package__}.assessment",)
+
+    @classmethod
+    def read(cls, root: Section) -> Self:
+        section = root.table("dsm")
+        if root.flag("phases", True) is False:
+            root.refuse(
+                "phases", "cannot be combined with dsm", "Leave it out: [dsm] solves each phase"
+            )
+        if "profiles" in root:
+            day = Series.read(root)
+            day.places["profiles"] = root.place("profiles")
+        else:
+            table = root.table("series")
+            day = Series(
+                (), None, None, None, table.texts("keep"), {}, {"keep": table.place("keep")}
+            )
+            for key in (
+                "start",
+                "end",
+                "timezone",
+                "default_load_profile",
+                "default_generator_profile",
+            ):
+                if key in table:
+                    table.error(
+                        key, "has no use without profiles", 'Add profiles = "..." at the top'
+                    )
+        feedback = Feedback(
+            section.whole("rounds", 10, 1, 1000),
+            section.number("gain", 75.0, 0, 10_000),
+            section.number("dead_band_v", 5.0, 0, 100),
+            section.number("target_v", None, 1, 1000),
+        )
+        controls, seed = _controls(section) or CONTROLS, section.whole("seed", 0, 0)
+        return cls(controls, seed, read_selection(section), read_equipment(section), feedback, day)
+
+    @property
+    def takes_phases(self) -> bool:
+        return True
 
     def scenarios(self, given: Sequence[Scenario], root: Section) -> tuple[Scenario, ...]:
         """A scenario that names no control of its own is run with each of the study's."""
@@ -83,7 +105,7 @@ class Dsm(Kind):
     def settings(self) -> dict[str, Any]:
         return self.day.settings() | {"dsm": self._values() | self.selection.settings()}
 
-    def plan(self, grid: GridStore, study: "Study") -> "Dsm":
+    def plan(self, grid: GridStore, study: Study) -> Self:
         if findings := check_selections(grid, [(self.selection, ("loads",))]):
             raise InputError(findings)
         constant = self._check_households(grid)
@@ -135,6 +157,12 @@ class Dsm(Kind):
         day = Day(self, case)
         return assess_day(day, pieces or [plan_piece(day, 0, 1)])
 
+    def for_part(self, result: PartResult, info: PartInfo) -> PartResult:
+        if not self.day.kept(info):
+            arrays = {name: array for name, array in result.arrays.items() if name != "planned_kw"}
+            result = replace(result, arrays=arrays)
+        return self.day.for_part(result, info)
+
     def _values(self) -> dict[str, Any]:
         return {"seed": self.seed} | asdict(self.feedback) | asdict(self.equipment)
 
@@ -184,39 +212,8 @@ def _plain_day(day: Series, grid: GridStore) -> Series:
         place = day.places["keep"]
         raise InputError(Finding("is not a substation", remedy, file=place, value=unknown[0]))
     profiles = Profiles(WINTER_DAY_S + STEP_S * np.arange(STEPS), STEP_S, False, {}, [], [])
-    planned = _Planned(profiles, {info.name: [] for info in grid.parts})
+    planned = Planned(profiles, {info.name: [] for info in grid.parts})
     return replace(day, steps=STEPS, interval_s=STEP_S, is_absolute=False, planned=planned)
-
-
-def read(root: Section) -> Dsm:
-    section = root.table("dsm")
-    if root.flag("phases", True) is False:
-        root.refuse(
-            "phases", "cannot be combined with dsm", "Leave it out: [dsm] solves each phase"
-        )
-    if "profiles" in root:
-        day = series.read(root)
-        day.places["profiles"] = root.place("profiles")
-    else:
-        table = root.table("series")
-        day = Series((), None, None, None, table.texts("keep"), {}, {"keep": table.place("keep")})
-        for key in (
-            "start",
-            "end",
-            "timezone",
-            "default_load_profile",
-            "default_generator_profile",
-        ):
-            if key in table:
-                table.error(key, "has no use without profiles", 'Add profiles = "..." at the top')
-    feedback = Feedback(
-        section.whole("rounds", 10, 1, 1000),
-        section.number("gain", 75.0, 0, 10_000),
-        section.number("dead_band_v", 5.0, 0, 100),
-        section.number("target_v", None, 1, 1000),
-    )
-    controls, seed = _controls(section) or CONTROLS, section.whole("seed", 0, 0)
-    return Dsm(controls, seed, read_selection(section), read_equipment(section), feedback, day)
 
 
 def _controls(section: Section) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from ...flow import phase_readings as readings
 from ...flow.assessment import BySubstation
 from ...flow.phase_solver import PhaseFlow, PhaseSolver
 from ...model.kinds import branch_slices
-from ...series.driver import Keeper, step_through
+from ...series.driver import step_through
 from ...series.phase_single_steps import PhaseStepper, extreme_by_substation
 from ...series.profile_uses import Uses
 from ..time_series import steps as running
@@ -68,9 +68,7 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
         scale[day.rows[plan.households]] = plan.s_kva
         for name, values in plan.columns.items():
             columns[name][plan.households] = values
-    calendar, keeper = running._calendar(series, case), None
-    if series.kept(case.info):
-        keeper = Keeper(case.folder, calendar, {row: case.own(row) for row in ("bus", "branch")})
+    calendar, keeper = running.calendar_of(series, case), running.keeper_of(series, case)
     multipliers = _Multipliers(np.hstack([scale.real.T, scale.imag.T]))
     with PhaseSolver(day.prepared, case.settings) as solver, case.work.storing():
         stepper = _Stepper(solver, day, count, bool(keeper))

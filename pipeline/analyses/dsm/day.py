@@ -14,9 +14,8 @@ from ...series.profile_store import Multipliers
 from ...series.profile_uses import Uses, find_uses
 from ...studies.cases import Case
 from ..growth.adoption import id_keys
-from ..phase_kinds import _require_data
-from .analysis import Dsm
 from .households import Dice, Street
+from .settings import DsmSettings
 
 # A household takes its planned power at any voltage, in equal parts from its phases.
 _RESET = ("model", "v_min_pu", "v_max_pu", "v_low_pu")
@@ -30,8 +29,7 @@ class Day:
     `prepared` a household has 1 kW and 1 kvar, so that its multipliers are its powers.
     """
 
-    def __init__(self, dsm: Dsm, case: Case) -> None:
-        _require_data(case)
+    def __init__(self, dsm: DsmSettings, case: Case) -> None:
         self.dsm, self.case, given = dsm, case, case.assets.prepared
         loads, busbar = given.grid["loads"], given.topology["lv_busbar"]
         chosen = (case.assets.first_selecting([dsm.selection]) == 0) & given.is_customer

@@ -13,9 +13,9 @@ from ....partitioning.groups import Groups
 from ...flow.phase_readings import customer_voltages_pu
 from ...flow.phase_solver import PhaseFlow, PhaseSolver
 from ...model.zones import excerpt
-from .analysis import FEEDBACK, NO_CONTROL, Feedback
 from .day import Day
 from .households import Dice, Households
+from .settings import FEEDBACK, NO_CONTROL, Feedback
 
 #: How often each device plans before there is any feedback.
 SWEEPS = 12

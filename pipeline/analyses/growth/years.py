@@ -18,7 +18,7 @@ from ...studies.demand import Demand, Extra
 from .adoption import Adoption, by_technology, draws, id_keys
 
 if TYPE_CHECKING:
-    from . import Growth
+    from .settings import GrowthSettings
 
 # Each problem, with its dimension and the column that counts it.
 PROBLEMS = {
@@ -42,7 +42,7 @@ class Uptake:
         return Extra(self.mean_kva * adopted, self.spread_kva * adopted)
 
 
-def run_years(growth: "Growth", case: Case) -> PartResult:
+def run_years(growth: "GrowthSettings", case: Case) -> PartResult:
     demand, record = Demand(case, growth.rules), _Record(case.prepared, case.settings.limits)
     keys = id_keys([n for p in case.assets.parts for n in p.grid["loads"].strings("load_id")])
     uptakes = {

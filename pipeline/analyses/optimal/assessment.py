@@ -1,6 +1,5 @@
 """The verdict on an optimum, by the ordinary load flow, and what is stored of it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
@@ -26,8 +25,8 @@ _ELEMENTS = (("load", "loads"), ("generator", "generators"), ("source", "sources
 _UNITS = {"p_kw": "kW", "q_kvar": "kvar", "curtailed_kw": "kW", "voltage_pu": "p.u."}
 
 
-def assess_optimum(search: Search, flow: LoadFlow, own: Sequence[str]) -> PartResult:
-    """Return the load flow's results, with set points and limits of the substations `own`."""
+def assess_optimum(search: Search, flow: LoadFlow) -> PartResult:
+    """Return the load flow's results, with the set points and the limits."""
     names, problems = _Names(search), search.problems
     limits = _limits(search, names, flow)
     reasons, infeasible = _verdicts(search, flow, limits)
@@ -56,7 +55,7 @@ def assess_optimum(search: Search, flow: LoadFlow, own: Sequence[str]) -> PartRe
     for state in ("binding", "unmet"):
         table[f"{state}_limits"] = per_limit.count(limits["state"] == state)
     for dimension, columns in (("setpoint", set_points), ("limit", limits)):
-        result.arrays |= _stored(dimension, columns, names.substations, own)
+        result.arrays |= _stored(dimension, columns, names.substations)
     if search.counts:
         result.solvers.add("highs" if search.settings.is_linear else "ipopt")
     return result
@@ -246,10 +245,8 @@ def _take(columns: Columns, rows: np.ndarray) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
 
 
-def _stored(
-    dimension: str, columns: Columns, substations: np.ndarray, own: Sequence[str]
-) -> dict[str, Variable]:
-    columns = _take(columns, np.isin(substations, own)[columns["substation"]])
+def _stored(dimension: str, columns: Columns, substations: np.ndarray) -> dict[str, Variable]:
+    columns = dict(columns)
     columns["substation_id"] = substations[columns.pop("substation")]
     columns.pop("problem", None)
     return {

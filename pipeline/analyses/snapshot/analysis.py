@@ -1,47 +1,69 @@
-"""The plainest kind of study: one load flow for each scenario."""
+"""The plainest analysis: one load flow for each scenario."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult
+from ...flow.requirements import SOLVE_COST
+from ...studies.analysis import Analysis, Study
 from ...studies.coincidence import Rule, check_method, check_rules, read_rules, rule_inputs
-from ...studies.kinds import Kind
 from ...studies.sections import Section
 from ...studies.selection import Labels
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
-    from ...studies.study_file import Study
 
 
 @dataclass(frozen=True)
-class Snapshot(Kind):
-    rules: tuple[Rule, ...] = ()
-    name = "snapshot"
+class Snapshot(Analysis):
+    """One load flow, of the loads as given or of their design peaks by some `rules`."""
 
-    def plan(self, grid: GridStore, study: "Study") -> Kind:
+    rules: tuple[Rule, ...] = ()
+    phases: bool = False
+
+    name = "snapshot"
+    keys = ("coincidence",)
+    sets_demand = True
+
+    @classmethod
+    def read(cls, root: Section) -> Self:
+        return cls(read_rules(root))
+
+    @property
+    def takes_phases(self) -> bool:
+        return not self.rules
+
+    def settings(self) -> dict[str, Any]:
+        return {}
+
+    def plan(self, grid: GridStore, study: Study) -> Self:
         findings = check_rules(self.rules, grid)
         if self.rules:
             findings += check_method(study.settings, self.rules[0].place)
         if findings:
             raise InputError(findings)
-        return self
+        return replace(self, phases=study.settings.phases)
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         return rule_inputs(self.rules, Labels(grid.part(info)))
 
+    def cost(self, info: PartInfo) -> float:
+        return info.buses * (SOLVE_COST if self.phases else 1)
+
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         from ...flow.assessment import assess
-        from ...studies.demand import Demand
 
+        if self.phases:
+            from ...flow.phase_assessment import solve_and_assess
+
+            scales = case.load_scale, case.generation_scale
+            return solve_and_assess(case.assets.prepared, case.settings, *scales)
         if not self.rules:
             return assess(case.solve(case.prepared), case.settings.limits)
+        from ...studies.demand import Demand
+
         demand = Demand(case, self.rules)
         return demand.note(assess(case.solve(demand.prepared()), case.settings.limits))
-
-
-def read(root: Section) -> Snapshot:
-    return Snapshot(read_rules(root))

@@ -1,5 +1,1 @@
 """Time series: the grid at every step of some profiles, folded into statistics."""
-
-from .analysis import read
-
-__all__ = ["read"]

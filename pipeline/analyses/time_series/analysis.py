@@ -5,10 +5,9 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date, datetime, tzinfo
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ....data_schemas.stores.files import Folder
@@ -19,51 +18,44 @@ from ...execution.tasks import thread_count
 from ...series.profile_store import store_profiles
 from ...series.profile_uses import TABLES, find_uses
 from ...series.times import time_text
-from ...studies.kinds import Kind
+from ...studies.analysis import Analysis, Study
 from ...studies.sections import Section, suggest
+from .settings import Planned, SeriesSettings
 
 if TYPE_CHECKING:
     from ...series.profiles import Profiles
     from ...studies.cases import Case
-    from ...studies.study_file import Study
 
 # The kernel does this many steps in the time of one ordinary solve.
-STEPS_PER_SOLVE = 150
+STEPS_PER_SOLVE, STEPS_PER_SOLVE_WITH_PHASES = 150, 4
 # Each piece sets the kernel up anew. That is a small share of the first number of steps, and is
 # still worth it at the second if workers would otherwise stand idle.
 AMPLE_PIECE_STEPS, LEAST_PIECE_STEPS = 2016, 96
 
 
-class _Planned(NamedTuple):
-    """What only the planning process needs: the profiles, and the names that each part uses."""
-
-    profiles: "Profiles"
-    names: dict[str, list[str]]
-
-
 @dataclass(frozen=True)
-class Series(Kind):
-    """`places` says where keys stand in the study file. `plan` fills in the fields after it."""
-
-    paths: tuple[Path, ...]
-    zone: tzinfo | None
-    start: datetime | None
-    end: datetime | None
-    keep: tuple[str, ...]
-    defaults: dict[str, str]
-    places: dict[str, str]
-    steps: int = 0
-    interval_s: int = 0
-    is_absolute: bool = True
-    has_kernel: bool = True
-    planned: _Planned | None = field(default=None, repr=False, compare=False)
+class Series(SeriesSettings, Analysis):
+    """A load flow for each step of the profiles, of which statistics are stored."""
 
     name = "series"
-    kernel_steps_per_solve: ClassVar[int] = STEPS_PER_SOLVE
+    keys = ("profiles", "series")
+    sets_demand = True
     preload = (f"{__package__}.steps", "feederflow.pipeline.series.vectorised")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"planned": None}
+    @classmethod
+    def read(cls, root: Section) -> Self:
+        paths, table = root.paths("profiles", required=True), root.table("series")
+        start, end = _moment(table, "start"), _moment(table, "end")
+        defaults = {
+            name: table.text(f"default_{name.removesuffix('s')}_profile", "") for name in TABLES
+        }
+        defaults = {name: profile for name, profile in defaults.items() if profile}
+        places = {"keep": table.place("keep")}
+        return cls(paths, _zone(table), start, end, table.texts("keep"), defaults, places)
+
+    @property
+    def takes_phases(self) -> bool:
+        return True
 
     def settings(self) -> dict[str, Any]:
         own: dict[str, Any] = {"keep": list(self.keep), "default_profiles": self.defaults}
@@ -78,7 +70,7 @@ class Series(Kind):
             }
         return {"series": own}
 
-    def plan(self, grid: GridStore, study: "Study") -> "Series":
+    def plan(self, grid: GridStore, study: Study) -> Self:
         from ...series.profiles import read_profiles
 
         names = {i.name: find_uses(grid.part(i).grid, self.defaults).names for i in grid.parts}
@@ -116,7 +108,8 @@ class Series(Kind):
             interval_s=profiles.interval_s,
             is_absolute=profiles.is_absolute,
             has_kernel=study.settings.allows_series_kernel,
-            planned=_Planned(profiles, names),
+            phases=study.settings.phases,
+            planned=Planned(profiles, names),
         )
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
@@ -128,9 +121,6 @@ class Series(Kind):
     def begin(self, results: Folder) -> None:
         assert self.planned
         store_profiles(results, self.planned.profiles)
-
-    def kept(self, info: PartInfo) -> list[str]:
-        return [name for name in info.substations if name in self.keep]
 
     def cost(self, info: PartInfo) -> float:
         return info.buses * (1 + self.steps / self._steps_per_solve(info))
@@ -144,23 +134,42 @@ class Series(Kind):
         return count if count > 1 else 0
 
     def run_piece(self, case: "Case", piece: int, piece_count: int) -> Any:
-        from .steps import tally_steps
-
         with case.work.storing():
-            return tally_steps(self, case, piece, piece_count, threads=1)
+            return self._steps().tally_steps(self, case, piece, piece_count, threads=1)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         from ...series.driver import joined
-        from .steps import part_result, tally_steps
 
         threads = 1 if _in_worker() else thread_count()
-        tally = joined(pieces) if pieces else tally_steps(self, case, 0, 1, threads)
-        return part_result(self, case, tally)
+        tally = joined(pieces) if pieces else self._steps().tally_steps(self, case, 0, 1, threads)
+        return self._steps().part_result(self, case, tally)
+
+    def for_part(self, result: PartResult, info: PartInfo) -> PartResult:
+        """Of parts that were solved together, only those that asked for them keep their steps."""
+        if not (kept := self.kept(info)):
+            arrays = {name: array for name, array in result.arrays.items() if name != "time"}
+            return replace(result, arrays=arrays, written={})
+        written = {
+            key.partition("/")[2]: entry
+            for key, entry in result.written.items()
+            if key.partition("/")[0] == info.name
+        }
+        return replace(result, written=written, details=result.details | {"kept": kept})
+
+    def _steps(self) -> Any:
+        if self.phases:
+            from . import phase_steps
+
+            return phase_steps
+        from . import steps
+
+        return steps
 
     def _steps_per_solve(self, info: PartInfo) -> int:
         controlled = info.features.get("voltage_controls") or info.features.get("tap_regulators")
         fits = self.has_kernel and not (controlled or self.kept(info))
-        return self.kernel_steps_per_solve if fits else 1
+        in_kernel = STEPS_PER_SOLVE_WITH_PHASES if self.phases else STEPS_PER_SOLVE
+        return in_kernel if fits else 1
 
     def _unknown(
         self, grid: GridStore, names: dict[str, list[str]], name: str, profiles: "Profiles"
@@ -189,17 +198,6 @@ def _in_worker() -> bool:
         return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
     except ValueError:
         return False
-
-
-def read(root: Section) -> Series:
-    paths, table = root.paths("profiles", required=True), root.table("series")
-    start, end = _moment(table, "start"), _moment(table, "end")
-    defaults = {
-        name: table.text(f"default_{name.removesuffix('s')}_profile", "") for name in TABLES
-    }
-    defaults = {name: profile for name, profile in defaults.items() if profile}
-    places = {"keep": table.place("keep")}
-    return Series(paths, _zone(table), start, end, table.texts("keep"), defaults, places)
 
 
 def _moment(table: Section, key: str) -> datetime | None:

@@ -15,7 +15,7 @@ from ...flow.phase_assessment import conductor_statuses, element_scale
 from ...flow.phase_solver import PhaseSolver
 from ...model.phases.network import phase_model
 from ...series.assessment import highest
-from ...series.driver import HIGHEST_PU, LOWEST_PU, Keeper, split, step_through
+from ...series.driver import HIGHEST_PU, LOWEST_PU, split, step_through
 from ...series.phase_single_steps import PhaseStepper
 from ...series.phase_vectorised import SideBySide, kernel_for
 from ...series.profile_store import Multipliers
@@ -23,18 +23,18 @@ from ...series.profile_uses import find_uses
 from ...series.tally import Tally
 from ...studies.cases import Case
 from . import steps as running
-from .analysis import Series
+from .settings import SeriesSettings
 
 
-def tally_steps(series: Series, case: Case, piece: int, piece_count: int, threads: int) -> Tally:
+def tally_steps(
+    series: SeriesSettings, case: Case, piece: int, piece_count: int, threads: int
+) -> Tally:
     """Solve one of `piece_count` runs of steps."""
-    prepared, calendar = case.assets.prepared, running._calendar(series, case)
+    prepared, calendar = case.assets.prepared, running.calendar_of(series, case)
     if not (chunks := split(calendar.chunks, piece_count)[piece]):
         return Tally()
-    uses, keeper = find_uses(prepared.grid, series.defaults), None
+    uses, keeper = find_uses(prepared.grid, series.defaults), running.keeper_of(series, case)
     scale = element_scale(prepared, case.load_scale, case.generation_scale)
-    if series.kept(case.info):
-        keeper = Keeper(case.folder, calendar, {row: case.own(row) for row in ("bus", "branch")})
     settings, kernel = case.settings, None
     if series.has_kernel and not keeper:
         kernel = kernel_for(PhaseSolver(prepared, settings), settings, uses, scale)
@@ -49,8 +49,8 @@ def tally_steps(series: Series, case: Case, piece: int, piece_count: int, thread
         return step_through(start, calendar, chunks, keeper, threads)
 
 
-def part_result(series: Series, case: Case, tally: Tally) -> PartResult:
-    prepared, calendar = case.assets.prepared, running._calendar(series, case)
+def part_result(series: SeriesSettings, case: Case, tally: Tally) -> PartResult:
+    prepared, calendar = case.assets.prepared, running.calendar_of(series, case)
     own, count, bus = (
         prepared.own_buses,
         prepared.network.bus_count,

@@ -1,14 +1,10 @@
 import sys
-from dataclasses import replace
 from typing import Any
 
 import click
 
 from ...analyses.optimal.settings import FORMULATIONS, OBJECTIVES, STARTS, UNDERVOLTAGE_PU
-from ...flow.settings import Limits
 from .. import EXIT_SOME_FAILED, options, output
-
-_DEFAULT = Limits()
 
 
 @click.command("optimize")
@@ -25,30 +21,15 @@ _DEFAULT = Limits()
 @click.option("--share-evenly", is_flag=True, help="Cut one percentage behind each transformer.")
 @click.option("--flexible-load", default=0.0, help="Share of a load that may be cut, from 0 to 1.")
 @click.option("--undervoltage-limit", "undervoltage_pu", default=UNDERVOLTAGE_PU, show_default=True)
-@click.option(
-    "--overvoltage-limit",
-    "overvoltage_pu",
-    type=float,
-    help=f"[default: the study's, or {_DEFAULT.overvoltage_pu:g} p.u.]",
-)
-@click.option(
-    "--loading-limit",
-    "loading_percent",
-    type=float,
-    help=f"[default: the study's, or {_DEFAULT.loading_percent:g}% of a rating]",
-)
+@options.study_limit("overvoltage_pu")
+@options.study_limit("loading_percent")
 @click.option("--max-iterations", type=int, help="For one subsystem.  [default: 450; linear: 150]")
 @click.option("--max-seconds", type=float, help="Ipopt's processor time for one subsystem.")
 @options.running
 def command(source: str, results: str, **choices: Any) -> None:
     """Find the least cost, or the least curtailment, that keeps all limits."""
-    from ...analyses.optimal.analysis import is_study, optimize
-    from ...studies.study_file import read_study
+    from ...api.optimum import optimize
 
-    limits = {name: choices.pop(name) for name in ("overvoltage_pu", "loading_percent")}
-    if limits := {name: value for name, value in limits.items() if value is not None}:
-        usual = read_study(source)[0].settings.limits if is_study(source) else _DEFAULT
-        choices["limits"] = replace(usual, **limits)
     optimum = optimize(source, results, **choices)
     output.finish_run(optimum)
     if optimum.summary().get("unmet_limits"):

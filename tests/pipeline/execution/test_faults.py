@@ -8,13 +8,13 @@ import sys
 import psutil
 import pytest
 from feederflow.cluster_configs.connecting import connect
-from feederflow.pipeline import FeederflowError, InputError, export, open_results, solve, summary
-from feederflow.pipeline.execution.runner import WARMING, RunOptions, run_job
-from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline import FeederflowError, InputError, export, solve, summary
+from feederflow.pipeline.execution.runner import WARMING
 from support.clusters import ROOT, alive, running, wait_until
 from support.runs import (
     PROGRAM,
-    FaultyJob,
+    FaultySnapshot,
+    faulty_solve,
     held_up,
     last_substation,
     log_of,
@@ -29,16 +29,13 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 @pytest.fixture(scope="module")
 def expendable():
     """Workers that may be killed, unlike those that other tests share."""
-    with connect(
-        workers=2, preload=["runs", WARMING, *FaultyJob(SolveSettings()).preload]
-    ) as client:
+    with connect(workers=2, preload=["support.runs", WARMING, *FaultySnapshot.preload]) as client:
         yield client
 
 
 def faulty_run(grid, out, client=None, **fault):
     name = last_substation(grid).substations[0]
-    job = FaultyJob(SolveSettings(), substation=name, **fault)
-    return name, open_results(run_job(job, grid, out, RunOptions(client=client)).path)
+    return name, faulty_solve(grid, out, {"substation": name, **fault}, client=client)
 
 
 def test_a_dead_workers_tasks_are_done_again(grid, out, calm, expendable, tmp_path):

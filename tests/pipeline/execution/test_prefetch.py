@@ -6,7 +6,7 @@ import pytest
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.pipeline import solve
 from feederflow.pipeline.execution import prefetch
-from feederflow.pipeline.execution.job import Work
+from feederflow.pipeline.execution.work import Work
 
 
 @pytest.mark.parametrize("is_cold", [True, False])

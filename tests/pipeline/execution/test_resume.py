@@ -4,18 +4,14 @@ import pytest
 from feederflow.data_schemas.errors import StoreError
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.pipeline import InputError, Limits, open_results, solve, summary
-from feederflow.pipeline.execution.runner import RunOptions, run_job
-from feederflow.pipeline.flow.settings import SolveSettings
 from support.grids import random_tables, write_csv
-from support.runs import FaultyJob, last_substation, log_of, numbers, parts_done, stored_grid
+from support.runs import faulty_solve, last_substation, log_of, numbers, parts_done, stored_grid
 
 
 def cut(grid, out, error=KeyboardInterrupt, **options):
-    job = FaultyJob(
-        SolveSettings(), substation=last_substation(grid).substations[0], error=error("")
-    )
+    fault = {"substation": last_substation(grid).substations[0], "error": error("")}
     with pytest.raises(error) as caught:
-        run_job(job, grid, out, RunOptions(**options))
+        faulty_solve(grid, out, fault, **options)
     return caught.value
 
 

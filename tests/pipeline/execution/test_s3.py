@@ -9,10 +9,8 @@ from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import locked
 from feederflow.data_schemas.stores.remote import RemoteFolder
 from feederflow.pipeline import InputError, import_grid, solve, summary
-from feederflow.pipeline.execution.runner import RunOptions, run_job
-from feederflow.pipeline.flow.settings import SolveSettings
 from support.grids import feeders, write_csv
-from support.runs import FaultyJob, numbers
+from support.runs import faulty_solve, numbers
 
 s3fs = pytest.importorskip("s3fs")
 moto_server = pytest.importorskip("moto.server")
@@ -70,9 +68,9 @@ def test_replacing_results_in_a_bucket_survives_cuts(source, tmp_path, monkeypat
 
     grid, url = import_grid(source[0], tmp_path / "grid.zarr"), "s3://grids/b.zarr"
     earlier = numbers(solve(grid, url, load_scale=0.5))
-    job = FaultyJob(SolveSettings(), substation="sub", error=KeyboardInterrupt())
+    fault = {"substation": "sub", "error": KeyboardInterrupt()}
     with pytest.raises(KeyboardInterrupt):
-        run_job(job, grid, url, RunOptions(overwrite=True))
+        faulty_solve(grid, url, fault, overwrite=True)
     assert numbers(url) == earlier
 
     def cut_off(*_):

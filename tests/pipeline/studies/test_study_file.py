@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from feederflow.pipeline import InputError, import_grid, study, synthesize
-from feederflow.pipeline.studies.study_file import read_study
+from feederflow.pipeline.api.runs import read_input
 from support.grids import feeders
 from support.study_grids import run
 
@@ -117,7 +117,7 @@ def test_a_switch_between_unequal_ideal_sources_is_refused(tmp_path):
 def test_a_file_as_windows_saves_it(encoding, tmp_path):
     text = 'grid = "."\r\n[[scenario]]\r\nname = "Fryslân"\r\nload_scale = 2\r\n'
     (tmp_path / "study.toml").write_bytes(text.encode(encoding))
-    (scenario,) = read_study(tmp_path / "study.toml")[0].scenarios
+    (scenario,) = read_input(tmp_path / "study.toml")[0].scenarios
     assert (scenario.name, scenario.load_scale) == ("Fryslân", 2)
 
 

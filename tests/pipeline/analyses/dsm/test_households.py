@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from feederflow.pipeline.analyses.dsm import equipment
-from feederflow.pipeline.analyses.dsm.analysis import Feedback
 from feederflow.pipeline.analyses.dsm.households import Dice, Street
 from feederflow.pipeline.analyses.dsm.schedule import Steering
+from feederflow.pipeline.analyses.dsm.settings import Feedback
 from feederflow.pipeline.analyses.growth.adoption import id_keys
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
