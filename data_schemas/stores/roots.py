@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from ..endings import check_ending
 from ..errors import InputError, StoreError
 from .files import Folder
 from .groups import ATTRIBUTE, METADATA, Group
@@ -51,6 +52,8 @@ def open_root(folder: Folder, kind: str) -> Group:
 
 def check_replaceable(folder: Folder, kind: str, overwrite: bool) -> None:
     if folder.is_free():
+        command = "export" if kind == RESULTS else "convert"
+        check_ending(folder, ".zarr", f"End the name in .zarr; `{command}` makes other files of it")
         return
     if store_kind(folder) != kind:
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data_schemas.endings import check_ending
 from ...data_schemas.errors import InputError
 from ...data_schemas.formats import tables_out
 from ...data_schemas.grid import Grid, references_to
@@ -23,7 +24,11 @@ from ..flow.settings import require_choice
 Place = str | os.PathLike[str]
 POWER_GRID_MODEL = "power-grid-model"
 FORMATS = (*tables_out.FORMATS, POWER_GRID_MODEL)
-_BY_SUFFIX = {".xlsx": "xlsx", ".json": POWER_GRID_MODEL, ".parquet": "parquet"}
+_BY_SUFFIX = {".xlsx": "xlsx", ".json": POWER_GRID_MODEL, ".parquet": "parquet", ".pq": "parquet"}
+_OTHER_ENDINGS = (
+    "Name a folder, or a file that ends in .xlsx or .json, to suit any --format. "
+    "`import` writes a grid store, and `export` writes results as GeoJSON"
+)
 
 
 def convert(
@@ -44,6 +49,7 @@ def convert(
     path = Path(out)
     format = format or _BY_SUFFIX.get(path.suffix.lower(), "csv")
     require_choice("The format", format, FORMATS)
+    check_ending(path, ".json" if format == POWER_GRID_MODEL else f".{format}", _OTHER_ENDINGS)
     if format in ("xlsx", POWER_GRID_MODEL) and path.exists() and (path.is_dir() or not overwrite):
         raise InputError(f"{path} exists. Choose another path, or replace a file with --overwrite.")
     if is_grid_store(grid):

@@ -102,3 +102,31 @@ def test_geojson_needs_coordinates(client, tmp_path):
     with pytest.raises(InputError, match="longitude and a latitude"):
         export(results, "buses", tmp_path / "out.geojson")
     assert not (tmp_path / "out.geojson").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "format"),
+    [
+        *((name, None) for name in ("x.geojson", "x.GPKG", "x.xls", "x.m", "x.zarr", "x.csv.gz")),
+        ("x.xlsx", "csv"),
+        ("x.csv", "parquet"),
+        ("x.json", "xlsx"),
+        ("x.msgpack", "power-grid-model"),
+    ],
+)
+def test_a_name_that_promises_another_format_is_refused(tmp_path, name, format):
+    with pytest.raises(InputError, match=r"stands for .* would be written"):
+        convert(VILLAGE, tmp_path / name, format=format)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("write", [import_grid, solve])
+def test_a_store_does_not_take_the_name_of_a_table(tmp_path, write):
+    with pytest.raises(InputError, match="but a Zarr store would be written"):
+        write(VILLAGE, tmp_path / "out.xlsx")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_ending_that_is_no_format_names_a_folder(tmp_path):
+    convert(VILLAGE, tmp_path / "village.2025")
+    assert (tmp_path / "village.2025" / "buses.csv").is_file()
