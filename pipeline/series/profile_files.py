@@ -1,6 +1,7 @@
 """A table of profiles in any format, as people save it."""
 
 from collections.abc import Collection
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from ...data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ...data_schemas.formats import opendss
 from ...data_schemas.formats.sheet import Sheet
 from ...data_schemas.formats.table_set import TableSet, read_table
-from ...data_schemas.formats.workbook import sheet_names
+from ...data_schemas.formats.workbook import counts_days_from_1904, is_workbook, sheet_names
 from ...data_schemas.source import SourceTable
+from .dates import EXCEL_DAY_ZERO
 from .times import TIME
 
 
@@ -40,6 +42,12 @@ def time_texts(table: SourceTable) -> list[str | None]:
     return cells.text_column(table.columns[TIME]).to_pylist()
 
 
+def day_zero(path: Path) -> datetime:
+    """Return the day from which the file's date numbers count."""
+    is_from_1904 = is_workbook(path) and counts_days_from_1904(path)
+    return datetime(1904, 1, 1) if is_from_1904 else EXCEL_DAY_ZERO
+
+
 def multipliers(
     table: SourceTable, columns: Collection[str], index: np.ndarray, findings: list[Finding]
 ) -> dict[str, np.ndarray]:
@@ -54,7 +62,7 @@ def _floats(column: Any) -> np.ndarray:
     """Arrow's own conversion imports pandas, which takes longer than reading a year."""
     if column.type == pa.float64() and not column.null_count:
         return np.from_dlpack(column)
-    return cells.to_numbers(column)
+    return cells.to_numbers(column, "p.u.")
 
 
 def _numbers(

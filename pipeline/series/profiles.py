@@ -13,6 +13,7 @@ import numpy as np
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.formats.plain_numbers import read_plain_numbers
 from ...data_schemas.source import SourceTable
+from .dates import EXCEL_DAY_ZERO
 from .times import TIME, Times, read_times, spacing, time_text
 
 
@@ -20,6 +21,7 @@ class _File(NamedTuple):
     table: SourceTable
     times: list[str | None]
     read: Callable[[Collection[str], np.ndarray, list[Finding]], dict[str, np.ndarray]]
+    day_zero: datetime = EXCEL_DAY_ZERO
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,21 @@ def read_profiles(
     zone: tzinfo | None = None,
     start: datetime | None = None,
     end: datetime | None = None,
+    date_order: str | None = None,
 ) -> Profiles:
     """The first file gives the steps, from `start` up to `end`. Others are matched by time."""
-    tables, texts, readers = zip(
+    tables, texts, readers, zeros = zip(
         *(_open(path, wanted, len(paths) == 1) for path in paths), strict=True
     )
-    all_times = [read_times(tables[0], texts[0], zone)]
-    for table, own in zip(tables[1:], texts[1:], strict=True):
-        all_times.append(all_times[0] if own == texts[0] else read_times(table, own, zone))
+    all_times: list[Times] = []
+    for table, own, zero in zip(tables, texts, zeros, strict=True):
+        is_same = all_times and (own, zero) == (texts[0], zeros[0])
+        all_times.append(
+            all_times[0] if is_same else read_times(table, own, zone, date_order, zero)
+        )
     times = _within(tables[0], all_times[0], start, end)
     interval_s, notes = spacing(tables[0], times)
+    notes += dict.fromkeys(own.note for own in all_times if own.note)
     values: dict[str, np.ndarray] = {}
     offered: dict[str, str] = {}
     findings: list[Finding] = []
@@ -88,10 +95,10 @@ def _open(path: Path, wanted: Collection[str], is_alone: bool) -> _File:
             plain.columns[TIME],
             lambda names, rows, _: {name: plain.columns[name][rows] for name in names},
         )
-    from .profile_files import multipliers, open_table, time_texts
+    from .profile_files import day_zero, multipliers, open_table, time_texts
 
     table = open_table(path, wanted)
-    return _File(table, time_texts(table), partial(multipliers, table))
+    return _File(table, time_texts(table), partial(multipliers, table), day_zero(path))
 
 
 def _within(

@@ -1,6 +1,5 @@
 """The `time` column of a profiles table: absolute times, their order, and what is missing."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -9,18 +8,17 @@ import numpy as np
 
 from ...data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ...data_schemas.source import SourceTable
+from .dates import DAY_FIRST, MONTH_FIRST, is_run_of_days, readings, typical_days
 
 TIME = "time"
 HOUR_S = 3600
 SHOWN_NOTES = 5
 _EPOCH = datetime(1970, 1, 1)
-_YEARS = range(1000, 9000)
 _ISO = "Write it as 2025-01-31T18:45+01:00"
 _ZONE = 'Add offsets such as +01:00, or set timezone = "Europe/Amsterdam" under [series]'
-_END_OF_DAY = re.compile(r"(?<=\d[T ])24(?=:00(?::00)?(?:$|[Z+-]))")
-# How spreadsheets rewrite a time when they save it.
-_DAY = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4}),?")
-_CLOCK = re.compile(r"(?:(\d\d?):(\d\d)(?::(\d\d))?\s?([AP]M)?)?")
+_ORDER = f'Set date_order = "{DAY_FIRST}" or "{MONTH_FIRST}" under [series]'
+# A twelfth of a year of 365 days.
+_MONTH_S = 730 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,7 @@ class Times:
     clock_s: np.ndarray
     again: np.ndarray
     is_absolute: bool
+    note: str = ""
 
     def take(self, rows: np.ndarray) -> "Times":
         arrays = self.index, self.utc_s, self.clock_s, self.again
@@ -53,8 +52,17 @@ def time_text(utc_s: float, is_absolute: bool = True) -> str:
     return moment.isoformat(timespec="seconds") + "Z" * is_absolute
 
 
-def read_times(table: SourceTable, texts: list[str | None], zone: tzinfo | None) -> Times:
-    """`zone` is for times without an offset."""
+def read_times(
+    table: SourceTable,
+    texts: list[str | None],
+    zone: tzinfo | None,
+    date_order: str | None,
+    day_zero: datetime,
+) -> Times:
+    """`zone` is for times without an offset, and `date_order` for dates such as 01/02/2025.
+
+    A spreadsheet's date numbers count from `day_zero`.
+    """
 
     def refuse(rows: list[int], problem: str, remedy: str) -> None:
         if rows:
@@ -66,10 +74,31 @@ def read_times(table: SourceTable, texts: list[str | None], zone: tzinfo | None)
                 ]
             )
 
-    readings = _readings([text or "" for text in texts])
-    refuse([k for k, moment in enumerate(readings[0]) if moment is None], "is not a time", _ISO)
-    refuse([0] * (len(readings) > 1), "can have the day or the month first", _ISO)
-    moments = [moment for moment in readings[0] if moment]
+    reading, *others = readings([text or "" for text in texts], date_order, day_zero)
+    if unread := [k for k, moment in enumerate(reading) if moment is None]:
+        first = [texts[unread[0]] or ""]
+        if (
+            date_order is None
+            and readings(first, DAY_FIRST) + readings(first, MONTH_FIRST) != [[None]] * 2
+        ):
+            refuse(unread, "is a date whose order of day, month and year is not clear", _ORDER)
+        refuse(unread, "is not a time" + f" in the order {date_order}" * bool(date_order), _ISO)
+    note = ""
+    for other in others:
+        k = next(k for k, moment in enumerate(reading) if moment != other[k])
+        both = " or ".join(f"{moment:%d %B %Y}".lstrip("0") for moment in (reading[k], other[k]))
+        unbroken = [own for own in (reading, other) if is_run_of_days(own)]
+        days = typical_days(reading)
+        # One row a day, or twelve days alike, is as regular a year as it is a January.
+        if len(unbroken) != 1 or days in (len(reading), 12):
+            refuse([k], f"can have the day or the month first: {both}", _ORDER)
+        if days:
+            note = (
+                f"{table.file}, row {table.row(k)}: {texts[k]!r} can be {both}. The dates are read "
+                f"as {days} days in a row, and not as a day of each month. {_ORDER} to say which."
+            )
+        reading = unbroken[0]
+    moments = [moment for moment in reading if moment]
     clock_s = np.array([_clock_s(moment) for moment in moments], np.int64)
     bare = [k for k, moment in enumerate(moments) if moment.tzinfo is None]
     again, seen = np.zeros(len(moments), np.bool_), set()
@@ -98,11 +127,13 @@ def read_times(table: SourceTable, texts: list[str | None], zone: tzinfo | None)
     repeats = index[1:][twice].tolist() + _stray_repeats(hour_s, again)
     remedy = "Delete one, or if the clocks went back give each its own offset from UTC"
     refuse(sorted(repeats), "is the time of an earlier row too", remedy)
-    return Times(index, utc_s[index], clock_s[index], again[index], not bare)
+    return Times(index, utc_s[index], clock_s[index], again[index], not bare, note)
 
 
 def spacing(table: SourceTable, times: Times) -> tuple[int, list[str]]:
     """Return the seconds that each step stands for, and notes on missing and repeated times."""
+    if _is_monthly(times.clock_s):
+        return _MONTH_S, [f"{table.file} has a row for each month. Each counts as 730 h."]
     apart_s = np.diff(times.utc_s)
     back = times.again[1:] & ~times.again[:-1]
     apart_s[back] += HOUR_S
@@ -138,6 +169,15 @@ def spacing(table: SourceTable, times: Times) -> tuple[int, list[str]]:
     return interval_s, notes
 
 
+def _is_monthly(clock_s: np.ndarray) -> bool:
+    """Whether the rows lie equally far into months that follow each other, and differ in length."""
+    moments = clock_s.astype("datetime64[s]")
+    months = moments.astype("datetime64[M]")
+    if np.any(np.diff(months).astype(int) != 1) or len(np.unique(np.diff(clock_s))) < 2:
+        return False
+    return any(len(np.unique(moments - edge)) == 1 for edge in (months, months + 1))
+
+
 def _stray_repeats(hour_s: np.ndarray, again: np.ndarray) -> list[int]:
     """Return the repeated rows that a change of clocks does not explain.
 
@@ -157,58 +197,3 @@ def _clock_s(moment: datetime) -> int:
     # A workbook keeps times as fractions of a day, which can be a hair off.
     on_the_clock = moment.replace(tzinfo=None) if moment.tzinfo else moment
     return round((on_the_clock - _EPOCH).total_seconds())
-
-
-def _readings(texts: list[str]) -> list[list[datetime | None]]:
-    """Return the one way to read the times, or both if the order of day and month is in doubt."""
-    iso = [_iso_moment(text) for text in texts]
-    halves = {k: texts[k].upper().partition(" ") for k, moment in enumerate(iso) if moment is None}
-    days, clocks = ({half[k] for half in halves.values()} for k in (0, 2))
-    since_midnight = {text: _since_midnight(text.strip()) for text in clocks}
-    readings = [iso, iso.copy()]
-    for reading, day_first in zip(readings, (True, False), strict=True):
-        midnight = {text: _midnight(text, day_first) for text in days}
-        for k, (day_text, _, clock_text) in halves.items():
-            if (day := midnight[day_text]) and (since := since_midnight[clock_text]) is not None:
-                reading[k] = day + since
-    whole = [reading for reading in readings if None not in reading]
-    if len(whole) < 2 or readings[0] == readings[1]:
-        return [min(readings, key=lambda reading: reading.count(None))]
-    dates = [{moment.toordinal() for moment in reading if moment} for reading in readings]
-    unbroken = [r for r, own in zip(readings, dates, strict=True) if max(own) - min(own) < len(own)]
-    return unbroken if len(unbroken) == 1 else readings
-
-
-def _iso_moment(text: str) -> datetime | None:
-    try:
-        text, days = text.upper().replace(" UTC", "Z"), 0
-        if "24:00" in text:
-            text, days = _END_OF_DAY.subn("00", text)
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    if moment.year not in _YEARS:
-        return None
-    return moment + timedelta(days) if days else moment
-
-
-def _midnight(text: str, day_first: bool) -> datetime | None:
-    if not (found := _DAY.fullmatch(text)):
-        return None
-    a, b, c = (int(found[k]) for k in (1, 3, 4))
-    in_order = (c, b, a) if day_first or found[2] == "." else (c, a, b)
-    year, month, day = (a, b, c) if len(found[1]) == 4 else in_order
-    try:
-        return datetime(year, month, day) if year in _YEARS else None
-    except ValueError:
-        return None
-
-
-def _since_midnight(text: str) -> timedelta | None:
-    if not (found := _CLOCK.fullmatch(text)):
-        return None
-    hours, minutes, seconds = (int(found[k] or 0) for k in (1, 2, 3))
-    if found[4]:
-        hours = hours % 12 + 12 * (found[4] == "PM")
-    since = timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    return since if max(minutes, seconds) < 60 and since <= timedelta(days=1) else None

@@ -64,6 +64,7 @@ class Dsm(DsmSettings, Analysis):
                 "start",
                 "end",
                 "timezone",
+                "date_order",
                 "default_load_profile",
                 "default_generator_profile",
             ):

@@ -15,6 +15,7 @@ from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult
 from ...execution.batches import BATCHES_PER_WORKER
 from ...execution.tasks import thread_count
+from ...series.dates import DATE_ORDERS
 from ...series.profile_store import store_profiles
 from ...series.profile_uses import TABLES, find_uses
 from ...series.times import time_text
@@ -51,7 +52,8 @@ class Series(SeriesSettings, Analysis):
         }
         defaults = {name: profile for name, profile in defaults.items() if profile}
         places = {"keep": table.place("keep")}
-        return cls(paths, _zone(table), start, end, table.texts("keep"), defaults, places)
+        order = None if table.raw("date_order") is None else table.choice("date_order", DATE_ORDERS)
+        return cls(paths, _zone(table), start, end, table.texts("keep"), defaults, places, order)
 
     @property
     def takes_phases(self) -> bool:
@@ -86,7 +88,9 @@ class Series(SeriesSettings, Analysis):
             if name not in grid.substations
         ]
         try:
-            profiles = read_profiles(self.paths, wanted, self.zone, self.start, self.end)
+            profiles = read_profiles(
+                self.paths, wanted, self.zone, self.start, self.end, self.date_order
+            )
         except InputError as error:
             raise InputError([*findings, *error.findings]) if error.findings else error from None
         unknown = sorted(wanted - profiles.values.keys())

@@ -32,6 +32,7 @@ class SeriesSettings:
     keep: tuple[str, ...]
     defaults: dict[str, str]
     places: dict[str, str]
+    date_order: str | None = None
     steps: int = 0
     interval_s: int = 0
     is_absolute: bool = True

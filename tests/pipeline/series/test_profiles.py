@@ -28,6 +28,10 @@ def bare(table):
     return table.assign(time=table.time.dt.tz_localize(None))
 
 
+def date_numbers(table, zero="1899-12-30"):
+    return table.assign(time=(bare(table).time - pd.Timestamp(zero)) / pd.Timedelta(days=1))
+
+
 def read(tmp_path, *tables, **options):
     paths = [tmp_path / f"{number}.csv" for number in range(len(tables))]
     for path, table in zip(paths, tables, strict=True):
@@ -48,6 +52,24 @@ SAVED = {
     "shuffled.csv": lambda table, path: table.sample(frac=1, random_state=0).to_csv(path),
     "utc.csv": lambda table, path: table.assign(time=table.time.dt.tz_convert("UTC")).to_csv(
         path, date_format="%Y-%m-%dT%H:%M:%SZ"
+    ),
+    "words.csv": lambda table, path: bare(table).to_csv(path, date_format="%d %b %Y %H:%M"),
+    "offset.csv": lambda table, path: table.to_csv(path, date_format="%B %-d, %Y %-I:%M %p %z"),
+    "numbers.csv": lambda table, path: date_numbers(table).round(5).to_csv(path),
+    "numbers-nl.csv": lambda table, path: (
+        date_numbers(table).round(4).to_csv(path, sep=";", decimal=",")
+    ),
+    "numbers.xlsx": lambda table, path: date_numbers(table).to_excel(path),
+    "1904.xlsx": lambda table, path: date_numbers(table, "1904-01-01").to_excel(
+        path, engine="xlsxwriter", engine_kwargs={"options": {"date_1904": True}}
+    ),
+    "percent.csv": lambda table, path: table.assign(home=table.home.map("{:.1%}".format)).to_csv(
+        path
+    ),
+    "percent.xlsx": lambda table, path: bare(table).to_excel(
+        path,
+        engine="xlsxwriter",
+        engine_kwargs={"options": {"default_format_properties": {"num_format": 10}}},
     ),
     "parquet": lambda table, path: table.to_parquet(path),
     "index.parquet": lambda table, path: bare(table).set_index("time").to_parquet(path),
@@ -112,6 +134,50 @@ def test_files_are_matched_by_absolute_time(tmp_path):
         read(tmp_path, home, sun.drop(100))
 
 
+@pytest.mark.parametrize(
+    ("text", "order"),
+    [
+        *((f"24{mark}2025 01:00", None) for mark in (" Mar ", "-mrt-", ". März ", " mars ", "MAR")),
+        ("24-Mar-25 1:00 AM", None),
+        ("2025-Mar-24, 01:00:00.000", None),
+        ("45740.0416666667", None),
+        ("3/24/25 1:00", "month-first"),
+        ("03.24.2025 01:00", "month-first"),
+        ("2025-03-24 01:00", "day-first"),
+    ],
+)
+def test_one_moment_in_many_spellings(tmp_path, text, order):
+    profiles = read(tmp_path, f'time,home\n"{text}",1', date_order=order)
+    assert profiles.time_s.tolist() == [pd.Timestamp("2025-03-24 01:00Z").timestamp()]
+
+
+FIRSTS = "time,home\n" + "".join(f"01/{number:02}/2025,{number}\n" for number in range(1, 13))
+
+
+@pytest.mark.parametrize(
+    ("order", "freq", "hours"), [("day-first", "MS", 730), ("month-first", "D", 24)]
+)
+def test_twelve_months_or_twelve_days_are_as_the_study_says(tmp_path, order, freq, hours):
+    profiles = read(tmp_path, FIRSTS, date_order=order)
+    assert profiles.time_s.tolist() == seconds(frame(steps=12, freq=freq, tz="UTC"))
+    assert profiles.interval_s == hours * 3600
+    assert len(profiles.notes) == (freq == "MS")
+
+
+def test_whole_days_that_could_each_stand_for_a_month_are_remarked_or_asked(tmp_path):
+    def saved(days):
+        table = frame("2025-03-01", 24 * days, "1h", "UTC")
+        return table.to_csv(index=False, date_format="%d/%m/%Y %H:%M")
+
+    week = read(tmp_path, saved(7))
+    assert week.time_s.tolist() == seconds(frame("2025-03-01", 24 * 7, "1h", "UTC"))
+    assert "read as 7 days in a row" in week.notes[0]
+    assert read(tmp_path, saved(7), date_order="day-first").notes == []
+    assert read(tmp_path, saved(13)).notes == []
+    with pytest.raises(InputError, match="Set date_order"):
+        read(tmp_path, saved(12))
+
+
 HEAD = "time,home\n2025-03-30T01:30,1\n2025-03-30T01:45,1\n"
 
 
@@ -130,6 +196,14 @@ HEAD = "time,home\n2025-03-30T01:30,1\n2025-03-30T01:45,1\n"
         (HEAD, "has no row between", {"start": datetime(2026, 1, 1)}),
         ("time,home\n2025-01-01T01:00+01:00,1\n2025-01-01T00:00Z,1", "earlier row", {}),
         ("time,home\n2/3/2025 0:00,1\n2/3/2025 1:00,1", "day or the month first", {}),
+        (FIRSTS, "row 3.*1 February 2025 or 2 January 2025. Set date_order", {}),
+        ("time,home\n24/03/25 1:00,1", "is not clear. Set date_order", {}),
+        ("time,home\n13/1/2025,1\n1/14/2025,1", "row 3.*is not clear", {}),
+        ("time,home\n13/1/2025,1", "not a time in the order", {"date_order": "month-first"}),
+        ("time,home\n1 jui 2025,1", "is not a time", {}),
+        ("time,home\n0,1\n1,1", "'0' is not a time", {}),
+        ("time,home,Home\n2025-01-01,1,2", "both column 2 and column 3", {}),
+        ("time,home,time\n2025-01-01,1,2", "both column 1 and column 3", {}),
         ("when,home\n2025-01-01,1", "no column `time`", {}),
         ("time,home\n", "has no rows", {}),
     ],
@@ -154,6 +228,7 @@ def study(tmp_path):
         ({"keep": "sup"}, "series.keep: 'sup' is not a substation"),
         ({"timezone": "Europe/Amsterdamm"}, "series.timezone.*Write 'Europe/Amsterdam'"),
         ({"timezone": "../../x"}, "series.timezone"),
+        ({"date_order": "dayfirst"}, "series.date_order.*Write 'day-first'"),
         ({"start": "monday"}, "series.start: 'monday' is not a time"),
     ],
 )
@@ -167,6 +242,15 @@ def test_an_unknown_profile_is_named_with_a_load_that_has_it(tmp_path, study):
     frame().rename(columns={"home": "house"}).to_csv(study["profiles"])
     with pytest.raises(InputError, match="no column 'home', which is the profile of load 'C0'"):
         pipeline.study(study, tmp_path / "results.zarr")
+
+
+def test_the_study_gives_the_order_of_day_and_month(tmp_path, study):
+    study["profiles"].write_text(FIRSTS)
+    study["series"] = {"date_order": "day-first"}
+    with pytest.warns(UserWarning, match="a row for each month"):
+        summary = pipeline.study(study, tmp_path / "results.zarr").summary()
+    assert summary["settings"]["series"]["last_time"] == "2025-12-01T00:00:00"
+    assert summary["max_steps"] == 12
 
 
 def test_a_window_and_a_default_profile(tmp_path, study):
