@@ -68,3 +68,7 @@ class InputError(FeederflowError, ValueError):
 
 class StoreError(FeederflowError):
     """A store is damaged, or cannot be written."""
+
+
+class UnreadableError(StoreError):
+    """A file of a store could not be read just now, which says nothing about what it holds."""

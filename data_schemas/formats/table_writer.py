@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from ..arrow import pc
 from ..errors import FeederflowError, InputError
+from ..stores.durability import flush
 
 SUFFIXES = (".csv", ".parquet", ".xlsx")
 SHEET_ROWS = 1_048_576
@@ -64,6 +65,8 @@ def written_aside(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     try:
         yield scratch / path.name
+        if path.exists():
+            flush(scratch / path.name)
         (scratch / path.name).replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error

@@ -5,14 +5,14 @@ import fcntl
 import os
 import re
 import shutil
-import sys
-import uuid
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
+from .durability import replace_folder
 
 # This module uses os: pathlib costs more than the system calls, over a country's 50,000 files.
 
@@ -57,10 +57,16 @@ class Folder:
         return type(self)(f"{parent}/.{name}.{suffix}")
 
     def exists(self) -> bool:
-        return os.path.lexists(self.path)
+        """Raise OSError if the file system cannot tell, here and in `names` and `is_free`."""
+        with unless_absent():
+            os.lstat(self.path)
+            return True
+        return False
 
     def names(self) -> list[str]:
-        return sorted(os.listdir(self.path)) if os.path.isdir(self.path) else []
+        with unless_absent():
+            return sorted(os.listdir(self.path))
+        return []
 
     def is_free(self) -> bool:
         """Whether nothing is here, or just an empty folder."""
@@ -187,19 +193,28 @@ class Folder:
                     Folder(folder).remove_file(name)
 
     def move_over(self, target: "Folder") -> None:
-        """Take the place of `target`, which stays whole until this one is."""
-        old = self.sibling(f"{uuid.uuid4().hex}.old")
-        if not target.exists():
+        """Take the place of `target`, which stays whole until this one is on the disk."""
+        if target.is_free():
             os.rename(self.path, target.path)
-            return
-        # Under a new name first, so that the old store never lies where a cut run looks for this.
-        os.rename(self.path, old.path)
-        try:
-            _swap(old.path, target.path)
-        except OSError:
-            os.rename(old.path, self.path)
+        else:
+            replace_folder(Path(self.path), Path(target.path))
+
+
+def means_absent(error: BaseException | None) -> bool:
+    """Whether an error shows that no such file is there. Any other leaves that unknown."""
+    wrong_kind = FileNotFoundError | NotADirectoryError | IsADirectoryError
+    no_such_name = errno.ENAMETOOLONG, errno.ELOOP
+    return isinstance(error, wrong_kind) or getattr(error, "errno", None) in no_such_name
+
+
+@contextmanager
+def unless_absent() -> Iterator[None]:
+    """Suppress only the errors that show that no such file is there."""
+    try:
+        yield
+    except OSError as error:
+        if not means_absent(error):
             raise
-        old.remove()
 
 
 @contextmanager
@@ -238,22 +253,3 @@ def _write_blocks(descriptor: int, content: memoryview) -> int:
         return 0
     finally:
         fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
-
-
-def _swap(one: str, other: str) -> None:
-    """Exchange two folders, in one step where the system can."""
-    if sys.platform == "linux":
-        import ctypes
-
-        at_cwd, exchange = -100, 2
-        rename = getattr(ctypes.CDLL(None), "renameat2", None)
-        if rename and rename(at_cwd, os.fsencode(one), at_cwd, os.fsencode(other), exchange) == 0:
-            return
-    aside = f"{one}.aside"
-    os.rename(other, aside)
-    try:
-        os.rename(one, other)
-    except OSError:
-        os.rename(aside, other)
-        raise
-    os.rename(aside, one)

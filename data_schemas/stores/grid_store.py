@@ -146,9 +146,7 @@ class GridStore:
 
     def copy_root_to(self, target: Folder) -> None:
         """Begin a copy. Tasks complete it with `StoredPart.copy_to`."""
-        write_group(target / PARTS)
-        for name in self.attributes["arrays"]:
-            (self.folder / name).copy_to(target / name)
+        _begin_root(target, self.parts)
         self.folder.copy_files_to(target, {METADATA: METADATA})
 
 
@@ -198,12 +196,7 @@ def write_root(
 
     `types` are the user's own cable and transformer types, by which scenarios can replace assets.
     """
-    write_group(folder / PARTS)
-    writer = GroupWriter(folder)
-    rows = [(name, info.name) for info in parts for name in info.substations]
-    writer.write("substation_id", Variable(("substation",), [name for name, _ in rows]))
-    writer.write("part", Variable(("substation",), [part for _, part in rows]))
-    writer.finish(
+    _begin_root(folder, parts).finish(
         {
             **header(GRID),
             "fingerprint": _digest([info.digest for info in parts]),
@@ -213,6 +206,15 @@ def write_root(
             "parts": [asdict(info) for info in parts],
         }
     )
+
+
+def _begin_root(folder: Folder, parts: Sequence[PartInfo]) -> GroupWriter:
+    write_group(folder / PARTS)
+    writer = GroupWriter(folder)
+    rows = [(name, info.name) for info in parts for name in info.substations]
+    writer.write("substation_id", Variable(("substation",), [name for name, _ in rows]))
+    writer.write("part", Variable(("substation",), [part for _, part in rows]))
+    return writer
 
 
 def _digest(content: object) -> str:

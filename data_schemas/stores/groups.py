@@ -10,15 +10,16 @@ import hashlib
 import json
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..errors import StoreError
+from ..errors import StoreError, UnreadableError
 from ..variable import Variable
-from .files import Folder
+from .files import Folder, means_absent
 
 METADATA = "zarr.json"
 ATTRIBUTE = "feederflow"
@@ -28,6 +29,9 @@ SHELF = "other_arrays"
 LEAST_PACKED_BYTES = 4000
 # From this mean length on, runs of one value unpack twice as fast with a codec of their own.
 LEAST_RUN = 32
+
+
+_EMPTY_SHELF = Variable((SHELF,), np.zeros(0, np.int8))
 
 
 @dataclass
@@ -166,6 +170,30 @@ class Group:
             raise _damaged(self.folder / file, self.owner, error) from error
         return values if length == rows else values[: length - index * rows]
 
+    def verify(self) -> None:
+        """Raise StoreError unless all chunks are there and pass their checksums."""
+        for name in self.entries:
+            for index in self.chunks(name):
+                self.chunk(name, index)
+
+    def mend_metadata(self, zarr_names: Mapping[str, str] | None = None) -> None:
+        """Restore the arrays' metadata from the entries, where it is damaged.
+
+        Only other programs read those files, and they have no checksum.
+        """
+        entries = self.entries
+        if self.is_copy:
+            ids = {name: entry for name, entry in entries.items() if _is_id(name, entry["dtype"])}
+            entries = ids | {SHELF: describe(_EMPTY_SHELF)}
+        for name, entry in entries.items():
+            folder, right = self.folder / name, _array_metadata(entry, zarr_names or {})
+            with suppress(OSError, ValueError):
+                found = folder.read(METADATA)
+                if found == right or json.loads(found) == json.loads(right):
+                    continue
+            folder.make()
+            folder.write(METADATA, right)
+
     def text(self, name: str) -> Any:
         """Return text as an Arrow array, in which the empty string is a blank."""
         import pyarrow as pa
@@ -186,7 +214,7 @@ class Group:
         """Make a copy in which only ids are Zarr arrays, since folders cost more than links."""
         files = self.files_to_copy
         target.make()
-        GroupWriter(target).write(SHELF, Variable((SHELF,), np.zeros(0, np.int8)))
+        GroupWriter(target).write(SHELF, _EMPTY_SHELF)
         try:
             self.folder.copy_files_to(target, files)
         except FileNotFoundError as error:
@@ -238,6 +266,11 @@ def _chunk_file(name: str, dtype: str, further_dimensions: int, index: int, is_c
 
 
 def _damaged(file: Folder, owner: str, error: Exception) -> StoreError:
+    if isinstance(error, OSError) and not means_absent(error):
+        return UnreadableError(
+            f"The data of {owner} cannot be read: {file} ({error.strerror or error}). "
+            "Check the disk, the connection and the permissions, and try again."
+        )
     cause = "it is missing" if isinstance(error, FileNotFoundError) else error
     return StoreError(
         f"The data of {owner} is damaged: {file} cannot be read ({cause}). "

@@ -137,6 +137,6 @@ def _start_of(pid: int) -> str | None:
     """Return the tick at which a living process began, since ids are used again."""
     try:
         state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    except OSError:
+    except (FileNotFoundError, ProcessLookupError, PermissionError):
         return None
     return None if state in "ZX" else fields[18]

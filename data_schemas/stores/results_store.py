@@ -24,16 +24,15 @@ from ..variable import Variable
 from .files import Folder
 from .grid_store import GridStore, PartInfo
 from .groups import METADATA, Group, GroupWriter, write_group
-from .roots import FORMAT_VERSIONS, RESULTS, header, open_root
+from .roots import FORMAT_VERSIONS, RESULTS, SCENARIOS, header, open_root
 
 if TYPE_CHECKING:
     from .locks import Claim
 
-SCENARIOS = "scenarios"
 GRID_COPY = "grid"
 
 # In xarray a group inherits the dimensions of the root, and must not give them another length.
-_IN_A_PART = {"substation": "part_substation"}
+IN_A_PART = {"substation": "part_substation"}
 
 
 @dataclass
@@ -90,7 +89,7 @@ def _write_arrays(
         schema.check(name, entry["dimensions"], entry["unit"])
     for name in result.substations:
         schema.figure(name)
-    writer = GroupWriter(folder, dict(result.written), _IN_A_PART, put)
+    writer = GroupWriter(folder, dict(result.written), IN_A_PART, put)
     folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
@@ -138,7 +137,10 @@ def finish_results(folder: Folder, attributes: Mapping[str, Any]) -> None:
         values = values.astype(float) if values.dtype == object else values
         unit = store.schema.figure(name).unit
         writer.write(name, Variable(("scenario", "substation"), values, unit))
-    writer.finish({**store.attributes, **attributes, "complete": True})
+    # Listed, so that a group that goes missing is noticed.
+    groups = [name for name in folder.names() if name not in (METADATA, *writer.entries)]
+    groups = [name for name in groups if (folder / name / METADATA).exists()]
+    writer.finish({**store.attributes, **attributes, "groups": groups, "complete": True})
 
 
 class ResultsStore:

@@ -1,15 +1,17 @@
 """What both stores share: a root that names its format, and care not to replace anything else."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 from ..endings import check_ending
-from ..errors import InputError, StoreError
-from .files import Folder
+from ..errors import InputError, StoreError, UnreadableError
+from .files import Folder, unless_absent
 from .groups import ATTRIBUTE, METADATA, Group
 
 GRID, RESULTS = "grid", "results"
 FORMAT_VERSIONS = {GRID: 2, RESULTS: 2}
+SCENARIOS = "scenarios"
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -17,11 +19,26 @@ def header(kind: str) -> dict[str, Any]:
 
 
 def store_kind(folder: Folder) -> str | None:
-    """Return "grid" or "results" for one of our stores, and None for anything else."""
+    """Return "grid" or "results" for one of our stores, and None for anything else.
+
+    Raise an error if the place cannot be read, since a store may be there all the same.
+    """
     try:
-        return json.loads(folder.read(METADATA))["attributes"][ATTRIBUTE]["store"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+        if kind := _attribute(folder, "store"):
+            return kind
+        # Results whose root is damaged are still known by their first scenario.
+        return RESULTS if _attribute(folder / SCENARIOS / "0", "scenario") else None
+    except OSError as error:
+        problem = f"{folder} cannot be read: {error.strerror or error}."
+        if isinstance(error, PermissionError):
+            raise InputError(f"{problem} Ask for access, or choose another path.") from error
+        raise UnreadableError(f"{problem} Check the disk or connection, and try again.") from error
+
+
+def _attribute(folder: Folder, name: str) -> Any:
+    with unless_absent(), suppress(ValueError, KeyError, TypeError):
+        return json.loads(folder.read(METADATA))["attributes"][ATTRIBUTE][name]
+    return None
 
 
 def open_root(folder: Folder, kind: str) -> Group:
@@ -35,8 +52,8 @@ def open_root(folder: Folder, kind: str) -> Group:
         )
     try:
         root = Group.open(folder, f"the {kind} store")
-    except StoreError:
-        if b"being_replaced" not in folder.read(METADATA):
+    except StoreError as error:
+        if isinstance(error.__cause__, OSError) or b"being_replaced" not in folder.read(METADATA):
             raise
         raise StoreError(
             f"{folder} is unfinished: new data is being copied in. If the run that does so was "

@@ -7,7 +7,7 @@ from typing import Any
 from ...data_schemas.errors import InputError, StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, open_part
-from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.integrity import mend_part
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .lost_parts import WORKER_DIED
 from .tasks import map_tasks, thread_count
@@ -15,11 +15,16 @@ from .work import Work
 
 
 def intact_parts(store: ResultsStore, digests: Mapping[str, str], grid: Sequence[PartInfo]) -> set:
-    """Return the names of the parts whose results are all there, and pass their checksums."""
+    """Return the names of the parts whose results are all there, and pass their checksums.
+
+    What other programs need to read those parts is restored on the way.
+    """
 
     def check(info: PartInfo) -> str | None:
-        is_whole = _is_intact(store, info, digests[info.name]) and _has_its_grid(store, info)
-        return info.name if is_whole else None
+        if not (_is_intact(store, info, digests[info.name]) and _has_its_grid(store, info)):
+            return None
+        mend_part(store.folder, info, len(store.scenarios))
+        return info.name
 
     return set(map_tasks(check, grid, None, thread_count())) - {None}
 
@@ -64,6 +69,7 @@ def reuse(previous: ResultsStore, earlier: Mapping[str, PartInfo], work: Sequenc
             for scenario in range(len(previous.scenarios)):
                 old = result_folder(previous.folder, scenario, earlier[item.info.name])
                 old.copy_to(item.folder(scenario))
+            mend_part(item.results, item.info, len(previous.scenarios))
 
     list(map_tasks(take, work, None, thread_count()))
 
@@ -76,7 +82,7 @@ def _is_intact(store: ResultsStore, info: PartInfo, digest: str) -> bool:
                 return False
             if group.attributes["details"].get(WORKER_DIED):
                 return False
-            _read_all(group)
+            group.verify()
     except StoreError:
         return False
     return True
@@ -85,14 +91,7 @@ def _is_intact(store: ResultsStore, info: PartInfo, digest: str) -> bool:
 def _has_its_grid(store: ResultsStore, info: PartInfo) -> bool:
     """Results cannot be read without the ids in their copy of the grid."""
     try:
-        _read_all(open_part(store.folder / GRID_COPY, info).group)
+        open_part(store.folder / GRID_COPY, info).group.verify()
     except (StoreError, InputError):
         return False
     return True
-
-
-def _read_all(group: Group) -> None:
-    """A machine that loses power may keep a group's metadata, and not its data."""
-    for name in group.entries:
-        for index in group.chunks(name):
-            group.chunk(name, index)

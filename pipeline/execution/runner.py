@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.stores.integrity import has_sound_frame
 from ...data_schemas.stores.locks import Claim
 from ...data_schemas.stores.results_store import finish_results
 from ...data_schemas.version import VERSION
@@ -131,9 +132,9 @@ class _Run:
     def do(self) -> None:
         space, options, log, parts = self.space, self.options, self.log, self.grid.parts
         with log.stage("plan"):
-            cut = space.resume(self.attributes) if options.resume else None
+            cut = space.resume(self.grid, self.attributes, self.digests) if options.resume else None
             kept = reuse.intact_parts(cut, self.digests, parts) if cut else set()
-            if cut and cut.complete and len(kept) == len(parts):
+            if cut and cut.complete and len(kept) == len(parts) and has_sound_frame(cut):
                 space.publish()
                 return
             previous = reuse.open_previous(options.previous, self.attributes)

@@ -11,10 +11,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.errors import InputError, StoreError, UnreadableError
 from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.integrity import has_root, needs_a_root
 from ...data_schemas.stores.locks import CLAIM_PREFIX, Claim, locked
 from ...data_schemas.stores.results_store import ResultsStore, begin_results
 from ...data_schemas.stores.roots import RESULTS, check_replaceable, store_kind
@@ -34,8 +35,12 @@ class Workspace:
         self._next = claim.folder / NEXT
         self._is_new = False
 
-    def resume(self, identity: Mapping[str, Any]) -> ResultsStore | None:
+    def resume(
+        self, grid: GridStore, identity: Mapping[str, Any], digests: Mapping[str, str]
+    ) -> ResultsStore | None:
         """Return the store of an earlier run of the same study, or None if there was no run."""
+        if not self._next.exists() and needs_a_root(self.target, digests):
+            begin_results(self.target, grid, identity)
         problems = []
         for folder in (self._next, self.target):
             if store_kind(folder) == RESULTS:
@@ -72,7 +77,11 @@ class Workspace:
         """Put the store in its place. Until now, earlier results were still readable there."""
         self.claim.check()
         if self.folder == self._next:
-            check_replaceable(self.target, RESULTS, overwrite=True)
+            try:
+                check_replaceable(self.target, RESULTS, overwrite=True)
+            except InputError as error:
+                # Bad input would have the new results discarded.
+                raise StoreError(str(error)) from error
             self._next.move_over(self.target)
             self.folder = self.target
 
@@ -102,8 +111,10 @@ def workspace(target: Folder, overwrite: bool, resume: bool) -> Iterator[Workspa
             try:
                 yield Workspace(target, claim)
             finally:
-                if (hidden / claim.name).exists():
-                    _clear(hidden)
+                # What cannot be cleared now is left to the next run.
+                with suppress(OSError, UnreadableError):
+                    if (hidden / claim.name).exists():
+                        _clear(hidden)
     except OSError as error:
         problem = f"{target} cannot be written: {error.strerror or error}."
         if claim is None and (isinstance(error, _BAD_PLACE) or error.errno in _BAD_PLACE_CODES):
@@ -131,7 +142,7 @@ def _clear(hidden: Folder) -> None:
         if name.startswith(CLAIM_PREFIX):
             if "." in name:
                 hidden.remove_file(name)
-        elif name != NEXT or store_kind(hidden / NEXT) is None:
+        elif name != NEXT or not has_root(hidden / NEXT):
             (hidden / name).remove()
 
 

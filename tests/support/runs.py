@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.pipeline import open_results
 from feederflow.pipeline.analyses.snapshot.analysis import Snapshot
@@ -90,3 +91,11 @@ def faulty_solve(grid, out, fault, **options):
     analysis = FaultySnapshot(**fault)
     study = Study("solve", SolveSettings(), (Scenario("base"),), analysis, kind="solve")
     return run_study(study, grid, out, RunOptions(**options))
+
+
+def cut_run(grid, out, error=KeyboardInterrupt, **options):
+    """Run until the last substation raises `error`, and return that."""
+    fault = {"substation": last_substation(grid).substations[0], "error": error("")}
+    with pytest.raises(error) as caught:
+        faulty_solve(grid, out, fault, **options)
+    return caught.value

@@ -5,14 +5,7 @@ from feederflow.data_schemas.errors import StoreError
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.pipeline import InputError, Limits, open_results, solve, summary
 from support.grids import random_tables, write_csv
-from support.runs import faulty_solve, last_substation, log_of, numbers, parts_done, stored_grid
-
-
-def cut(grid, out, error=KeyboardInterrupt, **options):
-    fault = {"substation": last_substation(grid).substations[0], "error": error("")}
-    with pytest.raises(error) as caught:
-        faulty_solve(grid, out, fault, **options)
-    return caught.value
+from support.runs import cut_run, last_substation, log_of, numbers, parts_done, stored_grid
 
 
 def written(store):
@@ -20,7 +13,7 @@ def written(store):
 
 
 def test_resume_does_only_what_is_missing(grid, out, calm, capsys):
-    cut(grid, out)
+    cut_run(grid, out)
     assert "--resume" in capsys.readouterr().err
     before, done = written(out), parts_done(out)
     assert summary(out)["complete"] is False
@@ -59,7 +52,7 @@ def test_resume_starts_where_there_is_nothing_and_leaves_a_finished_store_alone(
     ],
 )
 def test_resume_refuses_another_job(grid, out, change, message):
-    cut(grid, out)
+    cut_run(grid, out)
     before = written(out)
     other = grid if change else stored_grid(out.with_name("other.zarr"), 2)
     with pytest.raises(InputError, match=message):
@@ -69,7 +62,7 @@ def test_resume_refuses_another_job(grid, out, change, message):
 
 def test_earlier_results_stay_until_their_replacement_is_complete(grid, out, calm):
     earlier = numbers(solve(grid, out, load_scale=0.5))
-    cut(grid, out, overwrite=True)
+    cut_run(grid, out, overwrite=True)
     assert summary(out)["complete"]
     assert numbers(out) == earlier != calm
     assert numbers(solve(grid, out, resume=True)) == calm
@@ -77,7 +70,7 @@ def test_earlier_results_stay_until_their_replacement_is_complete(grid, out, cal
 
 
 def test_bad_input_found_late_leaves_nothing(grid, tmp_path):
-    cut(grid, tmp_path / "new" / "results.zarr", InputError)
+    cut_run(grid, tmp_path / "new" / "results.zarr", InputError)
     assert [file.name for file in tmp_path.iterdir()] == ["grid.zarr"]
 
 
@@ -123,7 +116,7 @@ def test_a_damaged_grid_stops_no_other_substation(grid, out):
 
 
 def test_an_unforeseen_error_names_its_substation_on_a_cluster_too(grid, out, client):
-    error = cut(grid, out, ZeroDivisionError, client=client)
+    error = cut_run(grid, out, ZeroDivisionError, client=client)
     assert last_substation(grid).owner in error.__notes__[0]
     assert parts_done(out) == len(GridStore(grid).parts) - 1
 
