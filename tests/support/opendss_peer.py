@@ -56,6 +56,19 @@ def solved(grid_or_path, **settings):
     return flow
 
 
+def at_step(grid, profiles, step):
+    """Return the grid with the powers that its profiles give it in one step."""
+    for name in ("loads", "generators"):
+        table = grid[name]
+        p_names, q_names = table.strings("profile"), table.strings("q_profile")
+        p, q = (
+            np.array([profiles[name][step] if name else 1 for name in names])
+            for names in (p_names, np.where(q_names == "", p_names, q_names))
+        )
+        grid = grid.changed(name, p_kw=table["p_kw"] * p, q_kvar=table["q_kvar"] * q)
+    return grid
+
+
 def our_voltages(flow, step=0):
     ids = flow.prepared.grid["buses"].strings("bus_id")
     bus, conductor, volts = flow.conductor_voltages(step)

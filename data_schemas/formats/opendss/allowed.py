@@ -1,51 +1,45 @@
 """What of a script reaches OpenDSS. All else is passed over or refused, and never run."""
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
+from .syntax import words
 
 # Reports, plots, files, programs and steps of a solution: none of them changes the circuit.
 # `Script` carries out the commands that define it. Any other command is refused.
-IDLE_COMMANDS = _words("""
+IDLE_COMMANDS = words("""
     // ? about abort addbusmarker alignfile allpceatbus allpdeatbus buildy buscoords calcincmatrix
     calcincmatrix_o calclaplacian calcvoltagebases cktlosses classes cleanup clearbusmarkers closedi
     comhelp comparecases currents cvrtloadshapes di_plot dump export exportoverloads
     exportvviolations fileedit finishtimestep formedit get giscoords help init interpolate losses
     makebuslist next nodediff nodelist panel phaselosses plot powers pstcalc puvoltages quit
-    refine_buslevels relcalc reprocessbuses reset rotate sample save seqcurrents seqpowers
+    refine_buslevels relcalc reprocessbuses rotate sample save seqcurrents seqpowers
     seqvoltages setbusxy show summary top totalpowers totals userclasses uuids variable varnames
     varvalues vdiff visualize voltages wait yearlycurves ysc zsc zsc012 zsc10 zscrefresh
     _initsnap _samplecontrols _showcontrolqueue _solvedirect _solvenocontrol _solvepflow
-""")
-
-# Every other option concerns solutions, reports or plots.
-OPTIONS = _words("""
-    %growth allocationfactors basefrequency cfactors cktmodel controlmode defaultbasefrequency
-    earthmodel frequency genmult loadmodel loadmult longlinecorrection pricesignal voltagebases year
 """)
 
 ELEMENTS = (
     *("vsource", "line", "transformer", "regcontrol", "capacitor", "reactor", "fault"),
     *("load", "generator", "pvsystem", "storage", "swtcontrol", "fuse", "recloser", "relay"),
 )
-CLASSES = frozenset(ELEMENTS) | _words("""
+# The controls whose state a solution changes.
+MOVING_CONTROLS = ("regcontrol", "capcontrol")
+CLASSES = frozenset(ELEMENTS) | words("""
     cndata growthshape linecode linegeometry linespacing loadshape tcc_curve tsdata wiredata
     xfmrcode xycurve
 """)
 # Meters, which write files, and data that a load flow does not use.
-IDLE_CLASSES = _words("dynamicexp energymeter monitor priceshape sensor spectrum tshape")
+IDLE_CLASSES = words("dynamicexp energymeter monitor priceshape sensor spectrum tshape")
 # Not modelled, but without effect once the script turns all controls off.
-CONTROLS = _words("""
+CONTROLS = words("""
     capcontrol espvlcontrol expcontrol gendispatcher invcontrol storagecontroller upfccontrol
 """)
 
-IDLE_PROPERTIES = _words("""
+# These write files, or name objects of the classes that OpenDSS is not told of.
+WITHHELD_PROPERTIES = words("""
     debugtrace dynadata dynamiceq dynout eventlog memorymapping shaftdata spectrum tdaily tduty
     tyearly userdata
 """)
-PROGRAM_PROPERTIES = _words("dynadll shaftmodel usermodel")
-FILE_PROPERTIES = _words("csvfile dblfile pqcsvfile sngfile")
+PROGRAM_PROPERTIES = words("dynadll shaftmodel usermodel")
+FILE_PROPERTIES = words("csvfile dblfile pqcsvfile sngfile")
 
 # OpenDSS sets memory aside for these or indexes it with them, unchecked.
 COUNTS = {

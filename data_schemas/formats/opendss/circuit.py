@@ -41,6 +41,7 @@ class Circuit:
             kind: ElementClass(Objects(self.engine, kind, script.objects[kind]), kind in WIRED)
             for kind in allowed.ELEMENTS
         }
+        self._dispatch()
         self.engine.call("Solution_BuildYMatrix", _WHOLE_MATRIX, True)
         controls = [self.elements[kind] for kind in self.elements if kind not in WIRED]
         for each in controls:
@@ -59,10 +60,6 @@ class Circuit:
             problem = "is not the circuit's base frequency, and harmonics are not modelled"
             remedy = "Write `Set DefaultBaseFrequency` before `New Circuit`"
             yield from options["frequency"][1].error("frequency", problem, remedy).findings
-        if "mode" in options and not options["mode"][0].lower().startswith("s"):
-            value, place = options["mode"]
-            problem, remedy = "is not followed: the snapshot is read", "Use a study for a series"
-            self.rows.findings.append(place.warning(f"mode={value}", problem, remedy, code="mode"))
 
     def _refused_classes(self) -> Iterator[Finding]:
         for kind, names in self.script.objects.items():
@@ -79,6 +76,14 @@ class Circuit:
                 remedy = "Disable it, and set what it controls" if is_control else "Replace it"
                 problem = "is of a class that is not modelled"
                 yield from place.error(f"{kind}.{name}", problem, remedy, "unmodelled").findings
+
+    def _dispatch(self) -> None:
+        """Let generators and storage answer to the load level and the price, as in a solution."""
+        if not self.engine.call("Solution_Get_Year"):
+            self.engine.run("set %growth=0")
+        self.engine.call("Solution_InitSnap")
+        for kind in ("generator", "storage"):
+            self.elements[kind].objects.recompute()
 
     def _operate_switches(self) -> None:
         """Let each switch control act, as it would in the first solution."""

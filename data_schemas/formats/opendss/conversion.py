@@ -16,15 +16,17 @@ from .script import Script
 from .shapes import Shapes
 from .sources import add_source
 from .transformers import active_controls, add_transformer
+from .unfollowed import report_unfollowed
 
 
 @contextmanager
 def converted(path: Path) -> Iterator[tuple[Source, Shapes]]:
     """Return the grid, and its load shapes, which can be read until the block ends."""
     with empty_engine() as engine:
-        script, shapes = Script(engine, path), Shapes(engine)
+        script = Script(engine, path)
         try:
             circuit = Circuit(script, str(path))
+            shapes = Shapes(circuit)
             _add_tables(circuit, shapes)
         except InputError:
             raise
@@ -47,4 +49,5 @@ def _add_tables(circuit: Circuit, shapes: Shapes) -> None:
     for kind in ("generator", "pvsystem", "storage"):
         circuit.convert(kind, partial(add_generator, shapes=shapes))
     circuit.rows.add_floating_star_points()
+    report_unfollowed(circuit, shapes.has_series)
     circuit.rows.findings += circuit.warnings()

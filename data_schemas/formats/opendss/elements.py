@@ -165,10 +165,10 @@ class ElementClass:
 
     def get(self, name: str) -> Element | None:
         at = self.number_of(name)
-        return None if at is None else self._single(at)
+        return None if at is None else self.single(at)
 
     def values(self) -> Iterator[Element]:
-        return map(self._single, range(len(self.objects)))
+        return map(self.single, range(len(self.objects)))
 
-    def _single(self, at: int) -> Element:
+    def single(self, at: int) -> Element:
         return replace(self.groups[self._group_of[at]], index=np.array([at]))

@@ -12,6 +12,8 @@ _BUS = re.compile(r"[^.]+(\.[0-9]{1,3}){0,33}\.?")
 _ONE_WIRE = ("wire", "cncable", "tscable")
 _ALL_WIRES = ("wires", "cncables", "tscables")
 _POINTS = ("mult", "pmult", "qmult", "hour", "xarray", "yarray", "c_array", "t_array", "year")
+# The properties that a later one depends on.
+WATCHED = frozenset(("like", "geometry", "spacing", "npts", *_ONE_WIRE, *_ALL_WIRES, *_POINTS))
 
 
 @dataclass
@@ -51,6 +53,10 @@ class Guards:
             curve.size = count
         elif word.name in _POINTS:
             self._object(kind, name).filled = {1}
+
+    def lines(self) -> list[str]:
+        """Return the lines that have a geometry or a spacing."""
+        return [name for kind, name in self._objects if kind == "line"]
 
     def check_line(self, name: str) -> None:
         line = self._objects.get(("line", name), _Object())

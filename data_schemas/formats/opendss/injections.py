@@ -20,19 +20,21 @@ def add_load(circuit: Circuit, load: Element, shapes: Shapes) -> None:
     if not is_delta and load.nodes[0][-1] and load.number("rneut") >= 0:
         raise NotModelled("a neutral impedance of its own", "Earth that node with a reactor")
     kva = load.each("kw") + 1j * load.each("kvar")
-    factor = circuit.engine.call("Solution_Get_LoadMult") if status == "variable" else 1.0
+    multiplier = circuit.engine.call("Solution_Get_LoadMult")
     if circuit.engine.call("Solution_Get_Year") and load.text("growth"):
         raise NotModelled("a growth shape", "Set year=0, and let a study grow the loads")
-    factor *= _growth_factor(circuit)
+    kva *= _growth_factor(circuit) * (multiplier if status == "variable" else 1)
+    # OpenDSS exempts no load in its yearly mode.
+    in_series = multiplier if status == "exempt" and shapes.kind == "yearly" else 1
     circuit.add(
         "loads",
         load,
         load_id=load.each_name,
         **_load_model(
-            load, _ADMITTANCE if _all_admittances(circuit) else int(load.number("model"))
+            load, _ADMITTANCE if _all_admittances(circuit, load) else int(load.number("model"))
         ),
-        **_connection(load, is_delta, kva * factor),
-        **({} if status == "fixed" else shapes.profiles(load, kva)),
+        **_connection(load, is_delta, kva),
+        **({} if status == "fixed" else shapes.profiles(load, kva, in_series)),
     )
 
 
@@ -41,8 +43,14 @@ def _growth_factor(circuit: Circuit) -> float:
     return (1 + percent / 100) ** (year - 1) if year else 1.0
 
 
-def _all_admittances(circuit: Circuit) -> bool:
-    return circuit.engine.call("Solution_Get_LoadModel") == _ADMITTANCE
+def _all_admittances(circuit: Circuit, element: Element) -> bool:
+    if circuit.engine.call("Solution_Get_LoadModel") != _ADMITTANCE:
+        return False
+    if element.number("basefreq") != circuit.hertz:
+        raise NotModelled("another basefreq than the circuit, as an admittance", "Leave it out")
+    if element.kind == "storage":
+        raise NotModelled("the admittance that `loadmodel` gives it", "Set loadmodel=powerflow")
+    return True
 
 
 def _load_model(load: Element, number: int) -> dict[str, Any]:
@@ -79,11 +87,13 @@ def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
         raise NotModelled("balanced currents", "Set balanced=no")
     if unit.kind == "generator":
         kva = unit.objects.computed("kva", _outputs_kva)[unit.index]
-        rated_kva = kva / (circuit.engine.call("Solution_Get_GenMult") or 1)
-        profiles = {} if unit.text("status") == "fixed" else shapes.profiles(unit, rated_kva)
+        if shapes.has_series and _is_dispatched(unit):
+            problem = "has a dispvalue, but stays on or off in a time series"
+            circuit.warn(unit, problem, code="ignored")
+        profiles = {} if unit.text("status") == "fixed" else shapes.profiles(unit, kva)
     else:
         kva, profiles = _inverter(circuit, unit, shapes)
-    is_impedance = number == _ADMITTANCE or _all_admittances(circuit)
+    is_impedance = number == _ADMITTANCE or _all_admittances(circuit, unit)
     circuit.add(
         "generators",
         unit,
@@ -92,6 +102,11 @@ def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
         **({"model": "impedance"} if is_impedance else _range(unit)),
         **profiles,
     )
+
+
+def _is_dispatched(unit: Element) -> bool:
+    by_level = unit.text("dispmode") != "default" and unit.number("dispvalue") > 0
+    return by_level and not unit.flag("forceon")
 
 
 def _outputs_kva(units: Objects) -> np.ndarray:
@@ -109,16 +124,16 @@ def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[np.ndarr
         raise NotModelled("a current limit", "Set limitcurrent=no")
     if unit.text("controlmode") == "gfm":
         raise NotModelled("a grid-forming inverter", "Use a voltage source")
-    has_shape = unit.text("yearly") or unit.text("daily")
     if unit.kind == "storage":
-        if has_shape:
-            circuit.warn(unit, "keeps its power in a time series", code="ignored")
+        if shapes.has_series:
+            problem = "keeps its power in a time series, whatever its shapes, triggers and charge"
+            circuit.warn(unit, problem, code="ignored")
         return unit.each("kw") + 1j * unit.each("kvar"), {}
     kva = unit.objects.computed("kva", _outputs_kva)[unit.index]
-    if has_shape:
+    if profiles := shapes.profiles(unit, kva):
         problem = "follows its shape in proportion, without its inverter's limits and curves"
         circuit.warn(unit, problem, code="profile")
-    return kva, shapes.profiles(unit, None)
+    return kva, profiles
 
 
 def _as_return(node: int) -> tuple[bool, bool, bool]:

@@ -15,15 +15,16 @@ _SET = 0
 class Objects:
     """The objects in the order of their definition. A column has a value for each of them."""
 
-    def __init__(self, engine: Engine, kind: str, places: dict[str, Place]) -> None:
+    def __init__(self, engine: Engine, kind: str, places: dict[str, Place] | None = None) -> None:
         self.engine, self.kind = engine, kind
-        self.names, self.places = np.array(list(places), object), list(places.values())
         lib, number = engine.lib, engine.class_numbers[kind]
         count = lib.Obj_GetCount(engine.context, number)
-        if count != len(places):
-            raise ValueError(f"defines {len(places)} of the class {kind}, and OpenDSS has {count}")
         listed = lib.Obj_GetListPointer(engine.context, number)
         self.handles: list[Any] = engine.ffi.unpack(listed, count) if count else []
+        names = places or [engine.text(lib.Obj_GetName(each)).lower() for each in self.handles]
+        if count != len(names):
+            raise ValueError(f"defines {len(names)} of the class {kind}, and OpenDSS has {count}")
+        self.names, self.places = np.array(list(names), object), list((places or {}).values())
         self._batch = engine.ffi.new("void*[]", self.handles), count
         self._columns: dict[tuple[str, str, int], np.ndarray] = {}
 
@@ -56,6 +57,11 @@ class Objects:
             self._columns["texts", name, winding] = np.array(texts, object)
         return self._columns["texts", name, winding]
 
+    def listed(self, at: int, name: str) -> np.ndarray:
+        """Return one object's list of numbers."""
+        fill = self.engine.lib.Obj_GetFloat64Array
+        return self.engine.array(np.float64, fill, self.handles[at], self._number_of(name))
+
     def computed(self, name: str, compute: Callable[["Objects"], np.ndarray]) -> np.ndarray:
         """Return a column that is no property, and compute it only once."""
         if ("computed", name, 0) not in self._columns:
@@ -64,8 +70,16 @@ class Objects:
 
     def _select(self, winding: int) -> None:
         if winding and (self.present_numbers("wdg") != (wanted := self._windings(winding))).any():
-            values = self.engine.ffi.from_buffer("int32_t[]", wanted)
-            self.engine.lib.Batch_Int32Array(*self._batch, self._number_of("wdg"), _SET, values, 0)
+            self._set_each("wdg", wanted)
+
+    def _set_each(self, name: str, values: np.ndarray) -> None:
+        pointer = self.engine.ffi.from_buffer("int32_t[]", values)
+        self.engine.lib.Batch_Int32Array(*self._batch, self._number_of(name), _SET, pointer, 0)
+        self.engine.check()
+
+    def recompute(self) -> None:
+        """Have each object derive its state anew, as it does at the end of any edit."""
+        self._set_each("class", self.present_numbers("class"))
 
     def _windings(self, winding: int) -> np.ndarray:
         return np.minimum(self.numbers("windings"), winding).astype(np.int32)

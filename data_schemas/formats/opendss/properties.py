@@ -36,7 +36,7 @@ def written(engine: Engine, kind: str, words: list[Word], folder: Path) -> str:
 
 def _screened(engine: Engine, kind: str, word: Word, folder: Path) -> list[Word]:
     name, value = word.name, word.value
-    if name in allowed.IDLE_PROPERTIES:
+    if name in allowed.WITHHELD_PROPERTIES:
         return []
     if name in allowed.PROGRAM_PROPERTIES:
         if value.lower() == "none":

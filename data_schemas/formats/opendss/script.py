@@ -1,21 +1,21 @@
 """Running a script's definitions, and nothing else of it.
 
-No line is handed to OpenDSS as it stands. We follow the includes, fill in variables and spell out
-abbreviations, and then write commands of our own from the allow-lists.
+We follow the includes, fill in variables and spell out abbreviations, and then write commands of
+our own from the allow-lists. Only a plain definition is handed to OpenDSS as it stands.
 """
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from ...errors import Finding, InputError
 from ..rows import Place
 from ..text import read_text
-from . import allowed, files, properties
+from . import allowed, files, plain, properties, settings
 from .engine import Engine
 from .guards import Guards
+from .solutions import MODES, Solutions
 from .syntax import BadWord, Word, command_lines, is_yes, split_words
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'.])@[^\s,=|)\]}"'.^]+""")
@@ -25,17 +25,16 @@ _OTHER_SPACE = re.compile(r"[^\S \t]|\x00")
 _SLOW_PATTERN = re.compile(r"\)[*+{]|(?:[*+{][^*+{]*){5}")
 
 
-@contextmanager
-def _at(place: Place, line: str) -> Iterator[None]:
-    """Report what is wrong with a line at its place."""
-    try:
-        yield
-    except InputError:
-        raise
-    except BadWord as error:
-        raise place.error(error.word, str(error), error.remedy) from None
-    except ValueError as error:
-        raise place.error(line.strip()[:80], str(error), "Correct it") from None
+_SHAPE_KINDS = {"yearly": "yearly", "daily": "daily", "peakday": "daily", "dutycycle": "duty"}
+
+
+def _placed(error: ValueError, place: Place, line: str) -> InputError:
+    """Return what is wrong with a line, at its place."""
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, BadWord):
+        return place.error(error.word, str(error), error.remedy)
+    return place.error(line.strip()[:80], str(error), "Correct it")
 
 
 class Script:
@@ -49,9 +48,15 @@ class Script:
         self._readings: Counter[Path] = Counter()
         self._forget()
         self._include(path)
-        for name, place in self.objects["line"].items():
-            with _at(place, name):
+        self._solutions.finish()
+        self._check_lines()
+
+    def _check_lines(self) -> None:
+        for name in self._guards.lines():
+            try:
                 self._guards.check_line(name)
+            except ValueError as error:
+                raise _placed(error, self.objects["line"][name], name) from None
 
     def _forget(self) -> None:
         self._guards = Guards()
@@ -62,7 +67,12 @@ class Script:
         self.base_kv: dict[str, float] = {}
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.circuit = ""
-        self.solved_with_controls = False
+        self.mode = "snapshot"
+        # Which of an element's shapes the last mode with a course in time takes.
+        self.shape_kind = ""
+        # The properties in use that `settings` does not list, with the values that were withheld.
+        self.unlisted: dict[tuple[str, str], dict[str, str]] = {}
+        self._solutions = Solutions(self.engine, self.findings, self._check_lines)
         self._kind = self._name = ""
 
     def _include(self, path: Path) -> None:
@@ -78,11 +88,25 @@ class Script:
             raise BadWord(path.name, problem, "Include it once")
         self._including.append(real)
         self.folder = path.parent
+        file = str(path)
         for number, line in command_lines(read_text(path, files.MAX_FILE_BYTES)):
-            self.place = Place(str(path), number)
-            with _at(self.place, line):
-                self._run(line)
+            self.place = place = Place(file, number)
+            try:
+                if not (found := plain.definition(self.engine, line, self._kind)):
+                    self._run(line)
+                else:
+                    self._define(*found)
+            except ValueError as error:
+                raise _placed(error, place, line) from None
         self._including.pop()
+
+    def _define(self, kind: str, name: str, text: str, geometries: list[str]) -> None:
+        self._solutions.catch_up()
+        if name:
+            self._add_object(kind, name)
+        for geometry in geometries:
+            self._guards.check(kind, self._name, Word("geometry", geometry), "")
+        self.engine.run(f"new {kind}.{name}{text}" if name else f"edit {self._target}{text}")
 
     def _run(self, line: str) -> None:
         words = split_words(_OTHER_SPACE.sub(" ", line))
@@ -154,13 +178,19 @@ class Script:
             if self.circuit:
                 raise BadWord(target.value, "is a second circuit", "Put `clear` before it")
             self.circuit, kind, name = name, "vsource", "source"
-        elif kind in allowed.ELEMENTS and name in self.objects[kind]:
-            file, row = self.objects[kind][name]
-            problem = f"is defined already, in row {row} of {file}"
-            raise BadWord(target.value, problem, "Rename it, or write `edit` for `new`")
-        self.objects[kind].setdefault(name, self.place)
-        self._kind, self._name = kind, name
+        if kind not in allowed.IDLE_CLASSES:
+            self._solutions.catch_up()
+        self._add_object(kind, name)
         self._send(f"new {target.written()}", words[1:])
+
+    def _add_object(self, kind: str, name: str) -> None:
+        known = self.objects[kind]
+        if name in known and kind in allowed.ELEMENTS:
+            file, row = known[name]
+            problem = f"is defined already, in row {row} of {file}"
+            raise BadWord(f"{kind}.{name}", problem, "Rename it, or write `edit` for `new`")
+        known.setdefault(name, self.place)
+        self._kind, self._name = kind, name
 
     def _select(self, _: str, words: list[Word]) -> None:
         kind, name = self._object(words)
@@ -195,6 +225,7 @@ class Script:
         kind = self._kind
         if kind in allowed.IDLE_CLASSES:
             return
+        self._solutions.catch_up()
         words = list(properties.named(self.engine, kind, words))
         if kind not in allowed.CLASSES:
             for word in words:
@@ -214,6 +245,10 @@ class Script:
         for word in words:
             value_type = self.engine.types[self._kind, word.name]
             self._guards.check(self._kind, self._name, word, value_type)
+            if not settings.is_listed(self._kind, word.name):
+                withheld = self.unlisted.setdefault((self._kind, word.name), {})
+                if word.name in allowed.WITHHELD_PROPERTIES:
+                    withheld[self._name] = word.value
         text = properties.written(self.engine, self._kind, words, self.folder)
         self.engine.run(f"{command} {text}")
 
@@ -256,6 +291,7 @@ class Script:
         if not all(word.value.isdecimal() for word in words[1:]):
             raise ValueError("has a terminal or conductor that is not a whole number")
         terminal, conductor, *_ = [*(int(word.value[:9]) for word in words[1:]), 0, 0]
+        self._solutions.catch_up()
         call = self.engine.call
         call("Circuit_SetActiveElement", f"{self._kind}.{self._name}".encode())
         most = call("CktElement_Get_NumTerminals"), call("CktElement_Get_NumConductors")
@@ -269,20 +305,49 @@ class Script:
             number = options.number(word.name) if word.name else number + 1
             if number is None or number >= len(options.names):
                 raise BadWord(word.name or word.value, "is no option of OpenDSS")
-            name = options.names[number]
-            self.options[name] = word.value, self.place
-            if name == "datapath":
-                self._change_folder(command, [word])
-            elif name in ("object", "element"):
-                self._select(command, [word._replace(name="")])
-            elif name in ("class", "type") and word.value.lower() in self.objects:
-                self._kind = word.value.lower()
-            elif name in allowed.OPTIONS:
-                if "=" in word.value:
-                    raise BadWord(word.value, "holds an equals sign")
-                self.engine.run(f"set {name}={word.written()}")
-        if command != "set" and self.circuit and not self.controls_off:
-            self.solved_with_controls = True
+            self._set_option(word._replace(name=options.names[number]))
+        moving = any(self.objects[kind] for kind in allowed.MOVING_CONTROLS)
+        if command != "set" and moving and not self.controls_off:
+            self._solutions.solve(self.place, self.mode, self._left_out())
+
+    def _set_option(self, word: Word) -> None:
+        name, value = word.name, word.value.lower()
+        self.options[name] = word.value, self.place
+        if name == "datapath":
+            self._change_folder("", [word])
+        elif name in ("object", "element"):
+            self._select("", [word._replace(name="")])
+        elif name in ("class", "type") and value in self.objects:
+            self._kind = value
+        elif name in ("mode", "loadshapeclass"):
+            self._set_mode(name, value)
+        elif name in settings.ITERATION_OPTIONS and self.circuit:
+            self._solutions.limit_iterations(word)
+        elif name in (*settings.CIRCUIT_OPTIONS, "voltagebases", "tolerance"):
+            if "=" in value:
+                raise BadWord(word.value, "holds an equals sign")
+            if name in settings.CIRCUIT_OPTIONS:
+                self._solutions.catch_up()
+            self.engine.run(f"set {name}={word.written()}")
+
+    def _set_mode(self, name: str, value: str) -> None:
+        if name == "mode":
+            self.mode = MODES.full(value) or value
+            self._reset("", [])
+        mode = self.mode
+        if mode == "time":
+            mode = MODES.full(self.options.get("loadshapeclass", ("none",))[0]) or ""
+        self.shape_kind = _SHAPE_KINDS.get(mode, self.shape_kind)
+
+    def _reset(self, _: str, words: list[Word]) -> None:
+        if self.circuit and (not words or words[0].value[0] in "cC"):
+            self._solutions.reset_controls()
+
+    def _left_out(self) -> list[str]:
+        """Return the enabled objects that OpenDSS is not told of, and that would act."""
+        kinds = self.objects.keys() - allowed.CLASSES - allowed.IDLE_CLASSES
+        found = {(kind, name) for kind in kinds for name in self.objects[kind]}
+        return sorted(map(".".join, found - self.disabled))
 
     @property
     def controls_off(self) -> bool:
@@ -314,6 +379,7 @@ _COMMANDS: dict[str, Callable[[Script, str, list[Word]], None]] = {
     **dict.fromkeys(("set", "solve", "solveall"), Script._set),
     **dict.fromkeys(("redirect", "compile"), Script._redirect),
     **dict.fromkeys(("clear", "clearall"), Script._clear),
+    "reset": Script._reset,
     "cd": Script._change_folder,
     "var": Script._define_variables,
     "setkvbase": Script._set_base,

@@ -55,8 +55,6 @@ def add_source(circuit: Circuit, source: Element, nominal_kv: dict[str, float]) 
         phases=circuit.star_text(source, 0, conductors),
         in_service=source.in_service and source.is_closed(0) and source.is_closed(1),
     )
-    if source.text("yearly") or source.text("daily"):
-        circuit.warn(source, "keeps its voltage in a time series", code="ignored")
 
 
 def _r_x_ratio(z_ohm: complex) -> float:

@@ -37,7 +37,7 @@ class Word(NamedTuple):
 
 def split_words(line: str) -> list[Word]:
     """Return the words up to a comment. As in OpenDSS, an empty value ends them too."""
-    words: list[Word] = []
+    found: list[Word] = []
     name = None
     for text, quoted, delimiter in _tokens(line):
         if name is None and delimiter == "=":
@@ -45,9 +45,9 @@ def split_words(line: str) -> list[Word]:
         elif not text:
             break
         else:
-            words.append(Word(name or "", text, quoted))
+            found.append(Word(name or "", text, quoted))
             name = None
-    return words
+    return found
 
 
 def _tokens(line: str) -> Iterator[tuple[str, bool, str]]:
@@ -95,9 +95,17 @@ class Names:
     def number(self, word: str) -> int | None:
         return self._numbers.get(word.lower())
 
+    def spellings(self) -> Iterator[tuple[str, str]]:
+        """Return each word that stands for a name, with that name."""
+        return ((word, self.names[number]) for word, number in self._numbers.items())
+
     def full(self, word: str) -> str | None:
         number = self.number(word)
         return None if number is None else self.names[number]
+
+
+def words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
 
 
 def is_yes(text: str) -> bool:

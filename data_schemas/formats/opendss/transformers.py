@@ -10,9 +10,13 @@ from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from .circuit import NEUTRAL_AS_PHASE, Circuit
 from .elements import Element, NotModelled
 from .levels import SQRT3, each_winding_kv, line_to_line_factor
+from .settings import SAME_BAND
 
 # In a snapshot, OpenDSS moves a tap this share of the way to the set point at a time.
 _STEP_SHARE = 0.7
+_USUAL_TAP_CHANGE = 16
+# Up to this, the reactance that OpenDSS adds to a winding changes no voltage by 1e-5 p.u.
+_NEGLIGIBLE_PPM = 100
 _SIDES = {2: ("hv", "lv"), 3: ("hv", "mv", "lv")}
 
 
@@ -40,9 +44,9 @@ def active_controls(circuit: Circuit) -> dict[str, list[Element]]:
     for control in circuit.elements["regcontrol"].values():
         if circuit.controls_on and control.in_service and control.number("maxtapchange"):
             found.setdefault(control.text("transformer"), []).append(control)
-        elif circuit.script.solved_with_controls and control.in_service:
-            problem = "is stopped after a `solve`, which is not run, so its tap is the one written"
-            circuit.warn(control, problem, "Write the tap in the script", code="taps")
+            if control.number("maxtapchange") < _USUAL_TAP_CHANGE:
+                problem = f"has maxtapchange, which is followed only if it is 0: {SAME_BAND}"
+                circuit.warn(control, problem, code="ignored")
     return found
 
 
@@ -53,6 +57,9 @@ def add_transformer(
     controls: dict[str, list[Element]],
 ) -> None:
     windings = _windings(unit)
+    if abs(unit.number("ppm_antifloat")) > _NEGLIGIBLE_PPM:
+        problem = "has ppm_antifloat, which is not followed"
+        circuit.warn(unit, problem, "Add a reactor for it", code="ignored")
     is_regulated = unit.same(np.array([name in controls for name in unit.each_name.tolist()]))
     if unit.phases == 2:
         if is_regulated:
@@ -75,7 +82,7 @@ def add_transformer(
                 bus_id=unit.each_bus(winding.number - 1),
                 between=conductors_text((star, EARTH)),
                 r_ohm=winding.earthing_ohm.real,
-                x_ohm=winding.earthing_ohm.imag,
+                x_ohm=winding.earthing_ohm.imag * circuit.hertz / unit.number("basefreq"),
             )
 
 
@@ -96,7 +103,7 @@ def _add_unit(
     own: list[Element],
 ) -> None:
     by_side = sorted(windings, key=lambda winding: _SIDES[len(windings)].index(winding.side))
-    cells = _impedances(unit, windings) | _connections(circuit, unit, by_side)
+    cells = _impedances(unit, windings, circuit.hertz) | _connections(circuit, unit, by_side)
     if len(own) > 1:
         raise NotModelled("several regulator controls", "Keep one, or use single-phase units")
     tapped = next((winding for winding in reversed(windings) if winding.tap != 1), windings[-1])
@@ -147,15 +154,18 @@ def _windings(unit: Element) -> list[_Winding]:
     return windings
 
 
-def _impedances(unit: Element, windings: list[_Winding]) -> dict[str, Any]:
-    """OpenDSS gives every percentage on the first winding's rating."""
+def _impedances(unit: Element, windings: list[_Winding], hertz: float) -> dict[str, Any]:
+    """OpenDSS gives every percentage on the first winding's rating, at its base frequency."""
+    x_factor = hertz / unit.number("basefreq")
+    r_factor = x_factor if unit.flag("xrconst") else 1
     base_kva, order = windings[0].kva, _SIDES[len(windings)]
     cells: dict[str, Any] = {}
     for (first, second), x_percent in zip(
         combinations(windings, 2), unit.numbers("xscarray"), strict=True
     ):
         kva = min(first.kva, second.kva)
-        z_percent = complex(first.r_percent + second.r_percent, x_percent) * kva / base_kva
+        r_percent = first.r_percent + second.r_percent
+        z_percent = complex(r_percent * r_factor, x_percent * x_factor) * kva / base_kva
         if min(z_percent.real, z_percent.imag) < 0:
             raise NotModelled("a negative impedance between two windings", "Correct it")
         pair = "_{}_{}".format(*sorted((first.side, second.side), key=order.index))
@@ -167,7 +177,7 @@ def _impedances(unit: Element, windings: list[_Winding]) -> dict[str, Any]:
     else:
         cells |= {f"{winding.side}_rating_kva": winding.kva for winding in windings}
         core_kva = cells["hv_rating_kva"]
-    core_percent = complex(unit.number("%noloadloss"), unit.number("%imag"))
+    core_percent = complex(unit.number("%noloadloss"), unit.number("%imag") / x_factor)
     current_percent = abs(core_percent) * base_kva / core_kva
     return cells | {
         "no_load_loss_kw": core_percent.real / 100 * base_kva,

@@ -85,7 +85,7 @@ def test_opendss_is_given_only_definitions(tmp_path, monkeypatch):
     monkeypatch.setattr(Engine, "run", lambda self, line: given.append(line) or run(self, line))
     written(tmp_path, "1.0\n2.0\n", "shape.csv")
     read_source(written(tmp_path, FEEDER + EXTRAS))
-    assert {line.split()[0] for line in given} == {"clear", "set", "get", "new", "edit"}
+    assert {line.split()[0] for line in given} == {"clear", "set", "get", "new", "edit", "reset"}
     for word in ("made", "file", "save", "trace", "log=", "meter", "monitor", "@", "touch"):
         assert word not in " ".join(given).lower()
 
@@ -231,11 +231,6 @@ def test_what_is_disabled_needs_no_model(tmp_path, plain):
     path = written(tmp_path, FEEDER + extra)
     assert [finding.value for finding in read_source(path).findings] == ["isource.a", "generator.a"]
     assert columns_of(load_grid(path)) == plain
-
-
-def test_taps_that_an_earlier_solve_would_have_moved_are_pointed_out(tmp_path):
-    path = written(tmp_path, f"{FEEDER}{REGULATOR}\nSolve\nSet controlmode=off")
-    assert "is stopped after a `solve`" in str(read_source(path).findings[0])
 
 
 def test_names_that_differ_only_in_case_are_not_guessed_between(tmp_path):
