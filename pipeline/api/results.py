@@ -102,9 +102,11 @@ class Results:
         A change has the keys of a study file's, such as {"line": "L7", "cable_type": "Al 150"}.
         The comparison's `old` and `new` are the substation's results without and with them.
         """
+        from .comparison import compare
         from .what_if import what_if
 
-        return what_if(self._store, substation, changes, scenario)
+        old, new = what_if(self._store, substation, changes, scenario)
+        return compare(Results(old.folder), Results(new.folder))
 
     def __repr__(self) -> str:
         from ..results.display import summary_text

@@ -1,20 +1,18 @@
 """Try some changes on one substation of finished results."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from ...data_schemas.errors import Finding, InputError
-from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import GridStore, PartInfo, write_root
+from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.stores.memory import grid_in_memory
 from ...data_schemas.stores.results_store import ResultsStore
+from ...data_schemas.version import VERSION
 from ..analyses.discovery import find_analyses
-from ..execution.runner import RunOptions, run_plan
+from ..execution.in_memory import copy_to_memory, run_in_memory
+from ..execution.lost_parts import WORKER_DIED
 from ..flow.settings import SolveSettings
 from ..studies.analysis import Study
 from ..studies.change_plan import changes_within, plan_changes
@@ -23,42 +21,50 @@ from ..studies.checks import check_edits
 from ..studies.plan import StudyPlan
 from ..studies.sections import Section
 from ..studies.study_file import study_from_keys
-from .comparison import Comparison, compare
-from .results import Results
 
 
 def what_if(
     store: ResultsStore, substation: str, changes: Sequence[Mapping[str, Any]], scenario: str | None
-) -> Comparison:
-    """Solve the substation, and those tied to it, without and with the changes."""
+) -> tuple[ResultsStore, ResultsStore]:
+    """Return the results of a substation and those tied to it, without and with the changes.
+
+    Both lie in memory, and need nothing more of `store`.
+    """
     if not store.complete:
         raise InputError(f"{store.folder} is unfinished. Finish it with --resume, and try again.")
-    grid, study = store.grid, _recorded_study(store, scenario)
+    if scenario is None and len(store.scenarios) > 1:
+        raise InputError(f"Choose a scenario, as in scenario={store.scenarios[0]!r}.")
+    number = 0 if scenario is None else store.scenario_number(scenario)
+    grid, study = store.grid, _recorded_study(store, number)
     root = Section({"change": changes}, "what_if", Path.cwd())
     added = tuple(filter(None, map(read_change, root.tables("change"))))
     if findings := root.findings():
         raise InputError(findings)
-    parts, planned = _plan(grid, grid.part_of(substation), study.scenarios[0].changes, added)
-    if findings := check_edits(grid, planned[1:], study.settings):
+    (given,) = study.scenarios
+    parts, (before, after) = _plan(grid, grid.part_of(substation), given.changes, added)
+    study = replace(study, analysis=study.analysis.plan_again(store, parts, study))
+    near = grid_in_memory(grid, parts)
+    after = {info.name: after[info.name] for info in parts if info.name in after}
+    if findings := check_edits(near, [after], study.settings):
         raise InputError(findings)
-    study = replace(study, analysis=study.analysis.plan(grid, study))
-    changed = replace(study.scenarios[0], changes=study.scenarios[0].changes + added)
-    studies = study, replace(study, scenarios=(changed,))
-    old, new = (
-        _solve(StudyPlan(one, [groups]), grid, parts)
-        for one, groups in zip(studies, planned, strict=True)
-    )
-    return compare(old, new)
+    changed = replace(study, scenarios=(replace(given, changes=given.changes + added),))
+    new = run_in_memory(StudyPlan(changed, [after]), near)
+    # Another release may have computed other numbers, which would pass for the changes' effect.
+    if store.release_other_than(VERSION) or _lost_any(store, number, parts):
+        return run_in_memory(StudyPlan(study, [before]), near), new
+    return copy_to_memory(StudyPlan(study, [before]), near, store, number), new
 
 
-def _recorded_study(store: ResultsStore, scenario: str | None) -> Study:
+def _lost_any(store: ResultsStore, scenario: int, parts: Sequence[PartInfo]) -> bool:
+    groups = (store.part(store.scenarios[scenario], info) for info in parts)
+    return any(group.attributes["details"].get(WORKER_DIED) for group in groups)
+
+
+def _recorded_study(store: ResultsStore, number: int) -> Study:
     """Return the study that gives one scenario of these results again."""
     settings, kind = store.attributes["settings"], store.attributes["kind"]
     if kind not in ("solve", "study"):
         raise InputError(f"A what-if needs the results of solve or study, not those of {kind}.")
-    if scenario is None and len(store.scenarios) > 1:
-        raise InputError(f"Choose a scenario, as in scenario={store.scenarios[0]!r}.")
-    number = 0 if scenario is None else store.scenario_number(scenario)
     usual = SolveSettings()
     keys = {
         field.name: settings[field.name]
@@ -94,26 +100,3 @@ def _plan(
         if reached == solved:
             return [info for info in grid.parts if info.name in solved], planned
         solved = reached
-
-
-def _solve(plan: StudyPlan, grid: GridStore, parts: Sequence[PartInfo]) -> Results:
-    """The results stand in a temporary folder, for as long as the caller holds them."""
-    folder = Folder.at(tempfile.mkdtemp(prefix="feederflow-what-if-"))
-    try:
-        for info in parts:
-            grid.part(info).copy_to(folder / "grid")
-        write_root(folder / "grid", parts, grid.synthetic, {})
-        target = (folder / "results.zarr").path
-        results = Results(
-            run_plan(
-                lambda _: nullcontext(GridStore(folder / "grid")),
-                lambda _: plan,
-                target,
-                RunOptions(),
-            )
-        )
-    except BaseException:
-        folder.remove()
-        raise
-    weakref.finalize(results._store, shutil.rmtree, folder.path, ignore_errors=True)
-    return results

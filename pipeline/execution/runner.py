@@ -25,7 +25,7 @@ from .progress import progress_bar
 from .records import RunLog, versions
 from .signals import stopping_cleanly
 from .tasks import thread_count
-from .work import Plan, Work, share_out
+from .work import Plan, Work, identity, share_out
 from .workspace import Workspace, workspace
 
 if TYPE_CHECKING:
@@ -100,15 +100,6 @@ def run_plan(
                 error.add_note(advice)
             raise
     return target
-
-
-def identity(plan: Plan) -> dict[str, Any]:
-    """Return the attributes by which a results store says what was asked for."""
-    return {
-        "kind": plan.kind,
-        "scenarios": list(plan.scenarios),
-        "settings": json.loads(json.dumps(plan.settings())),
-    }
 
 
 class _Run:

@@ -1,5 +1,6 @@
 """The work on one part of a grid, and what a run needs to know of the study behind it."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -92,6 +93,15 @@ class Plan(Protocol):
     def run_piece(self, work: Work, piece: int, piece_count: int) -> Any: ...
 
     def run(self, work: Work, pieces: Sequence[Any]) -> Iterator[tuple[Work, int, PartResult]]: ...
+
+
+def identity(plan: Plan) -> dict[str, Any]:
+    """Return the attributes by which a results store says what was asked for."""
+    return {
+        "kind": plan.kind,
+        "scenarios": list(plan.scenarios),
+        "settings": json.loads(json.dumps(plan.settings())),
+    }
 
 
 def share_out(plan: Plan, work: Sequence[Work]) -> list[Work]:

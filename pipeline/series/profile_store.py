@@ -44,6 +44,20 @@ def stored_times_s(results: Folder) -> np.ndarray:
     return Group.open(results / PROFILES, "the profiles")["time"]
 
 
+def changed_profiles(results: Folder, profiles: "Profiles") -> str:
+    """Say how some profiles differ from those that a run stored, or return "" if they do not."""
+    time = Group.open(results / PROFILES, "the profiles")
+    is_same_clock = time.entries["time"]["unit"] == time_unit(profiles.is_absolute)
+    if not (is_same_clock and np.array_equal(time["time"], profiles.time_s)):
+        return "the times have changed"
+    names = sorted(profiles.values)
+    stored = Multipliers(results, names).between(0, len(profiles.time_s))
+    for name, values in zip(names, stored.T, strict=False):
+        if not np.array_equal(values, profiles.values[name]):
+            return f"the profile {name!r} has changed"
+    return ""
+
+
 class Multipliers:
     """Reads some profiles in order of time. One more column, the last, is all ones."""
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from ...data_schemas.results import NOTHING_MORE, Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
-from ...data_schemas.stores.results_store import PartResult
+from ...data_schemas.stores.results_store import PartResult, ResultsStore
 from ..flow.settings import SolveSettings
 from .scenarios import Scenario
 
@@ -66,6 +66,13 @@ class Analysis(ABC):
     def plan(self, grid: GridStore, study: "Study") -> Self:
         """Raise InputError if it does not fit the grid. Return the analysis to send to workers."""
         return self
+
+    def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: "Study") -> Self:
+        """Plan for a what-if on some parts of results that this study made.
+
+        Override it to spare checks of the whole grid, and to refuse files that have changed since.
+        """
+        return self.plan(store.grid, study)
 
     def begin(self, results: Folder) -> None:  # noqa: B027 - most have nothing to store.
         """Store what all tasks will read. The planned analysis is called once, before any task."""

@@ -12,7 +12,7 @@ import numpy as np
 from ....data_schemas.errors import Finding, InputError
 from ....data_schemas.stores.files import Folder
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
-from ....data_schemas.stores.results_store import PartResult
+from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...execution.batches import BATCHES_PER_WORKER
 from ...flow.requirements import SOLVE_COST
 from ...series.times import time_text
@@ -126,6 +126,11 @@ class Dsm(DsmSettings, Analysis):
             warnings.warn(note, stacklevel=1)
         profiles.notes.extend(notes)
         return replace(self, day=day)
+
+    def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: Study) -> Self:
+        if self.day.paths:
+            return replace(self, day=self.day.plan_again(store, parts, study))
+        return replace(self, day=_plain_day(self.day, store.grid))
 
     def begin(self, results: Folder) -> None:
         self.day.begin(results)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
-from ....data_schemas.stores.results_store import PartResult
+from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...studies.analysis import Analysis, Study
 from ...studies.coincidence import check_method, check_rules, read_rules, rule_inputs
 from ...studies.sections import Section
@@ -61,6 +61,9 @@ class Growth(GrowthSettings, Analysis):
             findings += check_method(study.settings, spread[0].selection.place)
         if findings:
             raise InputError(findings)
+        return self
+
+    def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: Study) -> Self:
         return self
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
-from ....data_schemas.stores.results_store import PartResult
+from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...flow.requirements import SOLVE_COST
 from ...studies.analysis import Analysis, Study
 from ...studies.coincidence import Rule, check_method, check_rules, read_rules, rule_inputs
@@ -45,6 +45,9 @@ class Snapshot(Analysis):
             findings += check_method(study.settings, self.rules[0].place)
         if findings:
             raise InputError(findings)
+        return replace(self, phases=study.settings.phases)
+
+    def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: Study) -> Self:
         return replace(self, phases=study.settings.phases)
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 from ....data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ....data_schemas.stores.files import Folder
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
-from ....data_schemas.stores.results_store import PartResult
+from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...execution.batches import BATCHES_PER_WORKER
 from ...execution.tasks import thread_count
 from ...series.dates import DATE_ORDERS
-from ...series.profile_store import store_profiles
+from ...series.profile_store import changed_profiles, store_profiles
 from ...series.profile_uses import TABLES, find_uses
 from ...series.times import time_text
 from ...studies.analysis import Analysis, Study
@@ -73,9 +73,34 @@ class Series(SeriesSettings, Analysis):
         return {"series": own}
 
     def plan(self, grid: GridStore, study: Study) -> Self:
+        series = self._with_profiles(grid, grid.parts, study)
+        assert series.planned
+        notes = series.planned.profiles.notes
+        if not any(series.planned.names.values()):
+            notes.append(
+                "No load or generator has a profile, so all steps are equal. Fill the column "
+                "`profile`, or set default_load_profile under [series]."
+            )
+        for note in notes:
+            warnings.warn(note, stacklevel=1)
+        return series
+
+    def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: Study) -> Self:
+        series = self._with_profiles(store.grid, parts, study)
+        assert series.planned
+        if changed := changed_profiles(store.folder, series.planned.profiles):
+            raise InputError(
+                f"{', '.join(map(str, self.paths))}: {changed} since {store.folder} was made, so "
+                "a what-if would not fit those results. Put the old file back, or run the study "
+                "again."
+            )
+        return series
+
+    def _with_profiles(self, grid: GridStore, parts: Sequence[PartInfo], study: Study) -> Self:
+        """Return the series with the profiles that these parts use, read from their files."""
         from ...series.profiles import read_profiles
 
-        names = {i.name: find_uses(grid.part(i).grid, self.defaults).names for i in grid.parts}
+        names = {i.name: find_uses(grid.part(i).grid, self.defaults).names for i in parts}
         wanted = {name for own in names.values() for name in own}
         findings = [
             Finding(
@@ -99,13 +124,6 @@ class Series(SeriesSettings, Analysis):
         ]
         if findings:
             raise InputError(findings)
-        if not wanted:
-            profiles.notes.append(
-                "No load or generator has a profile, so all steps are equal. Fill the column "
-                "`profile`, or set default_load_profile under [series]."
-            )
-        for note in profiles.notes:
-            warnings.warn(note, stacklevel=1)
         return replace(
             self,
             steps=len(profiles.time_s),
@@ -179,7 +197,7 @@ class Series(SeriesSettings, Analysis):
         self, grid: GridStore, names: dict[str, list[str]], name: str, profiles: "Profiles"
     ) -> Finding:
         """Name one element that asks for a profile which the files do not have."""
-        part = grid.part(next(info for info in grid.parts if name in names[info.name])).grid
+        part = grid.part(next(info for info in grid.parts if name in names.get(info.name, ()))).grid
         users = [
             f"{table.removesuffix('s')} {ids[0]!r}"
             for table in TABLES
