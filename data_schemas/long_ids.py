@@ -28,8 +28,10 @@ def rounded_text(number: float) -> str:
 
 def are_rounded(ids: Any) -> NDArray[np.bool_]:
     """Return which of these Arrow texts are spelt as a rounded number."""
-    if len(ids) and (text_buffers(ids)[1] == ord("+")).any():
-        return matches(ids, _EXPONENT)
+    if len(ids):
+        offsets, data = text_buffers(ids)
+        if (data[offsets[0] : offsets[-1]] == ord("+")).any():
+            return matches(ids, _EXPONENT)
     return np.zeros(len(ids), np.bool_)
 
 

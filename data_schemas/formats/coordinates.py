@@ -22,13 +22,14 @@ def to_degrees(points: NDArray[np.float64], crs: Any) -> NDArray[np.float64]:
     if _WGS_84.match(str(crs).strip()):
         return points
     try:
-        import pyproj
+        from pyproj import Transformer
+        from pyproj.exceptions import ProjError
     except ImportError:
         raise ValueError("needs pyproj, from: pip install 'feederflow[geo]'") from None
     try:
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
         degrees = np.array(transformer.transform(*points.T.tolist())).T
-    except (pyproj.exceptions.ProjError, TypeError):
+    except (ProjError, TypeError):
         raise ValueError("is not a known coordinate system") from None
     if not np.isfinite(degrees).all():
         raise ValueError("does not fit the coordinates")

@@ -23,7 +23,7 @@ class Percentage(float):
 def percent_styles(styles_xml: bytes) -> set[int]:
     """Return the numbers of the cell styles that show a hundred times the stored value."""
     root = ElementTree.fromstring(styles_xml)
-    codes = dict.fromkeys(_BUILT_IN, "0%")
+    codes: dict[str, str] = dict.fromkeys(_BUILT_IN, "0%")
     for stated in root.iterfind("{*}numFmts/{*}numFmt"):
         codes[stated.get("numFmtId", "")] = _LITERALS.sub("", stated.get("formatCode", ""))
     styles = enumerate(root.iterfind("{*}cellXfs/{*}xf"))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...conductors import Conductors, parse_conductors
 from ...errors import Finding, InputError
+from ...long_ids import FIRST_INEXACT, KEEP_DIGITS, ROUNDED
 from ..rows import Place
 
 T = TypeVar("T")
@@ -35,6 +36,10 @@ class Item:
 
     def text(self, key: str = "id") -> str:
         value = self.data.get(key)
+        if isinstance(value, float) and value.is_integer():
+            if abs(value) >= FIRST_INEXACT:
+                raise self.error(key, ROUNDED, KEEP_DIGITS)
+            value = int(value)
         if not isinstance(value, str | int) or isinstance(value, bool):
             raise self.error(key, "is missing, or is no text")
         return str(value)

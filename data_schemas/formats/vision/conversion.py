@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...cells import cell_text
 from ...errors import Finding, InputError
 from ...source import Source
 from ..power_grid_model import read_dataset
@@ -43,9 +44,9 @@ def convert(path: Path) -> Source:
     if language.nodes not in sheets:
         raise InputError(Finding("has no nodes", "Export it again", file=str(path)))
     check_modelled(sheets, language)
-    components, references = _components(path, sheets, mapping, language)
+    components, references, unknown = _components(path, sheets, mapping, language)
     origins = _origins(references, sheets, language)
-    dataset = Dataset(builder, names={number: origin.id for number, origin in origins.items()})
+    dataset = Dataset(builder, names=unknown | {n: origin.id for n, origin in origins.items()})
     for name, rows in components.items():
         columns = {attribute: rows[attribute] for attribute in rows.dtype.names}
         if name == "source":
@@ -67,7 +68,8 @@ def convert(path: Path) -> Source:
 
 def _components(
     path: Path, sheets: dict[str, Sheet], mapping: Mapping, language: Language
-) -> tuple[dict[str, Any], dict[int, Any]]:
+) -> tuple[dict[str, Any], dict[int, Any], dict[int, str]]:
+    """Return the components, the origin of each, and the ids of nodes that are only referred to."""
     from power_grid_model_io.converters import VisionExcelConverter
     from power_grid_model_io.data_types import TabularData
 
@@ -83,7 +85,13 @@ def _components(
         problem = f"cannot be converted by power-grid-model-io: {str(error)[:300]}"
         raise InputError(Finding(problem, "Export it again from Vision", file=str(path))) from None
     references = {int(number): info["id_reference"] for number, info in extra.items()}
-    return {getattr(name, "value", name): rows for name, rows in components.items()}, references
+    named = {getattr(name, "value", name): rows for name, rows in components.items()}
+    ends = (
+        rows[end].tolist() for rows in named.values() for end in rows.dtype.names if "node" in end
+    )
+    missing = set().union(*ends) - references.keys()
+    keys: dict[int, Any] = {number: converter.lookup_id(number)["key"] for number in missing}
+    return named, references, {n: str(cell_text(key[language.number])) for n, key in keys.items()}
 
 
 def _origins(

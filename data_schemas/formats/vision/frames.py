@@ -21,11 +21,13 @@ from .languages import Language
 from .mapping import Mapping
 from .sheets import Sheet
 
+_TAP_SIZE = r"(Tap size|Trapgrootte)( .)?"
+_TAP_POSITION = r"(Tap( min| nom| max)?|Trap(stand|min|nom|max))( .)?"
 # The SI unit of each column of numbers, and whether the export must state the unit.
 _QUANTITIES = (
     (r"Uref|R/X|Z0/Z1|(Inverter\.)?cos phi|Simultaneity|Gelijktijdigheid", "one", False),
     (r"uk.*|Scaling|Schaling", "one", True),
-    (r"U.*|Tap size.*|Trapgrootte.*", "V", True),
+    (rf"U.*|{_TAP_SIZE}", "V", True),
     (r"(.*\.)?P(|k.*|o|nul|nom|ref)", "W", True),
     (r"(.*\.)?Q", "VAR", True),
     (r'(.*\.)?S(nom\d?|k"nom)', "VA", True),
@@ -33,7 +35,7 @@ _QUANTITIES = (
     (r"C0?", "F", True),
     (r"I(nom'?|o|nul)", "A", False),
     (r"Wind speed|Windsnelheid", "m/s", False),
-    (r"Tap.*|Trap.*", None, False),
+    (_TAP_POSITION, None, False),
 )
 _PER_PERCENT = {"%": 1, "‰": 10}
 
@@ -58,7 +60,18 @@ def frame(name: str, sheet: Sheet, mapping: Mapping, language: Language) -> pd.D
         else:
             cells = records.columns[column]
             columns[column, ""] = pd.Series([np.nan if cell is None else cell for cell in cells])
+    _check_taps(records, {column: cells for (column, _), cells in columns.items()})
     return pd.DataFrame(columns)
+
+
+def _check_taps(records: Records, columns: dict[str, Any]) -> None:
+    """Positions become integers of 8 bits, in which a blank would be 0 and 1.5 would be 1."""
+    sizes = [np.abs(cells) > 0 for name, cells in columns.items() if re.fullmatch(_TAP_SIZE, name)]
+    for name, cells in columns.items():
+        if sizes and re.fullmatch(_TAP_POSITION, name):
+            records.refuse(sizes[0] & np.isnan(cells), "is blank", "Give the position", name)
+            odd = sizes[0] & ~np.isin(cells, np.arange(-127, 128))
+            records.refuse(odd, "is no tap position", "Give a whole number up to 127", name)
 
 
 def _check_unit(

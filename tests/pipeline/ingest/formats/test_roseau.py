@@ -223,6 +223,7 @@ FOLLOWING = [{"control_p": {"type": "constant"}, "control_q": {"type": "q_u"}}]
         ("loads", {"bus": "farm"}, "are not all on bus farm"),
         ("loads", {"id": "pump"}, "row 2, column id: 'pump' is used twice"),
         ("lines", {"bus2": 9}, "column bus2: '9' is not in buses"),
+        ("lines", {"bus2": 2.0**53}, "column bus2: .* too long to keep all its digits"),
         ("lines", {"length": "far"}, "'far' is not a number"),
         ("sources", {"voltages": pairs([1, 2, 3] * TURN)}, "are unbalanced"),
         ("transformers_params", {"vg": "Dx"}, "'Dx' is not a vector group"),
@@ -249,6 +250,13 @@ def test_any_value_of_a_wrong_kind_gives_an_input_error_or_a_grid(tmp_path):
                 except InputError:
                     refused += 1
     assert refused > 250
+
+
+def test_long_ids_keep_their_digits_and_whole_ones_lose_their_point(tmp_path):
+    data = network()
+    data["lines"][0] |= {"id": 2**53 + 1, "bus2": 2.0}
+    lines = load_grid(saved(tmp_path, data))["lines"]
+    assert (lines.ids[0].as_py(), lines["to_bus"][0]) == ("9007199254740993", 1)
 
 
 def placed(tmp_path, crs, point=(1.1, 49.9)):
