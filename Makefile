@@ -20,7 +20,7 @@ export UV_DEFAULT_INDEX ?= $(PIP_INDEX_URL)
 endif
 MAKEFLAGS += --no-print-directory
 
-.PHONY: demo install develop test test-real test-privileged test-install lint constraints clean
+.PHONY: demo install develop test test-real test-bounds test-privileged test-install lint constraints clean
 
 demo: install
 	$(BIN)/feederflow demo
@@ -40,6 +40,12 @@ test: develop
 # The kernels once more, on a PETSc with real scalars. The PETSc in .venv stays as it is.
 test-real: develop $(DONE)/real-petsc
 	PYTHONPATH=$(CURDIR)/.venv/real-petsc $(PYTEST) tests/kernels $(PYTEST_ARGS)
+
+# The kernels once more, with every index checked, and the tests that drive the larger ones.
+test-bounds: develop
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/kernels tests/partitioning \
+		tests/data_schemas/validation/test_ids.py tests/pipeline/flow tests/pipeline/series \
+		tests/pipeline/studies/test_coincidence.py $(PYTEST_ARGS)
 
 # Slurm and network namespaces, which need root.
 test-privileged: develop

@@ -27,6 +27,12 @@ class SparseRows(NamedTuple):
             rows.sum_duplicates()
         return SparseRows(rows.data, rows.indices, rows.indptr)
 
+    @staticmethod
+    def of_dense(dense: np.ndarray) -> "SparseRows":
+        rows, columns = np.nonzero(dense)
+        indptr = np.searchsorted(rows, np.arange(len(dense) + 1))
+        return SparseRows(dense[rows, columns], columns.astype(np.int32), indptr.astype(np.int32))
+
     @property
     def size(self) -> int:
         return len(self.indptr) - 1

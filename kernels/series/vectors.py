@@ -10,6 +10,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from ..compiling.memory_hints import emit_prefetch
 from .lanes import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -149,7 +150,7 @@ def _known(builder: Any, a: list[Any]) -> list[Any]:
     return [builder.select(builder.fcmp_ordered("==", a[0], a[0]), a[0], _VECTOR(None))]
 
 
-def _address(context: Any, builder: Any, call: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, call: Any, values: Any, checked: bool = True) -> Any:
     """Point at the vector of the array `values[0]` at the leading indices `values[1]`."""
     array_kind, index_kind = call.args[:2]
     pairs = [(values[1], index_kind)]
@@ -158,6 +159,11 @@ def _address(context: Any, builder: Any, call: Any, values: Any) -> Any:
     array = context.make_array(array_kind)(context, builder, values[0])
     index = [context.cast(builder, *pair, types.intp) for pair in pairs]
     shape = cgutils.unpack_tuple(builder, array.shape)
+    if checked and context.enable_boundscheck:
+        # The vectors reach to the end of the last axes.
+        last = [cgutils.intp_t(1), cgutils.intp_t(LANES - 1)][len(index) - array_kind.ndim :]
+        for within, size in zip(index + last, shape, strict=True):
+            cgutils.do_boundscheck(context, builder, within, size)
     offset = index[0]
     for size, within in zip(shape[1:], index[1:], strict=False):
         offset = builder.add(builder.mul(offset, size), within)
@@ -194,12 +200,9 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> None:
-        first, word = _address(context, builder, call, values), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        first = _address(context, builder, call, values, checked=False)
         for part in range(2):
-            place = builder.bitcast(builder.gep(first, [word(part)]), cgutils.voidptr_t)
-            builder.call(function, [place, word(0), word(3), word(1)])
+            emit_prefetch(builder, builder.gep(first, [ir.IntType(32)(part)]))
 
     return (types.void(array, index), generate) if _fits(array, index, _PHASORS) else None
 

@@ -93,7 +93,7 @@ def test_files_spare_numba_until_they_are_stale_or_damaged(tmp_path):
     assert run(2, 1) == ["4.0", "False"]
     assert run(3, 1) == ["6.0", "True"]
     assert run(3, 2) == ["9.0", "True"]
-    (file,) = (tmp_path / "cache").rglob("*.o")
+    (file,) = (tmp_path / "cache").rglob("__main__.*.o")
     os.truncate(file, file.stat().st_size - 9)
     assert run(3, 2) == ["9.0", "True"]
 

@@ -155,7 +155,7 @@ def watch_customers(
 
 @inlined
 def _phase_count(buses: Buses, bus: int) -> int:
-    return buses.live[bus, 0] + buses.live[bus, 1] + buses.live[bus, 2]
+    return int(buses.live[bus, 0]) + int(buses.live[bus, 1]) + int(buses.live[bus, 2])
 
 
 @inlined

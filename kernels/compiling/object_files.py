@@ -10,9 +10,23 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import llvmlite
+import numpy as np
+
+from .source import module_digest
+
 _ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_void_p)
 _DIGEST_BYTES = 32
-_MAKERS = [str(Path(__file__).with_stem(name)) for name in ("generating", "indexing", "kernel")]
+_MAKERS = (
+    "arguments",
+    "dispatchers",
+    "generator",
+    "memory_hints",
+    "object_files",
+    "unsigned_array",
+)
+# Numba's other variables may change the code that it makes.
+_IDLE_VARIABLES = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
 class Object(NamedTuple):
@@ -24,12 +38,11 @@ class Object(NamedTuple):
 
 
 def cached(
-    function: Callable[..., Any], signature: str, recipe: Any, generate: Callable[[], Object]
+    function: Callable[..., Any], signature: str, recipe: str, generate: Callable[[], Object]
 ) -> Object:
     """Return the object from a file that is whole and has this recipe, or else make and keep it."""
-    maker = [file_digest(path) for path in _MAKERS]
-    setting = host(), sys.implementation.cache_tag, os.environ.get("NUMBA_BOUNDSCHECK")
-    variant = _digest(repr((signature, setting)).encode()).hex()[:16]
+    maker = [module_digest(f"{__package__}.{name}") for name in _MAKERS]
+    variant = _digest(repr((signature, _toolchain())).encode()).hex()[:16]
     name = f"{function.__module__}.{function.__name__}.{variant}.o"
     wanted, folders = repr((variant, maker, recipe)).encode(), _folders(function)
     for folder in folders:
@@ -51,6 +64,37 @@ def cached(
             with suppress(OSError):
                 aside.unlink()
     return made
+
+
+def is_switched_on(variable: str) -> bool:
+    """Read one of Numba's switches as Numba does: a whole number other than 0 is on."""
+    with suppress(ValueError):
+        return int(os.environ.get(variable, "0")) != 0
+    return False
+
+
+def checks_bounds() -> bool:
+    return is_switched_on("NUMBA_BOUNDSCHECK")
+
+
+def _toolchain() -> tuple:
+    """Return all besides the source that machine code depends on."""
+    versions = sys.implementation.cache_tag, np.__version__, _numba_version(), llvmlite.__version__
+    names = sorted(name for name in os.environ if name.startswith("NUMBA_"))
+    settings = [(name, os.environ[name]) for name in names if name not in _IDLE_VARIABLES]
+    return host(), versions, settings
+
+
+@cache
+def _numba_version() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version("numba")
+    except PackageNotFoundError:
+        import numba
+
+        return numba.__version__
 
 
 def load(found: Object) -> Any:
@@ -90,11 +134,6 @@ def target_machine(processor: str = "", features: str = "") -> Any:
     # As Numba has it for code that is loaded at run time.
     reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(processor, features, 3, reloc, "jitdefault", jit=True)
-
-
-@cache
-def file_digest(path: str) -> bytes:
-    return _digest(Path(path).read_bytes())
 
 
 def _folders(function: Callable[..., Any]) -> list[Path]:

@@ -3,27 +3,19 @@
 import ctypes
 import os
 from collections.abc import Iterator
-from functools import cache
-from importlib import import_module
 from itertools import count
-from types import FunctionType, ModuleType
 from typing import Any, cast
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from . import objects
-from .indexing import UnsignedArray
-from .kernel import Intrinsic, Kernel, is_ours, names_used
+from . import object_files
+from .arguments import DATA, SHAPE, STRIDES
+from .dispatchers import dispatcher
+from .source import Source
+from .unsigned_array import UnsignedArray
 
-_OPTIONS: Any = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},  # Fused multiply-add only: NaN and the order of sums stay.
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
 _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
 _RETURNS = {
     types.none: "",
@@ -34,16 +26,15 @@ _RETURNS = {
     types.complex128: "dd",
 }
 _WORD = ir.IntType(64)
-# After its header, NumPy's array object has data, the number of dimensions, shape and strides.
-_DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + field for field in (0, 2, 3))
 
 
-def generate(kernel: Kernel, signature: tuple) -> objects.Object:
-    dispatcher, array = _dispatcher(kernel), UnsignedArray if kernel.unsigned else types.Array
+def generate(source: Source, signature: tuple) -> object_files.Object:
+    """Compile a kernel, or raise TypeError if its code would not run without Numba."""
+    compiler, array = dispatcher(source, False), UnsignedArray if source.unsigned else types.Array
     kinds = tuple(_numba_type(kind, array) for kind in signature)
-    dispatcher.compile(kinds)
-    result, llvm = dispatcher.overloads[kinds], objects.llvm()
-    module = llvm.parse_assembly(dispatcher.inspect_llvm(kinds))
+    compiler.compile(kinds)
+    result, llvm = compiler.overloads[kinds], object_files.llvm()
+    module = llvm.parse_assembly(compiler.inspect_llvm(kinds))
     entry = f"feederflow_{os.urandom(16).hex()}"
     module.link_in(llvm.parse_assembly(str(_entry(result, entry))))
     # Numba's names are unique only within the process that compiled them.
@@ -53,35 +44,13 @@ def generate(kernel: Kernel, signature: tuple) -> objects.Object:
     for function in module.functions:
         name = function.name
         if function.is_declaration and not name.startswith("llvm.") and not _is_in_c_library(name):
-            raise TypeError(f"{kernel.function.__qualname__} needs {name} of Numba's runtime.")
-    code = objects.target_machine(*objects.host()[1:]).emit_object(module)
-    return objects.Object(entry, _RETURNS[types.unliteral(result.signature.return_type)], code)
+            raise TypeError(f"{source.function.__qualname__} needs {name} of Numba's runtime.")
+    code = object_files.target_machine(*object_files.host()[1:]).emit_object(module)
+    return object_files.Object(entry, _RETURNS[types.unliteral(result.signature.return_type)], code)
 
 
 def _is_in_c_library(name: str) -> bool:
     return hasattr(ctypes.CDLL(None), name)
-
-
-@cache
-def _dispatcher(kernel: Kernel) -> Any:
-    """Return a copy of the function under Numba, which sees Numba's forms of what it calls."""
-    function = kernel.function
-    scope = _for_numba(function.__globals__, names_used(function.__code__))
-    copy = FunctionType(function.__code__, function.__globals__ | scope)
-    return numba.njit(forceinline=kernel.inline, **_OPTIONS)(copy)
-
-
-def _for_numba(scope: dict[str, Any], names: list[str]) -> dict[str, Any]:
-    found = {name: scope[name] for name in names if name in scope}
-    for name, value in found.items():
-        if isinstance(value, Kernel):
-            found[name] = _dispatcher(value)
-        elif isinstance(value, Intrinsic):
-            found[name] = getattr(import_module(value.module), value.name)
-        elif is_ours(value):
-            found[name] = ModuleType(value.__name__)
-            vars(found[name]).update(_for_numba(vars(value), names))
-    return found
 
 
 def _numba_type(kind: Any, array: Any) -> Any:
@@ -109,6 +78,12 @@ def _entry(result: Any, name: str) -> Any:
     if call.return_type != types.none:
         value = context.get_value_as_data(builder, call.return_type, value)
         builder.store(value, builder.bitcast(entry.args[1], value.type.as_pointer()), align=1)
+    if object_files.checks_bounds():
+        with builder.if_then(status.is_user_exc):
+            info = builder.load(status.excinfoptr)
+            pickled = [builder.extract_value(info, field) for field in (0, 1)]
+            pair = cgutils.make_anonymous_struct(builder, pickled)
+            builder.store(pair, builder.bitcast(entry.args[1], pair.type.as_pointer()), align=1)
     builder.ret(builder.zext(status.is_error, ir.IntType(32)))
     return module
 
@@ -134,9 +109,9 @@ def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
     array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
     context.populate_array(
         array,
-        data=builder.inttoptr(word(address, _DATA), item.as_pointer()),
-        shape=[word(word(address, _SHAPE), axis) for axis in range(kind.ndim)],
-        strides=[word(word(address, _STRIDES), axis) for axis in range(kind.ndim)],
+        data=builder.inttoptr(word(address, DATA), item.as_pointer()),
+        shape=[word(word(address, SHAPE), axis) for axis in range(kind.ndim)],
+        strides=[word(word(address, STRIDES), axis) for axis in range(kind.ndim)],
         itemsize=context.get_abi_sizeof(item),
         meminfo=None,
     )
