@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complex, Index, inverse
-from ..compiling import compiled, inlined
+from ..compiling import compiled, inlined, unsigned
+from ..linear_solvers.fill import with_fill
 from ..sparse import SparseRows
 from .lanes import phasors, store
 
@@ -31,20 +32,15 @@ class UnsymmetricPatternError(ValueError):
 
 
 def factorise(matrix: SparseRows) -> Factors:
-    size, values = matrix.size, np.stack([matrix.data, matrix.data])
-    if not _transpose(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy(), values):
+    size, filled = matrix.size, with_fill(matrix)
+    count, unpaired = divmod(len(filled.data) - size, 2)
+    lower, upper = np.empty((2, count), np.complex128)
+    own, other = np.empty((2, count), np.int32)
+    starts, over_diagonal = np.zeros(size + 1, np.int32), np.empty(size, np.complex128)
+    factors = Factors(starts, own, other, lower, upper, over_diagonal)
+    work = np.empty(size, np.int32), np.empty(size, np.complex128)
+    if unpaired or not _factorise(filled, *work, factors):
         raise UnsymmetricPatternError
-    parent, seen = np.full((2, size), -1, np.int32)
-    starts = np.zeros(size + 1, np.int32)
-    _count_fill(matrix.indptr, matrix.indices, parent, seen, starts[1:])
-    np.cumsum(starts, out=starts)
-    lower, upper = np.empty((2, starts[-1]), np.complex128)
-    own, other = np.empty((2, starts[-1]), np.int32)
-    factors = Factors(starts, own, other, lower, upper, np.empty(size, np.complex128))
-    work = np.stack([parent, np.full_like(seen, -1), starts[:-1], seen])
-    _factorise(
-        matrix.indptr, matrix.indices, values, work, np.zeros((2, size), np.complex128), factors
-    )
     return factors
 
 
@@ -75,65 +71,33 @@ def solve_in_place(factors: Factors, x: np.ndarray) -> None:
         store(x, row, backward(factors, x, x, row))
 
 
-@compiled
-def _transpose(indptr: Index, indices: Index, following: Index, values: Complex) -> bool:
-    """Put the transposed values in `values[1]`. Return whether each entry has its mirror image."""
-    for row in range(len(following)):
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = indices[entry]
-            mirror = following[column]
-            if mirror == indptr[column + 1] or indices[mirror] != row:
+@unsigned
+def _factorise(filled: SparseRows, following: Index, row: Complex, factors: Factors) -> bool:
+    """Eliminate row by row. Return whether each entry of L has its mirror image in U.
+
+    `following[j]` is the next entry of column j of L, and `row` is room for one dense row.
+    """
+    starts, own, other, lower, upper, over_diagonal = factors
+    for k in range(len(row)):
+        entry, end = np.int64(filled.indptr[k]), filled.indptr[k + 1]
+        for place in range(entry, end):
+            row[filled.indices[place]] = filled.data[place]
+        while filled.indices[entry] < k:
+            j = filled.indices[entry]
+            mirror, value = following[j], row[j]
+            if mirror == starts[j + 1] or other[mirror] != k:
                 return False
-            values[1, mirror], following[column] = values[0, entry], mirror + 1
+            lower[mirror], following[j] = value * over_diagonal[j], mirror + 1
+            for place in range(starts[j], starts[j + 1]):
+                row[other[place]] -= value * upper[place]
+            entry += 1
+        over_diagonal[k] = inverse(row[k])
+        following[k] = new = np.int64(starts[k])
+        for place in range(entry + 1, end):
+            if new == len(other):
+                return False
+            own[new], other[new] = k, filled.indices[place]
+            upper[new] = row[filled.indices[place]] * over_diagonal[k]
+            new += 1
+        starts[k + 1] = new
     return True
-
-
-@compiled
-def _count_fill(indptr: Index, indices: Index, parent: Index, seen: Index, counts: Index) -> None:
-    """Build the elimination tree. Row k of L is the paths in it from that row's entries up to k."""
-    for k in range(len(parent)):
-        seen[k] = k
-        for entry in range(indptr[k], indptr[k + 1]):
-            j = indices[entry]
-            while j < k and seen[j] != k:
-                if parent[j] < 0:
-                    parent[j] = k
-                counts[j] += 1
-                seen[j] = k
-                j = parent[j]
-
-
-@compiled
-def _factorise(
-    indptr: Index, indices: Index, values: Complex, work: Index, dense: Complex, factors: Factors
-) -> None:
-    """Find row k of L and column k of U by substitution with the rows and columns before them."""
-    parent, seen, filled, stack = work[0], work[1], work[2], work[3]
-    row, column, size = dense[0], dense[1], len(parent)
-    for k in range(size):
-        seen[k], top, pivot = k, size, 0j
-        for entry in range(indptr[k], indptr[k + 1]):
-            j, length = indices[entry], 0
-            if j == k:
-                pivot = values[0, entry]
-            elif j < k:
-                row[j], column[j] = values[0, entry], values[1, entry]
-            while j < k and seen[j] != k:
-                stack[length], seen[j] = j, k
-                length += 1
-                j = parent[j]
-            while length:
-                top, length = top - 1, length - 1
-                stack[top] = stack[length]
-        for place in range(top, size):
-            j = stack[place]
-            in_row, in_column, new = row[j], column[j], filled[j]
-            row[j] = column[j] = 0j
-            for entry in range(factors.starts[j], new):
-                row[factors.other[entry]] -= factors.upper[entry] * in_row
-                column[factors.other[entry]] -= factors.lower[entry] * in_column
-            factors.own[new], factors.other[new], filled[j] = j, k, new + 1
-            factors.lower[new] = in_row * factors.over_diagonal[j]
-            factors.upper[new] = in_column * factors.over_diagonal[j]
-            pivot -= factors.lower[new] * in_column
-        factors.over_diagonal[k] = inverse(pivot)
