@@ -46,14 +46,16 @@ def linear_solver(
             from .ranks import RanksSolver
 
             return RanksSolver(matrix.to_scipy(), options.petsc_options, options.ranks)
-        from .petsc import PetscSolver, load_petsc
+        from .petsc import PetscSolver, load_petsc, only_report
 
-        is_plain = krylov == "preonly" and structure != "general" and not options.petsc_options
+        text = options.petsc_options
+        is_plain = krylov == "preonly" and structure != "general" and only_report(text)
         if is_plain and matrix.size and matrix.data.dtype == load_petsc().ScalarType:
-            from .petsc_in_place import InPlaceSolver
+            from .petsc_in_place import InPlaceSolver, MonitoredSolver, passes_self_test
 
-            return InPlaceSolver(matrix)
-        return PetscSolver(matrix, options.petsc_options, structure, krylov)
+            if passes_self_test():
+                return MonitoredSolver(matrix, text) if text else InPlaceSolver(matrix)
+        return PetscSolver(matrix, text, structure, krylov)
     from .superlu import SuperLuSolver
 
     return SuperLuSolver(matrix.to_scipy(), structure)

@@ -1,5 +1,6 @@
 """PETSc's KSP on one process, in a build with complex or with real scalars."""
 
+import ctypes
 import os
 import re
 import shlex
@@ -32,6 +33,7 @@ _LONE_PROCESS = {
     "HWLOC_COMPONENTS": "-gl,-opencl,-pci,-linuxio",
 }
 _LAUNCHED_BY_MPI = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")
+_REPORTING_OPTION = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")
 
 
 @cache
@@ -46,7 +48,7 @@ def load_petsc() -> Any:
             mpi = sys.modules.get("mpi4py.MPI")
             arguments = ["feederflow", "-no_signal_handler"]
             import_module("petsc4py").init(arguments, comm=mpi.COMM_SELF if mpi else None)
-            return import_module("petsc4py.PETSc")
+            petsc = import_module("petsc4py.PETSc")
         except ImportError as error:
             raise SolverSetupError(
                 f"PETSc cannot be loaded ({error}). Install it as docs/install.md describes, "
@@ -55,6 +57,27 @@ def load_petsc() -> Any:
         finally:
             for name in added:
                 os.environ.pop(name, None)
+    # Voltages are solved to 1e-8 and beyond, and arrays are handed over as they are.
+    if (scalar := np.dtype(petsc.ScalarType)) not in (np.float64, np.complex128):
+        raise SolverSetupError(
+            f"This PETSc computes with {scalar}, and feederflow needs double precision. Use one "
+            "built with --with-precision=double, as docs/install.md describes, or choose "
+            "--solver superlu."
+        )
+    return petsc
+
+
+@cache
+def c_library() -> ctypes.PyDLL:
+    """Return PETSc's C functions. petsc4py's module leads to the very library that it uses."""
+    return ctypes.PyDLL(load_petsc().__file__)
+
+
+def environment_outside_mpi() -> dict[str, str]:
+    """Return variables for a new process, which must not take itself for a rank of our MPI job."""
+    launched = any(name in os.environ for name in _LAUNCHED_BY_MPI)
+    of_the_job = ("OMPI_", "PMI") if launched else ()
+    return {name: value for name, value in os.environ.items() if not name.startswith(of_the_job)}
 
 
 def has_complex_scalars() -> bool:
@@ -80,6 +103,19 @@ def parse_options(text: str) -> dict[str, str | None]:
                 f"{word!r} is no PETSc option. Write them as in '-ksp_type gmres -pc_type ilu'."
             )
     return options
+
+
+def only_report(text: str) -> bool:
+    """Whether these options, if there are any, leave the solver as it is and just report on it."""
+    return not text or all(map(_REPORTING_OPTION.search, parse_options(text)))
+
+
+def refusal_of(options: str, error: BaseException) -> SolverSetupError:
+    """Return PETSc's error without its trace of calls."""
+    detail = [line for line in str(error).splitlines() if line.strip("[0] ")][-1]
+    return SolverSetupError(
+        f"PETSc stopped with the options {options!r}: {detail.removeprefix('[0] ')}"
+    )
 
 
 @contextmanager
@@ -128,14 +164,11 @@ class PetscSolver(LinearSolver):
                 self._matrix = self._own(self._convert(matrix))
                 self._x, self._b = map(self._own, self._matrix.createVecs())
                 self._ksp = self._own(petsc.KSP().create(petsc.COMM_SELF))
-                self._configure(structure, krylov, bool(options))
+                self._configure(structure, krylov, options)
                 self._ksp.setUp()
             except petsc.Error as error:
                 self.close()
-                detail = [line for line in str(error).splitlines() if line.strip("[0] ")][-1]
-                raise SolverSetupError(
-                    f"PETSc stopped with the options {options!r}: {detail.removeprefix('[0] ')}"
-                ) from error
+                raise refusal_of(options, error) from error
         preconditioner = self._ksp.getPC().getType()
         fill = "(0)" if preconditioner in ("ilu", "icc") and "factor_levels" not in options else ""
         self.name = f"petsc {self._ksp.getType()}+{preconditioner}{fill}"
@@ -183,7 +216,7 @@ class PetscSolver(LinearSolver):
         blocks = np.stack([g, -b, b, g], axis=1).ravel()
         return petsc.Mat().createBAIJ(2 * size, 2, csr=(*pattern, blocks), comm=petsc.COMM_SELF)
 
-    def _configure(self, structure: Structure, krylov: Krylov, from_options: bool) -> None:
+    def _configure(self, structure: Structure, krylov: Krylov, options: str) -> None:
         ksp, pc = self._ksp, self._ksp.getPC()
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(self._matrix)
@@ -196,12 +229,13 @@ class PetscSolver(LinearSolver):
         pc.setFactorShift(self._petsc.Mat.FactorShiftType.NONE)
         if structure == "general":
             pc.setFactorSolverType(_pivoting_package(self._matrix.getType()))
-        if from_options:
+        if options:
             ksp.setFromOptions()
-            # One application of a preconditioner solves nothing unless it is a complete one.
-            if ksp.getType() == "preonly" and pc.getType() not in ("lu", "cholesky"):
-                ksp.setType("bcgs")
-                ksp.setFromOptions()
+        # One application of a preconditioner solves nothing unless it is a complete one.
+        is_complete = only_report(options) or pc.getType() in ("lu", "cholesky")
+        if ksp.getType() == "preonly" and not is_complete:
+            ksp.setType("bcgs")
+            ksp.setFromOptions()
 
 
 @cache

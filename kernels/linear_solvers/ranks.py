@@ -22,6 +22,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .interface import LinearSolver, SolverSetupError
+from .petsc import environment_outside_mpi
 
 LAUNCHER_VARIABLE = "FEEDERFLOW_MPIEXEC"
 _START_TIMEOUT_S = 300
@@ -77,7 +78,7 @@ class _Job:
             try:
                 self._process = subprocess.Popen(
                     [*launcher, "-n", str(ranks), *program],
-                    env=_environment(),
+                    env=_OPEN_MPI_DEFAULTS | environment_outside_mpi(),
                     stdin=subprocess.DEVNULL,
                     stdout=self._log,
                     stderr=self._log,
@@ -129,11 +130,3 @@ class _Job:
         self._process.wait()
         self._log.seek(0)
         return SolverSetupError(f"The MPI ranks {what}:\n{self._log.read(2000).strip()}")
-
-
-def _environment() -> dict[str, str]:
-    inherited = dict(os.environ)
-    if "OMPI_COMM_WORLD_SIZE" in inherited or "PMI_SIZE" in inherited:
-        # This process is a rank itself, and the new job must not take itself for part of that one.
-        inherited = {k: v for k, v in inherited.items() if not k.startswith(("OMPI_", "PMI"))}
-    return _OPEN_MPI_DEFAULTS | inherited
