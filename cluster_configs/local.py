@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from . import spawning
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import import_dask, quiet_dask
+from .tuning import quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
@@ -29,7 +29,6 @@ def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
     workers = profile.workers or _usable_cores()
     # The supervisor goes first, so that its imports and ours run side by side.
     with _supervisor(profile, workers, preload) as supervisor:
-        import_dask()
         from distributed import Client
 
         with quiet_dask(), _scheduler(profile) as scheduler, ExitStack() as stack:

@@ -19,7 +19,7 @@ import sys
 import traceback
 from typing import Any, NoReturn
 
-from .tuning import import_dask, quiet_dask
+from .tuning import quiet_dask
 
 _COULD_NOT_START = 78
 _POLL_S = 0.05
@@ -29,7 +29,6 @@ def main() -> NoReturn:
     """Serve the process that started this one, until that closes the pipe or dies."""
     parent = os.getppid()
     gc.disable()  # Imports make many objects and no garbage.
-    import_dask(with_html=False)
     import dask.config
     from distributed.versions import get_versions
 

@@ -1,10 +1,8 @@
 """The Dask settings that every cluster started here runs with."""
 
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 
 DASK_SETTINGS: dict[str, object] = {
     # Sampling and monitoring that only a dashboard would show.
@@ -28,27 +26,6 @@ DASK_SETTINGS: dict[str, object] = {
 }
 
 _NOISY = ("distributed", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
-
-
-def import_dask(with_html: bool = True) -> None:
-    """Import Dask with libyaml to parse its defaults, which saves a tenth of the import's time.
-
-    Dask's core does without Jinja, which it needs only to show itself in a notebook.
-    """
-    import yaml
-
-    usual = yaml.SafeLoader
-    yaml.SafeLoader = getattr(yaml, "CSafeLoader", usual)
-    try:
-        if not with_html and "jinja2" not in sys.modules:
-            sys.modules["jinja2"] = None  # pyright: ignore[reportArgumentType]
-            try:
-                import_module("dask")
-            finally:
-                del sys.modules["jinja2"]
-        import_module("distributed")
-    finally:
-        yaml.SafeLoader = usual
 
 
 @contextmanager

@@ -3,8 +3,6 @@
 import atexit
 import gc
 import os
-import sys
-from contextlib import ExitStack
 
 EXIT_OTHER, EXIT_BAD_INPUT, EXIT_SOME_FAILED = 1, 2, 3
 
@@ -15,12 +13,6 @@ def main() -> None:
     # Imports make many objects and no garbage. Searching them takes a fifth of a short run.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
-    with ExitStack() as stack:
-        # Local workers take longer to get ready than all else, so they do not wait for the parser.
-        if any(word.partition("=")[0] == "--workers" for word in sys.argv[1:]):
-            from ...cluster_configs.spawning import head_start
+    from .program import run
 
-            stack.enter_context(head_start())
-        from .program import run
-
-        run()
+    run()

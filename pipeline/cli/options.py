@@ -41,9 +41,23 @@ mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, 
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 
 
+def _start_early(context: click.Context, _option: Any, workers: int | None) -> int | None:
+    """Local workers take longer to get ready than all else, so they begin as soon as asked for."""
+    if workers is not None and not context.resilient_parsing:
+        from ...cluster_configs.spawning import head_start
+
+        context.find_root().with_resource(head_start())
+    return workers
+
+
 #: These become the keywords of `RunOptions`.
 running = together(
-    click.option("--workers", type=click.IntRange(1), help="Processes of a local Dask cluster."),
+    click.option(
+        "--workers",
+        type=click.IntRange(1),
+        callback=_start_early,
+        help="Processes of a local Dask cluster.",
+    ),
     click.option("--cluster", metavar="PROFILE", help="Name or path of a cluster profile."),
     click.option("--scheduler", metavar="ADDRESS", help="Dask scheduler that is running already."),
     click.option("--resume", is_flag=True, help="Finish a run that was cut off."),

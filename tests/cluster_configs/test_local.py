@@ -51,7 +51,7 @@ def test_a_run_that_is_killed_as_it_starts_leaves_no_folder(tmp_path):
     script = (
         "import os\n"
         "from feederflow.cluster_configs import connecting, local\n"
-        "local.import_dask = lambda: os._exit(10 + len(os.listdir(os.environ['TMPDIR'])))\n"
+        "local.quiet_dask = lambda: os._exit(10 + len(os.listdir(os.environ['TMPDIR'])))\n"
         "connecting.connect(workers=1).__enter__()\n"
     )
     run = subprocess.run([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
