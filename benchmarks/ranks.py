@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from feederflow.kernels.linear_solvers import SolverOptions, linear_solver
 from feederflow.kernels.linear_solvers.ranks import RanksSolver
-from feederflow.partitioning.ordering import order_blocks
+from feederflow.pipeline.model.graphs import order_blocks
 from scipy.sparse import csr_array, diags_array
 
 from .harness import Bench, Command, module, parser, size

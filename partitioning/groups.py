@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Index, Mask, compiled
+from .arrays import Compiler, Index, Mask
 
 _NONE = np.zeros(0, np.bool_)
 
@@ -10,34 +10,29 @@ _NONE = np.zeros(0, np.bool_)
 class Groups:
     """Disjoint groups of buses, each named by its lowest bus."""
 
-    def __init__(self, bus_count: int) -> None:
-        self._parent = np.arange(bus_count, dtype=np.int32)
-
-    @staticmethod
-    def of_roots(roots: Index) -> "Groups":
-        """Go on from what `roots` would return."""
-        groups = Groups(0)
-        groups._parent = _plain(roots)
-        return groups
+    def __init__(self, bus_count: int, compiler: Compiler, roots: Index | None = None) -> None:
+        """Begin with each bus alone, or go on from what `roots` would return."""
+        self._parent = np.arange(bus_count, dtype=np.int32) if roots is None else _plain(roots)
+        self._join, self._flatten = compiler(_join), compiler(_flatten)
 
     def join(self, first: Index, second: Index) -> None:
-        _join(self._parent, _plain(first), _plain(second), _NONE, _NONE)
+        self._join(self._parent, _plain(first), _plain(second), _NONE, _NONE)
 
     def join_finding_loops(self, first: Index, second: Index) -> Mask:
         """Join the pairs in turn, and return which were in one group already."""
         closes = np.zeros(len(first), np.bool_)
-        _join(self._parent, _plain(first), _plain(second), _NONE, closes)
+        self._join(self._parent, _plain(first), _plain(second), _NONE, closes)
         return closes
 
     def attach(self, first: Index, second: Index, anchors: Index) -> None:
         """Join the pairs, except where that would put the groups of two anchors together."""
         anchored = np.zeros(len(self._parent), np.bool_)
         anchored[self.roots()[anchors]] = True
-        _join(self._parent, _plain(first), _plain(second), anchored, _NONE)
+        self._join(self._parent, _plain(first), _plain(second), anchored, _NONE)
 
     def roots(self) -> Index:
         """Return each bus's group. The array is valid until the next change."""
-        _flatten(self._parent)
+        self._flatten(self._parent)
         return self._parent
 
 
@@ -46,7 +41,6 @@ def _plain(buses: Index) -> Index:
     return np.ascontiguousarray(buses, np.int32)
 
 
-@compiled
 def _join(parent: Index, first: Index, second: Index, anchored: Mask, closes: Mask) -> None:
     for edge in range(len(first)):
         a, b = first[edge], second[edge]
@@ -66,7 +60,6 @@ def _join(parent: Index, first: Index, second: Index, anchored: Mask, closes: Ma
         parent[high] = low
 
 
-@compiled
 def _flatten(parent: Index) -> None:
     # A parent is never higher than its child, so it is final by the time the child is reached.
     for bus in range(len(parent)):

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .arrays import Index, adjacency, compiled
+from .arrays import Compiler, Index, adjacency
 
 
-def depth_first_rank(ends: Index, bus_count: int, roots: Index) -> Index:
+def depth_first_rank(ends: Index, bus_count: int, roots: Index, compiler: Compiler) -> Index:
     """Return each bus's place in a depth-first walk from the roots, and then from any bus left."""
-    half_edges, starts = adjacency(ends, bus_count)
+    half_edges, starts = adjacency(ends, bus_count, compiler)
     rank = np.full(bus_count, -1, np.int32)
     roots = np.concatenate([roots, np.arange(bus_count, dtype=np.int32)])
-    _walk(ends.ravel(), half_edges, starts, roots, np.empty(len(half_edges) + 1, np.int32), rank)
+    stack = np.empty(len(half_edges) + 1, np.int32)
+    compiler(_walk)(ends.ravel(), half_edges, starts, roots, stack, rank)
     return rank
 
 
-@compiled
 def _walk(
     bus_of: Index, half_edges: Index, starts: Index, roots: Index, stack: Index, rank: Index
 ) -> None:

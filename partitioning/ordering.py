@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Index, Mask, adjacency, compiled, group_rows, indices
+from .arrays import Compiler, Index, Mask, adjacency, group_rows, indices
 from .reduction import eliminate
 
 
@@ -21,24 +21,26 @@ class Ordering(NamedTuple):
     radial: Mask
 
 
-def order_blocks(ends: Index, buses: Index, bus_count: int) -> Ordering:
+def order_blocks(ends: Index, buses: Index, bus_count: int, compiler: Compiler) -> Ordering:
     """Order `buses`, which `ends` join among themselves. A block's first bus is its root."""
-    half_edges, starts = adjacency(ends, bus_count)
+    half_edges, starts = adjacency(ends, bus_count, compiler)
     block, outwards = np.full(bus_count, -1, np.int32), np.empty(len(buses), np.int32)
     level = np.zeros(bus_count, np.int32)
-    count = _breadth_first(ends.ravel(), half_edges, starts, buses, block, level, outwards)
+    count = compiler(_breadth_first)(
+        ends.ravel(), half_edges, starts, buses, block, level, outwards
+    )
     sizes = np.bincount(block[buses], minlength=count)
     radial = np.bincount(block[ends[:, 0]], minlength=count) < sizes
     # Within a level, rows of one length go together: the processor then predicts the solve's loops.
     key = 4 * level[outwards] + np.minimum(np.diff(starts)[outwards], 3)
-    order = outwards[group_rows(key, int(key.max(initial=0)) + 1)[0]][::-1]
+    order = outwards[group_rows(key, int(key.max(initial=0)) + 1, compiler)[0]][::-1]
     if not radial.all():
         in_tree = radial[block[order]]
-        mesh = _order_mesh(ends[~radial[block[ends[:, 0]]]], order[~in_tree], bus_count)
+        mesh = _order_mesh(ends[~radial[block[ends[:, 0]]]], order[~in_tree], bus_count, compiler)
         order = np.concatenate([order[in_tree], mesh])
     place = np.empty(count, np.int32)
     place[np.argsort(~radial, kind="stable")] = np.arange(count)
-    rows, offsets = group_rows(place[block[order]], count)
+    rows, offsets = group_rows(place[block[order]], count, compiler)
     return Ordering(order[rows], offsets, np.sort(radial)[::-1].copy())
 
 
@@ -49,10 +51,10 @@ def sorted_edges(edge: Index, rows: Index) -> Index:
     return np.column_stack([edge[order], rows[order]]).astype(np.int32)
 
 
-def _order_mesh(ends: Index, inwards: Index, bus_count: int) -> Index:
+def _order_mesh(ends: Index, inwards: Index, bus_count: int, compiler: Compiler) -> Index:
     left = np.zeros(bus_count, np.bool_)
     left[inwards] = True
-    steps, ends, alive = eliminate(ends, left, inwards)
+    steps, ends, alive = eliminate(ends, left, inwards, compiler)
     left[steps[:, 0]] = False
     core = indices(left)
     if alive.any():
@@ -71,7 +73,6 @@ def _minimum_degree(ends: np.ndarray, size: int) -> np.ndarray:
     return np.argsort(factors.perm_c)
 
 
-@compiled
 def _breadth_first(
     bus_of: Index,
     half_edges: Index,

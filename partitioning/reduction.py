@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from .arrays import Index, Mask, adjacency, compiled, group_rows
+from .arrays import Compiler, Index, Mask, adjacency, group_rows
 
 # The buses of so many steps fit in the nearest cache.
 STEPS_AT_A_TIME = 256
 
 
-def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index, Mask]:
+def eliminate(
+    ends: Index, removable: Mask, visit: Index, compiler: Compiler
+) -> tuple[Index, Index, Mask]:
     """Remove dead ends and chains among the removable buses, trying them in the order of `visit`.
 
     Return the steps, the edges' new ends, and which edges remain. A step is (bus, first neighbour,
@@ -17,12 +19,12 @@ def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index,
     have equal ends, and none that remains has.
     """
     ends, alive = ends.copy(), np.ones(len(ends), np.bool_)
-    half_edges, starts = adjacency(ends, len(removable))
+    half_edges, starts = adjacency(ends, len(removable), compiler)
     slot_of = np.empty_like(half_edges)
     slot_of[half_edges] = np.arange(len(half_edges), dtype=np.int32)
     steps = np.empty((int(removable.sum()), 5), np.int32)
     waiting = np.empty(len(visit) + 1, np.int32)
-    count = _eliminate(
+    count = compiler(_eliminate)(
         ends.ravel(),
         half_edges,
         starts,
@@ -38,18 +40,17 @@ def eliminate(ends: Index, removable: Mask, visit: Index) -> tuple[Index, Index,
     return steps[:count], ends, alive
 
 
-def interleaved(steps: Index, bus_count: int) -> Index:
+def interleaved(steps: Index, bus_count: int, compiler: Compiler) -> Index:
     """Return the steps in an order in which each seldom waits for the one before.
 
     Along a chain, each division needs the last one's result. Taking turns among chains lets the
     processor overlap them.
     """
     turn = np.empty(len(steps), np.int32)
-    count = _take_turns(steps, np.zeros(bus_count, np.int32), turn)
-    return steps.take(group_rows(turn, count)[0], axis=0)
+    count = compiler(_take_turns)(steps, np.zeros(bus_count, np.int32), turn)
+    return steps.take(group_rows(turn, count, compiler)[0], axis=0)
 
 
-@compiled
 def _take_turns(steps: Index, earliest: Index, turn: Index) -> int:
     """Dead ends get even turns and chains odd ones, so that like steps follow one another."""
     first = count = 0
@@ -64,7 +65,6 @@ def _take_turns(steps: Index, earliest: Index, turn: Index) -> int:
     return count
 
 
-@compiled
 def _eliminate(
     bus_of: Index,
     half_edges: Index,

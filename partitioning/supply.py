@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Index, Mask, Real, adjacency, compiled, indices
+from .arrays import Compiler, Index, Mask, Real, adjacency, indices
 
 # The substation's busbar is the first bus at or below MV on the way from the source.
 HIGHEST_MV_KV = 36.0
@@ -28,29 +28,35 @@ class Supply(NamedTuple):
 
 
 def trace_supply(
-    ends: Index, impedance_pu: Real, length_km: Real, nominal_kv: Real, source_bus: Index
+    ends: Index,
+    impedance_pu: Real,
+    length_km: Real,
+    nominal_kv: Real,
+    source_bus: Index,
+    compiler: Compiler,
 ) -> Supply:
     count = len(nominal_kv)
     order, source, edge, busbar, lv_busbar = np.full((5, count), -1, np.int32)
     degree, last = np.zeros((2, count), np.int32)
     degree[source_bus] = 2  # So that a source is never peeled off.
     leaves, in_core = np.empty(count, np.int32), np.ones(len(ends), np.bool_)
-    leaves = leaves[: _peel(ends, degree, last, leaves, in_core)]
+    leaves = leaves[: compiler(_peel)(ends, degree, last, leaves, in_core)]
     core = indices(in_core)
     core_ends = ends.take(core, axis=0)
-    half_edges, starts = adjacency(core_ends, count)
+    half_edges, starts = adjacency(core_ends, count, compiler)
     room = len(half_edges) + len(source_bus)
     work = np.full(count, np.inf), np.empty(room), np.empty(room, np.int32)
     graph = core_ends.ravel(), half_edges, starts, impedance_pu.take(core)
-    reached = _nearest_first(*graph, source_bus, order, source, edge, *work)
+    reached = compiler(_nearest_first)(*graph, source_bus, order, source, edge, *work)
     edge[order[:reached]] = np.append(core, -1)[edge[order[:reached]]]
-    reached = _hang_on(leaves, last, ends, reached, order, source, edge)
+    reached = compiler(_hang_on)(leaves, last, ends, reached, order, source, edge)
     distance_km = np.full(count, np.nan)
-    _follow(order[:reached], edge, ends, length_km, nominal_kv, busbar, lv_busbar, distance_km)
+    compiler(_follow)(
+        order[:reached], edge, ends, length_km, nominal_kv, busbar, lv_busbar, distance_km
+    )
     return Supply(order[:reached], source, edge, busbar, lv_busbar, distance_km)
 
 
-@compiled
 def _peel(ends: Index, degree: Index, last: Index, leaves: Index, in_core: Mask) -> int:
     """List the buses that have just one way in, leaves first. `last` is an XOR of a bus's edges."""
     for edge in range(len(ends)):
@@ -70,7 +76,6 @@ def _peel(ends: Index, degree: Index, last: Index, leaves: Index, in_core: Mask)
     return count
 
 
-@compiled
 def _hang_on(
     leaves: Index, last: Index, ends: Index, reached: int, order: Index, source: Index, edge: Index
 ) -> int:
@@ -83,7 +88,6 @@ def _hang_on(
     return reached
 
 
-@compiled
 def _nearest_first(
     bus_of: Index,
     half_edges: Index,
@@ -137,7 +141,6 @@ def _nearest_first(
     return reached
 
 
-@compiled
 def _follow(
     order: Index,
     edge: Index,

@@ -19,7 +19,7 @@ from ..source import OnDemand, Source
 from ..tables import TABLES
 from .columns import TableColumns
 from .headings import check_headings
-from .ids import IdIndex
+from .ids import Hashing, IdIndex
 from .report import LISTED_OF_A_KIND, FindingKind, Report
 from .rules import all_rules
 from .types import look_up_types, own_types
@@ -111,17 +111,21 @@ class _Errors(InputError):
         return "\n".join(lines)
 
 
-def load_grid(source: Any, mapping: str | os.PathLike[str] | None = None) -> Grid:
+def load_grid(
+    source: Any, mapping: str | os.PathLike[str] | None = None, hashing: Hashing | None = None
+) -> Grid:
     """Read and validate a grid, and raise an InputError if it has errors."""
-    validated = validate(read_source(source, mapping))
+    validated = validate(read_source(source, mapping), hashing=hashing)
     validated.raise_errors()
     return validated.grid
 
 
-def validate(source: Source, listed: int = LISTED_OF_A_KIND) -> Validated:
+def validate(
+    source: Source, listed: int = LISTED_OF_A_KIND, hashing: Hashing | None = None
+) -> Validated:
     """Check every declaration and rule, and spell out `listed` findings of each kind.
 
-    Of the grid's columns only the references stay in memory.
+    Of the grid's columns only the references stay in memory. A large grid needs `hashing`.
     """
     report = Report(source, listed)
     report.add(source.findings)
@@ -131,7 +135,7 @@ def validate(source: Source, listed: int = LISTED_OF_A_KIND) -> Validated:
     for name in tables.keys() - TABLES.keys():
         _run(_column_checks(tables[name], report))
         tables[name].check_key(report, keep_index=False)
-    references = _resolve_ids(tables, report)
+    references = _resolve_ids(tables, report, hashing)
     _run(
         check for name in TABLES if name in tables for check in _column_checks(tables[name], report)
     )
@@ -169,7 +173,7 @@ def _usable_tables(source: Source, headings: list[Finding]) -> dict[str, TableCo
 
 
 def _resolve_ids(
-    tables: dict[str, TableColumns], report: Report
+    tables: dict[str, TableColumns], report: Report, hashing: Hashing | None
 ) -> dict[tuple[str, str], NDArray[np.int32]]:
     """Check the keys, look up the types, and return each column of references as rows."""
     referring = [
@@ -185,7 +189,7 @@ def _resolve_ids(
         for name, kind in TYPE_KINDS.items()
         if name in tables and tables[name].has(kind.column)
     ]
-    checks = [partial(tables[name].check_key, report, name in targets) for name in names]
+    checks = [partial(tables[name].check_key, report, name in targets, hashing) for name in names]
     keys = _run([*checks, *(partial(_look_up, name, tables, report) for name in typed)])
     indexes: dict[str | None, IdIndex | None] = dict(zip(names, keys, strict=False))
     rows = _run(

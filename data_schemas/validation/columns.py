@@ -16,7 +16,7 @@ from ..long_ids import KEEP_DIGITS, ROUNDED, are_rounded
 from ..source import SourceTable
 from ..stacked import locate
 from ..tables import Column, Table
-from .ids import IdIndex, surely_unique
+from .ids import Hashing, IdIndex, surely_unique
 from .report import Report
 
 # No quantity of a grid comes near this, and squares and products of it stay finite.
@@ -135,7 +135,9 @@ class TableColumns:
             blank = blank & ~self.types.unknown
         report.error(self.schema.name, blank, "blank", column.name, "is blank", "Fill it in")
 
-    def check_key(self, report: Report, keep_index: bool) -> IdIndex | None:
+    def check_key(
+        self, report: Report, keep_index: bool, hashing: Hashing | None = None
+    ) -> IdIndex | None:
         table, key = self.schema.name, self.schema.key
         rounded = False
 
@@ -146,9 +148,9 @@ class TableColumns:
                 rounded = rounded or bool(are_rounded(text).any())
                 yield text
 
-        if not keep_index and surely_unique(ids, self.origin.length) and not rounded:
+        if not keep_index and surely_unique(ids, self.origin.length, hashing) and not rounded:
             return None
-        index = IdIndex(ids())
+        index = IdIndex(ids(), hashing)
         first = index.first_rows
         if rounded:
             # Rounding makes ids alike, which is no second fault.

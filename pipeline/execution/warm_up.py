@@ -16,5 +16,5 @@ for _name in (
     "...kernels.linear_solvers.petsc_in_place",
 ):
     import_module(_name, __package__)
-# The first kernel to be loaded sets up LLVM.
+# The first kernel to be loaded sets up LLVM, and runs the compiler's self-test.
 polar(np.ones(1, np.complex128))

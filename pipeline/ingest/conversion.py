@@ -19,6 +19,7 @@ from ...data_schemas.stores.grid_store import GridStore
 from ...data_schemas.stores.roots import GRID, name_substations, store_kind
 from ...data_schemas.validation import load_grid
 from ...data_schemas.validation.ids import IdIndex
+from ...kernels import hashing
 from ..flow.settings import require_choice
 
 Place = str | os.PathLike[str]
@@ -59,12 +60,12 @@ def convert(
             grid if isinstance(grid, GridStore) else GridStore(grid), path, format, substation
         )
     elif substation is None:
-        _write(load_grid(grid, mapping), path, format)
+        _write(load_grid(grid, mapping, hashing), path, format)
     else:
         from .grid_import import write_grid
 
         with tempfile.TemporaryDirectory() as scratch:
-            store = write_grid(load_grid(grid, mapping), Path(scratch) / "grid.zarr")
+            store = write_grid(load_grid(grid, mapping, hashing), Path(scratch) / "grid.zarr")
             _write_stored(store, path, format, substation)
 
 
@@ -131,7 +132,8 @@ def _whole_grid(store: GridStore) -> Grid:
         return grid
     ids, kept = grid["buses"].ids, np.flatnonzero(own).astype(np.int32)
     row = np.arange(len(own), dtype=np.int32)
-    row[~own] = kept[IdIndex(ids.filter(own).chunks).find(ids.filter(~own).combine_chunks())]
+    index = IdIndex(ids.filter(own).chunks, hashing)
+    row[~own] = kept[index.find(ids.filter(~own).combine_chunks())]
     for table, column in references_to("buses"):
         if column in grid[table]:
             grid = grid.changed(

@@ -15,6 +15,7 @@ from ...data_schemas.formats.table_writer import check_destination, write_table
 from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source
 from ...data_schemas.validation import FindingKind, Report, Validated, validate
+from ...kernels import hashing
 from ..execution.progress import progress_bar
 from ..results.display import aligned
 from .conversion import is_grid_store, stored_source
@@ -179,7 +180,7 @@ def check(
 def _validated(source: Any, mapping: Place | None) -> Validated:
     try:
         read = stored_source(source) if is_grid_store(source) else read_source(source, mapping)
-        return validate(read, LISTED_OF_A_KIND)
+        return validate(read, LISTED_OF_A_KIND, hashing)
     except InputError as error:
         if isinstance(source, str | os.PathLike) and not Path(source).exists():
             raise

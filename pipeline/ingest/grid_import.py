@@ -16,6 +16,7 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
 from ...data_schemas.stores.groups import Group, GroupWriter, Variable
 from ...data_schemas.stores.roots import GRID, check_replaceable, store_kind
+from ...kernels import hashing
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
 
@@ -49,7 +50,7 @@ def import_grid(
 
     with new_grid_store(grid, overwrite) as folder:
         with progress_bar("Checking", None, progress):
-            validated = validate(read_source(source, mapping))
+            validated = validate(read_source(source, mapping), hashing=hashing)
         valid, details = validated.grid, {"warnings": _warnings(validated)}
         if skip_invalid and validated.count("error"):
             from .invalid_subsystems import without_invalid

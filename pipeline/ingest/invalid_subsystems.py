@@ -11,8 +11,8 @@ from ...data_schemas.tables import TABLES, Column
 from ...data_schemas.validation import Validated
 from ...data_schemas.validation.rules import reported
 from ...kernels.arrays import Index, Mask
-from ...partitioning.groups import Groups
 from ..model.connections import is_connected
+from ..model.graphs import Groups
 from .survey import Survey
 
 LISTED_SUBSYSTEMS = 10_000

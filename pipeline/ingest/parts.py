@@ -8,10 +8,8 @@ import numpy as np
 from ...data_schemas.grid import Grid, GridTable
 from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Index
-from ...partitioning.arrays import gather, group_rows
-from ...partitioning.groups import Groups
-from ...partitioning.locality import depth_first_rank
 from ..model.connections import is_connected
+from ..model.graphs import Groups, depth_first_rank, gather, group_rows
 from ..model.topology import source_substations
 
 # Each part costs some milliseconds in files, so beyond this number small ones share a part.

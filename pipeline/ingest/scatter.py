@@ -10,7 +10,7 @@ from ...data_schemas.arrow import chunks, text_buffers
 from ...data_schemas.stores.chunks import PrefixedText
 from ...kernels.arrays import Index
 from ...kernels.texts import take_texts
-from ...partitioning.arrays import gather, group_rows
+from ..model.graphs import gather, group_rows
 
 BLOCK_ROWS = 2**17
 

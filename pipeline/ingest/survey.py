@@ -10,8 +10,8 @@ import numpy as np
 from ...data_schemas.grid import Grid
 from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Index, Mask, Real
-from ...partitioning.groups import Groups
 from ..model.connections import is_connected
+from ..model.graphs import Groups, trace_supply
 from ..model.topology import source_substations
 
 
@@ -107,8 +107,6 @@ class Survey:
 
     def _share_out(self, tied: Mask, substation: Index) -> None:
         """Give each bus between tied substations to the electrically nearest source."""
-        from ...partitioning.supply import trace_supply
-
         local = np.cumsum(tied, dtype=np.int32) - 1
         nominal_kv = self.grid["buses"]["nominal_kv"]
         ends, impedances = [], []

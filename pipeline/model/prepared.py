@@ -15,11 +15,12 @@ from ...kernels.assembly import Layout
 from ...kernels.elements import source_admittance_pu
 from ...kernels.flows import Links
 from ...kernels.network import BASE_KVA, Network, Shunts, Sources
-from ...partitioning.arrays import gather, indices
+from ...partitioning.arrays import indices
 from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
 from .connections import is_connected
+from .graphs import gather
 from .injections import injections
 from .topology import DIMENSIONS, LAYOUT, Topology, find_topology, source_substations
 

@@ -10,12 +10,10 @@ from ...data_schemas.grid import Grid
 from ...kernels.arrays import Index
 from ...kernels.assembly import Layout
 from ...kernels.network import Network
-from ...partitioning.groups import Groups
-from ...partitioning.subsystems import find_subsystems
-from ...partitioning.supply import trace_supply
 from .branches import BranchModel
 from .conductors import general_lines
 from .connections import is_connected
+from .graphs import Groups, find_subsystems, trace_supply
 from .kinds import branch_slices
 
 Topology = Mapping[str, Any]

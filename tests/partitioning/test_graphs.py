@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from feederflow.partitioning import reduction
-from feederflow.partitioning.arrays import gather
 from feederflow.partitioning.batches import pack_batches, tapered
-from feederflow.partitioning.groups import Groups
-from feederflow.partitioning.locality import depth_first_rank
-from feederflow.partitioning.ordering import order_blocks
-from feederflow.partitioning.reduction import eliminate
-from feederflow.partitioning.supply import trace_supply
+from feederflow.pipeline.model.graphs import (
+    Groups,
+    depth_first_rank,
+    eliminate,
+    gather,
+    interleaved,
+    order_blocks,
+    trace_supply,
+)
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
@@ -122,8 +125,8 @@ def test_interleaved_steps_leave_a_bus_until_its_neighbours_have_handed_over(see
     tree = np.column_stack([np.maximum(bus - rng.geometric(0.7, count - 1), 0), bus])
     ends = np.concatenate([tree, rng.permutation(count)[:40].reshape(-1, 2)]).astype(np.int32)
     visit = rng.permutation(count).astype(np.int32)
-    steps = reduction.eliminate(ends, rng.random(count) > 0.1, visit)[0]
-    mixed = reduction.interleaved(steps, count)
+    steps = eliminate(ends, rng.random(count) > 0.1, visit)[0]
+    mixed = interleaved(steps, count)
     assert len(steps) > 4 * reduction.STEPS_AT_A_TIME and mixed.tolist() != steps.tolist()
     assert sorted(mixed.tolist()) == sorted(steps.tolist())
     gone_buses, gone_edges = set(), set()

@@ -9,9 +9,9 @@ import numpy as np
 from ....kernels.arrays import Complex, Index, Mask, Real
 from ....kernels.dsm.devices import INTERVALS, steer
 from ....kernels.dsm.prices import FULL_DEVIATION_V, PRICE_PER_KW, price_correction
-from ....partitioning.groups import Groups
 from ...flow.phase_readings import customer_voltages_pu
 from ...flow.phase_solver import PhaseFlow, PhaseSolver
+from ...model.graphs import Groups
 from ...model.zones import excerpt
 from .day import Day
 from .households import Dice, Households

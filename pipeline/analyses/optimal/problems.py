@@ -23,7 +23,7 @@ from ....kernels.optimal.problem import (
     VoltageLimits,
 )
 from ....kernels.optimal.tangent import scaled
-from ....partitioning.arrays import group_rows
+from ...model.graphs import group_rows
 from ...model.prepared import Prepared
 from .bounds import Bounds
 from .nodes import Nodes

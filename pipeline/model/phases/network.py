@@ -13,10 +13,10 @@ from ....kernels.elements import source_admittance_pu
 from ....kernels.injections import VoltageControls
 from ....kernels.phases.elements import ACROSS, from_sequences, to_star_point
 from ....kernels.phases.network import NEUTRAL_SLOT, POSITIVE, Elements, PhaseNetwork, PlainLines
-from ....partitioning.groups import Groups
 from ....partitioning.subsystems import DEENERGISED
 from ..conductors import coded, of_conductors
 from ..connections import is_connected
+from ..graphs import Groups
 from ..prepared import Prepared
 from .injections import Legs, legs_of, shunt_admittances_pu, terms_of
 from .lines import add_lines
@@ -191,7 +191,7 @@ def _joined(wiring: Wiring, lines: PlainLines, merged: Index, pairs: Pairs) -> G
         first = buses.roots() * np.int32(wiring.width)
         for slot in slots:
             by_slot[:, slot] = first + slot
-    groups = Groups.of_roots(roots)
+    groups = Groups(len(roots), roots)
     every = np.arange(wiring.width, dtype=np.int32)
     groups.join(*((merged[:, k, None] * wiring.width + every).ravel() for k in range(2)))
     for first, second in pairs:

@@ -6,8 +6,8 @@ from ....data_schemas.conductors import NEUTRAL, PHASES, Conductors, parse_matri
 from ....data_schemas.grid import GridTable
 from ....kernels.arrays import Index, Mask
 from ....kernels.phases.lines import most_wires
-from ....partitioning.groups import Groups
 from ..conductors import coded, of_conductors
+from ..graphs import Groups
 
 
 def has_neutral(lines: GridTable) -> Mask:

@@ -14,9 +14,9 @@ from ....data_schemas.grid import Grid, GridTable
 from ....kernels.arrays import Mask
 from ....kernels.phases.elements import STAR
 from ....kernels.phases.lines import ASSUMED_Z0_Z1_RATIO
-from ....partitioning.groups import Groups
 from ..conductors import SIDES, general_lines, name_rows, of_conductors
 from ..connections import is_connected
+from ..graphs import Groups
 from .injections import has_parts
 from .neutrals import has_neutral
 from .transformers import ASSUMED, ASSUMED_CORE_PERCENT, GROUP_COLUMNS, needs_core, winding_kinds

@@ -1,9 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 import pytest
-from feederflow.data_schemas.validation import ids
+from feederflow.data_schemas.validation import ids, validate
+from feederflow.kernels import hashing
 from support.grids import random_tables
-from support.sources import contents, validated
+from support.sources import contents, source_of, validated
 
 
 @pytest.fixture(params=["arrow", "numba", "numba with colliding hashes"])
@@ -13,8 +16,8 @@ def index(request, monkeypatch):
         monkeypatch.setattr(ids, "_PIECE", 100)
     if "colliding" in request.param:
         hashes = ids._hashes
-        monkeypatch.setattr(ids, "_hashes", lambda text: hashes(text) | np.uint64(2**64 - 4))
-    return ids.IdIndex
+        monkeypatch.setattr(ids, "_hashes", lambda *given: hashes(*given) | np.uint64(2**64 - 4))
+    return partial(ids.IdIndex, hashing=hashing)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,7 +41,7 @@ def test_the_path_for_large_grids_gives_the_same(monkeypatch):
     tables["lines"][1]["to_bus"] = "nowhere"
     small = validated(tables)
     monkeypatch.setattr(ids, "LARGE", 1)
-    large = validated(tables)
+    large = validate(source_of(tables), hashing=hashing)
     assert len(large.errors) == 3
     assert large.findings == small.findings
     assert contents(large.grid) == contents(small.grid)

@@ -5,15 +5,13 @@ waiting for memory, so ids are handled in blocks, and what a block needs is pref
 always confirmed on the bytes.
 """
 
-# pyright: reportCallIssue=false, reportArgumentType=false
+# pyright: reportArgumentType=false
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from .compiling import compiled, inlined, prefetch
 
 Offsets = NDArray[np.integer]
 Bytes = NDArray[np.uint8]
@@ -24,21 +22,7 @@ _HALF = np.uint64(32)
 _LOW = np.uint64(0xFFFFFFFF)
 
 
-@intrinsic
-def _prefetch(_typing: Any, array: Any, _index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(prefetch, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate
-
-
-@njit(cache=True, nogil=True)
+@compiled
 def hash_text(offsets: Offsets, data: Bytes, hashes: Words) -> None:
     """Fill `hashes` with FNV-1a, stirred once more so that its high bits are even."""
     for row in range(len(hashes)):
@@ -49,12 +33,12 @@ def hash_text(offsets: Offsets, data: Bytes, hashes: Words) -> None:
         hashes[row] = value ^ (value >> _HALF)
 
 
-@njit(inline="always")
+@inlined
 def _home(value: Any, slots: Words) -> Any:
     return np.int64(((value >> _HALF) * np.uint64(len(slots))) >> _HALF)
 
 
-@njit(inline="always")
+@inlined
 def _candidate(slots: Words, slot: int, value: Any) -> int:
     """Return the first slot from this one on that is free or has these bits of the hash."""
     while True:
@@ -65,7 +49,7 @@ def _candidate(slots: Words, slot: int, value: Any) -> int:
         slot += 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def probe(
     slots: Words,
     key_offsets: Offsets,
@@ -83,14 +67,14 @@ def probe(
     for start in range(0, len(hashes), _BLOCK):
         stop = min(start + _BLOCK, len(hashes))
         for i in range(start, stop):
-            _prefetch(slots, _home(hashes[i], slots))
+            prefetch(slots, _home(hashes[i], slots))
         if insert_from < 0:
             for i in range(start, stop):
                 slot = _candidate(slots, _home(hashes[i], slots), hashes[i])
                 rows[i] = max(np.int64(slots[slot] & _LOW) - 1, 0)
-                _prefetch(key_offsets, np.int64(rows[i]))
+                prefetch(key_offsets, np.int64(rows[i]))
             for i in range(start, stop):
-                _prefetch(key_data, np.int64(key_offsets[rows[i]]))
+                prefetch(key_data, np.int64(key_offsets[rows[i]]))
         for i in range(start, stop):
             rows[i] = -1
             size = offsets[i + 1] - offsets[i]
