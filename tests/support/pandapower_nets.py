@@ -3,6 +3,7 @@
 import copy
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -113,3 +114,88 @@ VARIANTS = {
     "three windings, one open": _open_winding,
     "saved options": _saved_options,
 }
+
+
+def every_setting():
+    """Return a net in which each limit, table and curve binds, so that a change to it shows."""
+    net = every_element()
+    hv, (b, c, d) = net.ext_grid.bus[0], net.bus.index[2:5]
+    ten, low = net.load.bus[4], net.asymmetric_load.bus[0]
+    # Each first row can be moved to another bus of its voltage.
+    for bus, km in ((hv, 5), (ten, 0.5), (low, 0.1)):
+        pp.create_line(net, bus, pp.create_bus(net, net.bus.vn_kv[bus]), km, CABLE)
+    net.load.loc[0, "bus"] = own = pp.create_bus(net, 20)
+    pp.create_line(net, d, own, 1, CABLE)
+    net.load.loc[0, ["const_z_p_percent", "const_i_q_percent"]] = 20.0, 30.0
+    net.trafo.loc[0, "shift_degree"] = net.trafo.loc[1, "shift_degree"] = 30.0
+    net.switch = net.switch.rename(index={0: 4, 4: 0}).sort_index()
+    net.trafo["tap2_changer_type"] = net.trafo["tap2_side"] = None
+    second = {
+        "side": "lv",
+        "changer_type": "Ratio",
+        "pos": 2.0,
+        "neutral": 1.0,
+        "step_percent": 1.0,
+    }
+    for name, value in second.items():
+        net.trafo.loc[0, f"tap2_{name}"] = value
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 70.0, 0.0039
+    pp.create_gen(net, b, 3, 1.1, min_p_mw=0, max_p_mw=2, min_q_mvar=-1, max_q_mvar=1)
+    pp.create_xward(net, c, 0.2, 0.1, 0.1, 0.05, 1, 20, 1.03)
+    net.sgen[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = 0, 1.2, -0.1, 0.1
+    net["q_capability_curve_table"] = pd.DataFrame(
+        [(n, p, -q, q) for n in (0, 1) for p, q in ((0.0, 0.08 + n), (4.0, 0.02))],
+        columns=["id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"],
+    )
+    pp.control.create_q_capability_characteristics_object(net)
+    impedances = {f"vk_{w}_percent": 10.5 + n for n, w in enumerate(("hv", "mv", "lv"))}
+    impedances |= {f"vkr_{w}_percent": 0.3 for w in ("hv", "mv", "lv")}
+    steps = pd.DataFrame({"id_characteristic": 0, "step": range(-4, 5)})
+    net["trafo_characteristic_table"] = steps.assign(
+        voltage_ratio=1.002 + 0.011 * steps.step,
+        angle_deg=0.4 * steps.step,
+        vk_percent=12 + 0.2 * steps.step,
+        vkr_percent=0.3,
+        **impedances,
+    )
+    net["shunt_characteristic_table"] = steps.assign(q_mvar=-0.3 * steps.step, p_mw=0.01)
+    for table in ("trafo", "trafo3w"):
+        net[table].loc[0, "id_characteristic_table"] = 0
+    for table in ("gen", "sgen"):
+        net[table].loc[0, "id_q_capability_characteristic"] = 0
+    pp.set_user_pf_options(
+        net,
+        enforce_p_lims=True,
+        enforce_q_lims=True,
+        consider_line_temperature=True,
+        tolerance_mva=1e-9,
+        max_iteration=50,
+    )
+    return net
+
+
+def phasors(magnitude, degrees):
+    return np.asarray(magnitude) * np.exp(1j * np.radians(np.asarray(degrees)))
+
+
+def differences(buses, branches, net):
+    """Return the table and index of each element whose results differ from a solved net's.
+
+    Our `buses` go by their id, and our `branches` by their kind and id.
+    """
+    buses, theirs = buses.loc[net.bus.index.astype(str)], net.res_bus.loc[net.bus.index]
+    voltages = phasors(buses.voltage_pu, buses.angle_deg), phasors(theirs.vm_pu, theirs.va_degree)
+    found = [("bus", index) for index in theirs.index[~np.isclose(*voltages, 0, 1e-7, True)]]
+    tables = {"line": "line", "transformer": "trafo", "winding": "trafo3w"}
+    names = [
+        name if kind == "branch" else f"{tables.get(kind.split('_')[0])} {name}"
+        for kind, name in branches.index
+    ]
+    ours = branches.groupby(names).agg({"loading_percent": "max", "loss_kw": "sum"}).fillna(0)
+    for table in tables.values():
+        theirs = net[f"res_{table}"].fillna(0)
+        mine = ours.loc[[f"{table} {index}" for index in theirs.index]]
+        equal = np.isclose(mine.loading_percent, theirs.loading_percent, 1e-5, 1e-5)
+        equal &= np.isclose(mine.loss_kw, 1e3 * theirs.pl_mw, 1e-5, 1e-4)
+        found += [(table, index) for index in theirs.index[~equal]]
+    return found

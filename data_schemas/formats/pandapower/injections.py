@@ -4,16 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from ..records import Floats, Records, as_ids
+from ..records import Flags, Floats, Records, as_ids
+from .characteristics import at_step, reactive_limits_mvar
 from .net import Net, named_ids
+from .switches import busbars
+
+_CONSTANT_POWERS = (
+    "motor",
+    "sgen",
+    "storage",
+    "ward",
+    "xward",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
 
 
 def add_tables(net: Net) -> None:
     _add_sources_and_machines(net)
     _add_loads(net)
     sgen, storage = net["sgen"], net["storage"]
+    q_mvar, scale = sgen.required("q_mvar"), 1e3 * sgen.number("scaling", 1)
+    if net.option("enforce_q_lims"):
+        q_mvar = within(q_mvar, *reactive_limits_mvar(net, sgen))
     net.builder.add(
-        "generators", sgen, generator_id=as_ids(sgen.rows), **_at_bus(net, sgen), **_power(sgen)
+        "generators",
+        sgen,
+        generator_id=as_ids(sgen.rows),
+        **_at_bus(net, sgen),
+        p_kw=scale * _active_power_mw(net, sgen),
+        q_kvar=scale * q_mvar,
     )
     # A battery is no customer; it charges at positive power.
     net.builder.add(
@@ -51,6 +71,19 @@ def _power(records: Records, p: str = "p_mw", q: str = "q_mvar") -> dict[str, Fl
     return {"p_kw": scale * records.required(p), "q_kvar": scale * records.required(q)}
 
 
+def within(values: Floats, least: Floats, most: Floats) -> Floats:
+    """Return values held to their limits, of which a blank one does not bind."""
+    return np.where(values < least, least, np.where(values > most, most, values))
+
+
+def _active_power_mw(net: Net, records: Records, needed: Flags | bool = True) -> Floats:
+    """The limits of a generator hold for its power before `scaling`."""
+    p_mw = records.required("p_mw", needed)
+    if net.option("enforce_p_lims"):
+        return within(p_mw, records.finite("min_p_mw"), records.finite("max_p_mw"))
+    return p_mw
+
+
 def _add_sources_and_machines(net: Net) -> None:
     """An external grid's short-circuit power plays no part in pandapower's load flow."""
     grid, gen = net["ext_grid"], net["gen"]
@@ -60,29 +93,28 @@ def _add_sources_and_machines(net: Net) -> None:
         source_id=as_ids(grid.rows),
         **_at_bus(net, grid),
         voltage_pu=grid.required("vm_pu"),
-        angle_deg=grid.number("va_degree", 0)
-        if net.option("calculate_voltage_angles", True)
-        else 0,
+        angle_deg=grid.number("va_degree", 0) if net.option("calculate_voltage_angles") else 0,
     )
     slack, common = gen.flag("slack", False), _at_bus(net, gen)
     common["voltage_pu"] = gen.required("vm_pu")
     net.builder.add("sources", gen, slack, source_id=named_ids(gen), **common)
+    least_mvar, most_mvar = reactive_limits_mvar(net, gen)
     net.builder.add(
         "generators",
         gen,
         ~slack,
         generator_id=named_ids(gen),
         **common,
-        p_kw=1e3 * gen.required("p_mw", ~slack) * gen.number("scaling", 1),
-        q_min_kvar=1e3 * gen.finite("min_q_mvar"),
-        q_max_kvar=1e3 * gen.finite("max_q_mvar"),
-        q_limited=net.option("enforce_q_lims", False) is True,
+        p_kw=1e3 * _active_power_mw(net, gen, ~slack) * gen.number("scaling", 1),
+        q_min_kvar=1e3 * least_mvar,
+        q_max_kvar=1e3 * most_mvar,
+        q_limited=bool(net.option("enforce_q_lims")),
     )
 
 
 def _add_loads(net: Net) -> None:
     load, motor = net["load"], net["motor"]
-    share = 0.01 if net.option("voltage_depend_loads", True) else 0
+    share = 0.01 if net.option("voltage_depend_loads") else 0
     shares = {
         f"{part}_{model}_share": share
         * load.number(f"const_{code}_{part}_percent", load.number(f"const_{code}_percent", 0))
@@ -93,6 +125,7 @@ def _add_loads(net: Net) -> None:
     net.builder.add("loads", load, load_id=as_ids(load.rows), **_at_bus(net, load), **_power(load))
     if dependent.any():
         net.builder.annotate("loads", load, model=np.where(dependent, "zip", "power"), **shares)
+        _warn_of_mixed_shares(net, np.array(list(shares.values())))
 
     p_kw = 1e3 * motor.required("pn_mech_mw") * motor.number("scaling", 1)
     p_kw *= motor.number("loading_percent", 100) / motor.number("efficiency_percent", 100)
@@ -105,6 +138,27 @@ def _add_loads(net: Net) -> None:
         **_at_bus(net, motor),
         p_kw=p_kw,
         q_kvar=np.abs(p_kw) * np.tan(np.arccos(cos_phi)),
+    )
+
+
+def _warn_of_mixed_shares(net: Net, shares: Floats) -> None:
+    """pandapower gives all of the power at a busbar the mean shares of its loads."""
+    load, busbar = net["load"], busbars(net)
+
+    def busbars_of(records: Records) -> np.ndarray:
+        at = records.related("bus", net["bus"].rows, busbar, -1)
+        return np.where(net.in_service(records, "bus"), at, -1)
+
+    at = busbars_of(load)
+    _, first, own = np.unique(at, return_index=True, return_inverse=True)
+    mixed = [at[(shares != shares[:, first[own]]).any(axis=0)]]
+    mixed += [busbars_of(net[name]) for name in _CONSTANT_POWERS]
+    load.warn(
+        shares.any(axis=0) & (at >= 0) & np.isin(at, np.concatenate(mixed)),
+        "its const_z and const_i shares hold for this load alone, whereas pandapower applies the "
+        "mean of the loads' shares to all of the power at its bus",
+        "Expect a small difference from pandapower",
+        code="mixed_shares",
     )
 
 
@@ -123,21 +177,20 @@ def _name_profiles(net: Net) -> None:
 
 def _add_shunts(net: Net) -> None:
     shunt = net["shunt"]
-    shunt.refuse(
-        shunt.flag("step_dependency_table", False) & shunt.flag("in_service", True),
-        "asks for a step characteristic, which is not modelled",
-        "Enter the power at the present step, and switch it off",
-        "step_dependency_table",
+    tabulated = shunt.flag("step_dependency_table", False) & shunt.flag("in_service", True)
+    steps, kv = shunt.number("step", 1), net.kv(shunt)
+    p_mw, q_mvar = (
+        at_step(net, shunt, tabulated, "step", name, steps * shunt.required(name, ~tabulated))
+        for name in ("p_mw", "q_mvar")
     )
-    kv = net.kv(shunt)
-    scale = 1e3 * shunt.number("step", 1) * (kv / shunt.number("vn_kv", kv)) ** 2
+    scale = 1e3 * (kv / shunt.number("vn_kv", kv)) ** 2
     net.builder.add(
         "shunts",
         shunt,
         shunt_id=as_ids(shunt.rows),
         **_at_bus(net, shunt),
-        p_kw=scale * shunt.required("p_mw"),
-        q_kvar=scale * shunt.required("q_mvar"),
+        p_kw=scale * p_mw,
+        q_kvar=scale * q_mvar,
     )
 
 

@@ -1,16 +1,17 @@
-"""A net's tables as records, and its settings. The classes that a file names are only labels."""
+"""A net's tables as records, and its settings."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
-from typing import Any, NoReturn
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...errors import Finding, InputError
-from ..json_file import parse_json, read_json
 from ..records import Flags, Floats, Records, SourceBuilder, Texts, as_ids
+from ..unknown_names import unknown_columns
+from .inventory import FOLLOWED_OPTIONS, TABLES
 
 # The index and the columns of one table.
 Frame = tuple[list[Any], dict[str, list[Any]]]
@@ -24,18 +25,45 @@ class Net:
     _records: dict[str, Records] = field(default_factory=dict)
 
     def __getitem__(self, table: str) -> Records:
-        """Return a table, whose rows go by their index."""
+        """Return a table, whose rows go by their index, with the columns that the reader lists."""
         if table not in self._records:
             index, columns = self.frames[table]() if table in self.frames else ([], {})
             name, findings = self.builder.name, self.builder.findings
+            if listed := TABLES.get(table):
+                findings += unknown_columns(f"{name}, {table}", "column", columns, listed.known)
+                columns = {key: cells for key, cells in columns.items() if key in listed.read}
             by_place = Records(name, table, {"index": index}, np.arange(len(index)) + 1, findings)
-            self._records[table] = Records(name, table, columns, by_place.whole("index"), findings)
+            rows = by_place.whole("index")
+            if table in TABLES:
+                first = np.unique(rows, return_index=True)[1]
+                repeated = ~np.isin(np.arange(len(rows)), first)
+                by_place.refuse(repeated, "is there twice", "Give each row its own", "index")
+            self._records[table] = Records(name, table, columns, rows, findings)
         return self._records[table]
 
-    def option(self, name: str, default: Any) -> Any:
-        """Return an option of `runpp` that was saved with the net."""
+    @cached_property
+    def major_version(self) -> int | None:
+        """The version of the format. pandapower goes by the lower of the two that a net states."""
+        stated = (str(self.settings.get(name))[:9] for name in ("version", "format_version"))
+        return min((int(m[0]) for text in stated if (m := re.match("[0-9]+", text))), default=None)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The options of `runpp` that were saved with the net."""
         options = self.settings.get("user_pf_options")
-        return options.get(name, default) if isinstance(options, dict) else default
+        return {str(k): v for k, v in options.items()} if isinstance(options, dict) else {}
+
+    def option(self, name: str) -> Any:
+        return self.options.get(name, FOLLOWED_OPTIONS[name])
+
+    def choice(self, name: str, *choices: str) -> str:
+        """Return an option that must be one of these words."""
+        if (value := self.option(name)) not in choices:
+            remedy, place = f"Use {' or '.join(choices)}", f"{self.builder.name}, user_pf_options"
+            raise InputError(
+                Finding("is not known", remedy, file=place, column=name, value=str(value)[:60])
+            )
+        return value
 
     def number(self, name: str, value: Any) -> float:
         """Return a setting that must be a number."""
@@ -60,68 +88,3 @@ class Net:
 def named_ids(records: Records) -> Texts:
     """Return ids such as `storage 3`, for elements that share one of our tables with others."""
     return as_ids(records.rows, f"{records.name} ")
-
-
-def net_from_memory(net: Mapping[str, Any]) -> Net:
-    frames: dict[str, Callable[[], Frame]] = {
-        name: partial(_frame_from_memory, value)
-        for name, value in net.items()
-        if hasattr(value, "columns")
-    }
-    settings = {name: value for name, value in net.items() if name not in frames}
-    return Net(SourceBuilder("pandapower net"), frames, settings)
-
-
-def _frame_from_memory(frame: Any) -> Frame:
-    cells = frame.astype(object).where(frame.notna(), None)
-    return frame.index.tolist(), {str(name): column.tolist() for name, column in cells.items()}
-
-
-def net_from_json(path: Path) -> Net:
-    file, document = str(path), read_json(path)
-    if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
-        _fail(file, "holds no pandapower net at its top level")
-    content = _unwrapped(document, file)
-    if not isinstance(content, dict):
-        _fail(file, "holds no tables")
-    frames: dict[str, Callable[[], Frame]] = {}
-    settings = {}
-    for name, value in content.items():
-        if not (isinstance(value, dict) and "_object" in value):
-            settings[name] = value
-        elif value.get("_class") in ("DataFrame", "GeoDataFrame"):
-            frames[name] = partial(_frame_from_json, value, f"{file}, {name:.60}")
-        else:
-            settings[name] = value["_object"]
-    return Net(SourceBuilder(file), frames, settings)
-
-
-def _unwrapped(wrapper: dict[str, Any], file: str) -> Any:
-    content = wrapper.get("_object")
-    return parse_json(content, file) if isinstance(content, str) else content
-
-
-def _frame_from_json(wrapper: dict[str, Any], file: str) -> Frame:
-    match _unwrapped(wrapper, file):
-        case {"columns": list(names), "index": list(index), "data": list(rows)}:
-            if len(rows) != len(index) or not all(isinstance(name, str) for name in names):
-                _fail(file, "has an index or column names that do not fit its data")
-            if len(set(names)) < len(names):
-                _fail(file, "has two columns of one name")
-            if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
-                _fail(file, f"has a row without exactly {len(names)} values")
-            return index, {name: [row[at] for row in rows] for at, name in enumerate(names)}
-        case {"features": list(features)} if all(isinstance(row, dict) for row in features):
-            geometry = [row.get("geometry") for row in features]
-            return [row.get("id") for row in features], {"geo": geometry}
-        case dict(columns) if all(isinstance(cells, dict) for cells in columns.values()):
-            index = list(next(iter(columns.values()), ()))
-            if any(list(cells) != index for cells in columns.values()):
-                _fail(file, "has columns with different rows")
-            return index, {name: list(cells.values()) for name, cells in columns.items()}
-    _fail(file, "is not a table")
-
-
-def _fail(file: str, problem: str) -> NoReturn:
-    remedy = "Save the net again with pandapower.to_json"
-    raise InputError(Finding(problem, remedy, code="syntax", file=file))

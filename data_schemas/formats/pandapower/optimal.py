@@ -3,21 +3,20 @@
 Nothing here stops a load flow. What cannot be modelled is noted, and stops an optimisation.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...costs import points_text, polynomial_text, read_lines, read_polynomial
 from ...errors import InputError
-from ..records import Flags, Records
+from ..records import Flags, Floats, Records, positions
+from .characteristics import reactive_limits_mvar
+from .injections import within
 from .net import Net
 
-_RANGES = {
-    "p_min_kw": "min_p_mw",
-    "p_max_kw": "max_p_mw",
-    "q_min_kvar": "min_q_mvar",
-    "q_max_kvar": "max_q_mvar",
-}
+_RANGES = ("p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar")
+_CONSUMERS = ("load", "storage")
 _UNITS = ("ext_grid", "gen", "sgen")
 
 Costs = dict[str, dict[str, list[str | None]]]
@@ -25,8 +24,13 @@ Costs = dict[str, dict[str, list[str | None]]]
 
 def add_columns(net: Net) -> None:
     try:
-        _add_limits(net)
-        _add_units(net, _costs(net))
+        _add_loading_limits(net)
+        costs = _costs(net)
+        _add_voltage_limits(net, has_costs=bool(costs))
+        _add_units(net, costs)
+        if costs:
+            rating_kva = 1e3 * _positive(net["impedance"], "sn_mva")
+            _annotate(net, "branches", net["impedance"], rating_kva=rating_kva)
     except (InputError, ValueError) as error:
         for name in ("ext_grid", "gen"):
             net.builder.annotate("sources", net[name], not_optimizable=str(error).rstrip("."))
@@ -42,10 +46,20 @@ def _positive(records: Records, column: str) -> Any:
     return np.where(records.finite(column) > 0, records.finite(column), np.nan)
 
 
-def _add_limits(net: Net) -> None:
-    bus = net["bus"]
+def _add_voltage_limits(net: Net, has_costs: bool) -> None:
+    """A generator's own limits narrow those of its bus. One that is fixed pins its voltage."""
+    bus, gen = net["bus"], net["gen"]
     lowest_pu, highest_pu = np.maximum(bus.finite("min_vm_pu"), 0), _positive(bus, "max_vm_pu")
+    at = positions(gen.whole("bus"), bus.rows)
+    running = net.in_service(gen, "bus") & (at >= 0)
+    np.fmax.at(lowest_pu, at[running], _positive(gen, "min_vm_pu")[running])
+    np.fmin.at(highest_pu, at[running], _positive(gen, "max_vm_pu")[running])
+    fixed = running & ~_is_controllable(gen) & has_costs
+    lowest_pu[at[fixed]] = highest_pu[at[fixed]] = _positive(gen, "vm_pu")[fixed]
     _annotate(net, "buses", bus, min_voltage_pu=lowest_pu, max_voltage_pu=highest_pu)
+
+
+def _add_loading_limits(net: Net) -> None:
     for table, name in (
         ("lines", "line"),
         ("transformers", "trafo"),
@@ -60,12 +74,21 @@ def _is_controllable(records: Records) -> Flags:
 
 
 def _add_units(net: Net, costs: Costs) -> None:
+    """With costs, a fixed `gen` takes part at its set power, so its cost and Q limits count."""
     for name in _UNITS:
         records = net[name]
         free = _is_controllable(records)
+        p_mw = [records.finite("min_p_mw"), records.finite("max_p_mw")]
+        q_mvar = reactive_limits_mvar(net, records)
+        if costs and name == "gen":
+            p_mw = [np.where(free, limit, records.finite("p_mw")) for limit in p_mw]
+            free = np.ones(len(records), bool)
+        if costs and name == "sgen":
+            _warn_of_fixed_outside(records, ~free, "p_mw", "enforce_p_lims", p_mw, net)
+            _warn_of_fixed_outside(records, ~free, "q_mvar", "enforce_q_lims", q_mvar, net)
         ranges = {
-            ours: np.where(free | (name == "ext_grid"), 1e3 * records.finite(theirs), np.nan)
-            for ours, theirs in _RANGES.items()
+            ours: np.where(free | (name == "ext_grid"), 1e3 * limit, np.nan)
+            for ours, limit in zip(_RANGES, (*p_mw, *q_mvar), strict=True)
         }
         _annotate(net, "sources", records, **ranges)
         if name == "gen":
@@ -74,9 +97,25 @@ def _add_units(net: Net, costs: Costs) -> None:
         _annotate(net, "generators", records, **ranges)
         for table in ("sources", "generators") if costs else ():
             net.builder.annotate(table, records, dispatchable=free, **costs.get(name, {}))
-    for name in ("load", "storage") if costs else ():
+    for name in _CONSUMERS if costs else ():
         if (_is_controllable(net[name]) & net[name].flag("in_service", True)).any():
             raise ValueError(f"a controllable {name} is not modelled")
+
+
+def _warn_of_fixed_outside(
+    sgen: Records, fixed: Flags, column: str, option: str, limits: Sequence[Floats], net: Net
+) -> None:
+    values = sgen.number(column)
+    sgen.warn(
+        fixed
+        & net.in_service(sgen)
+        & (within(values, *limits) != values)
+        & (not net.option(option)),
+        "is outside its limits, to which runopp would hold it but `optimize` does not",
+        f"Set {option} in user_pf_options to hold it to them",
+        column,
+        code="ignored",
+    )
 
 
 def _costs(net: Net) -> Costs:
@@ -84,9 +123,13 @@ def _costs(net: Net) -> Costs:
 
     def note(records: Records, row: int, column: str, text: str) -> None:
         name = records.text("et")[row]
+        if name in _CONSUMERS:
+            # runopp leaves out the cost of a fixed one, and a controllable one is refused.
+            costs.setdefault(name, {})
+            return
         if name not in _UNITS:
             raise ValueError(f"the cost of a {name:.20} in {records.name} is not modelled")
-        at = net[name].rows == records.number("element")[row]
+        at = net[name].rows == records.whole("element")[row]
         cells = costs.setdefault(name, {}).setdefault(column, [None] * len(at))
         if not at.any() or cells[at.argmax()]:
             raise ValueError(f"row {records.rows[row]} of {records.name} has no element of its own")

@@ -32,6 +32,16 @@ def add_columns(net: Net) -> None:
             if (delta := records.text("type") == "delta").any():
                 annotate(table, records, connection=np.where(delta, "delta", "wye"))
     _add_transformers(net, net["trafo"])
+    impedance = net["impedance"]
+    for name in ("rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt"):
+        positive = impedance.number(f"{name}_pu", 0)
+        impedance.warn(
+            (impedance.number(f"{name}0_pu", positive) != positive) & net.in_service(impedance),
+            "is not used: with --phases an impedance is the same in every sequence",
+            "Give it as a line with r0_ohm_per_km and x0_ohm_per_km",
+            f"{name}0_pu",
+            code="zero_sequence",
+        )
     if any(len(net[f"asymmetric_{name}"]) for name in _INJECTIONS.values()):
         grid = net["ext_grid"]
         grid.warn(

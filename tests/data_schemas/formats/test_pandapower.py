@@ -33,7 +33,7 @@ def test_reading_imports_no_module_that_the_file_names(tmp_path):
 @pytest.mark.parametrize(
     ("table", "row", "message"),
     [
-        ("controller", {"object": {"_class": "DiscreteTapControl"}}, "a DiscreteTapControl"),
+        ("controller", {"object": {"_class": "DERController"}}, "a DERController"),
         ("svc", {"bus": 1}, "the element svc is not modelled"),
         ("dcline", {"from_bus": 0, "to_bus": 1}, "the element dcline is not modelled"),
         (

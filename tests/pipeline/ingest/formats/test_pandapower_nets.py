@@ -8,13 +8,9 @@ from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.power_grid_model import write
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline import InputError, solve
-from support.pandapower_nets import VARIANTS, every_element, pp, run
+from support.pandapower_nets import VARIANTS, every_element, phasors, pp, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-
-
-def phasors(magnitude, degrees):
-    return np.asarray(magnitude) * np.exp(1j * np.radians(np.asarray(degrees)))
 
 
 def assert_same_as_pandapower(results, net):
@@ -91,8 +87,8 @@ def test_coordinates_and_controllers_in_a_saved_net(tmp_path):
     net, path = every_element(), tmp_path / "net.json"
     pp.to_json(net, str(path))
     assert load_grid(path)["buses"]["latitude"][0] == 52.1
-    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    pp.control.DiscreteShuntController(net, 0, 1.0)
     pp.to_json(net, str(path))
     for source in (net, path):
-        with pytest.raises(InputError, match="a DiscreteTapControl controller is not modelled"):
+        with pytest.raises(InputError, match="a DiscreteShuntController controller is not model"):
             load_grid(source)
