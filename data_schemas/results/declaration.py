@@ -154,6 +154,10 @@ class Problem:
     codes: tuple[str, ...] = ()
     hours: str = ""
 
+    def bad_codes(self, labels: Iterable[str]) -> list[int]:
+        """Return the codes that mean this problem, given the labels of the stored `flag`."""
+        return [code for code, word in enumerate(labels) if word in (self.codes or YES_NO[1:])]
+
 
 def on(dimensions: str | tuple[str, ...], *results: Result) -> tuple[Result, ...]:
     """Return these results as arrays on one dimension, or on several."""

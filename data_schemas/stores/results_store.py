@@ -15,11 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..results import BUILT_IN, NOTHING_MORE, Schema, with_built_in
-from ..results.declaration import DEENERGISED as DEENERGISED
-from ..results.declaration import FAILED as FAILED
-from ..results.declaration import OK as OK
-from ..results.declaration import STATUSES as STATUSES
+from ..results import BUILT_IN, NOTHING_MORE, Schema, declaration, with_built_in
 from ..variable import Variable
 from .files import Folder
 from .grid_store import GridStore, PartInfo
@@ -30,6 +26,8 @@ if TYPE_CHECKING:
     from .locks import Claim
 
 GRID_COPY = "grid"
+STATUSES = declaration.STATUSES
+OK, DEENERGISED, FAILED = declaration.OK, declaration.DEENERGISED, declaration.FAILED
 
 # In xarray a group inherits the dimensions of the root, and must not give them another length.
 IN_A_PART = {"substation": "part_substation"}

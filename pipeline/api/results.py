@@ -2,33 +2,33 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...data_schemas.errors import InputError
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.results_store import ResultsStore
 from ..flow.settings import require_choice
 from ..results.summaries import summarise
-from ..results.years import has_years
 
+# What a summary does not need is imported where it is used, to spare its start-up time.
 if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
-    import pyarrow as pa
     import xarray as xr
 
-    from .comparison import Comparison
+    from ..results.comparison import StoreComparison
 
 Place = str | os.PathLike[str]
-TABLE_NAMES = ("buses", "branches", "customers", "substations", "years", "setpoints", "limits")
+#: By how many percentage points a problem must grow to count as worse.
+MARGIN = 0.01
 
 
 class Results:
     """An open results store. Asking for one substation reads nothing of the others."""
 
-    def __init__(self, path: Place | Folder) -> None:
-        self._store = ResultsStore(path)
+    def __init__(self, path: Place | Folder | ResultsStore) -> None:
+        self._store = path if isinstance(path, ResultsStore) else ResultsStore(path)
 
     @property
     def path(self) -> str:
@@ -41,6 +41,24 @@ class Results:
     def summary(self, substation: str | None = None, scenario: str | None = None) -> dict[str, Any]:
         """Return the headline figures, as `feederflow summary --json` prints them."""
         return summarise(self._store, substation, scenario)
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables that `table` and `export` can give of these results."""
+        from ..results.tables import table_names
+
+        return table_names(self._store)
+
+    def table(
+        self,
+        name: str,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        steps: bool = False,
+    ) -> "pd.DataFrame":
+        """Return any of `tables`, those of an analysis's own too."""
+        return self._frame(name, substation, scenario, steps)
 
     def buses(
         self, substation: str | None = None, scenario: str | None = None, *, steps: bool = False
@@ -102,45 +120,69 @@ class Results:
         A change has the keys of a study file's, such as {"line": "L7", "cable_type": "Al 150"}.
         The comparison's `old` and `new` are the substation's results without and with them.
         """
-        from .comparison import compare
+        from ..results.comparison import StoreComparison, scenario_pairs
         from .what_if import what_if
 
         old, new = what_if(self._store, substation, changes, scenario)
-        return compare(Results(old.folder), Results(new.folder))
+        found = StoreComparison(old, new, scenario_pairs(old, new, None, None), None, MARGIN)
+        return Comparison(Results(old), Results(new), found)
 
     def __repr__(self) -> str:
-        from ..results.display import summary_text
+        from ..results.summary_text import summary_text
 
-        return summary_text(self.summary())
+        return summary_text(self.summary(), self._store.schema)
 
     def _repr_html_(self) -> str:
         from ..reporting.notebook import results_html
 
         return results_html(self._store)
 
-    def _tables(
-        self, table: str, substation: str | None, scenario: str | None, steps: bool = False
-    ) -> "Iterator[pa.Table]":
-        from ..results.tables import result_tables
-
-        require_choice("The table", table, TABLE_NAMES)
-        if table == "years" and not has_years(self._store):
-            raise InputError(f"{self.path} has no years. They come from a study with [growth].")
-        if not self._store.complete:
-            warnings.warn(f"{self.path} is unfinished: some substations are missing.", stacklevel=4)
-        details = self._store.grid.attributes["details"]
-        if details.get("skipped_subsystems") or details.get("skipped_single_rows"):
-            warnings.warn(f"{self.path} lacks what --skip-invalid left out.", stacklevel=4)
-        return result_tables(self._store, table, substation, scenario, steps)
-
     def _frame(
         self, table: str, substation: str | None, scenario: str | None, steps: bool = False
     ) -> "pd.DataFrame":
+        from ..results.exports import data_frame
+
+        _check_table(self._store, table, stacklevel=4)
+        return data_frame(self._store, table, substation, scenario, steps)
+
+
+class Comparison:
+    """The problems that differ between the results `old` and `new`. `counts` has their numbers.
+
+    A problem is "new", "worsened" or "resolved"; "unchecked" if the new results cannot tell; or
+    "removed" with its asset. `counts["remaining"]` are in both, and no worse.
+    """
+
+    def __init__(self, old: Results, new: Results, found: "StoreComparison") -> None:
+        self.old, self.new, self.counts, self._found = old, new, found.counts, found
+
+    @property
+    def complete(self) -> bool:
+        """Whether both runs had finished."""
+        return self._found.complete
+
+    def problems(self, change: str | None = None) -> "pd.DataFrame":
+        """Return a row for each problem that differs, or for those with one kind of change."""
         import pyarrow as pa
 
-        if not (tables := list(self._tables(table, substation, scenario, steps))):
-            raise InputError(f"{self.path} is unfinished, and has none of these rows yet.")
-        return pa.concat_tables(tables, promote_options="permissive").to_pandas()
+        tables = self._found.tables
+        if change is not None:
+            require_choice("The change", change, tuple(tables))
+        return pa.concat_tables(tables.values() if change is None else [tables[change]]).to_pandas()
+
+    def __repr__(self) -> str:
+        from ..results.comparison_text import comparison_text
+
+        return comparison_text(self._found)
+
+
+def store_of(results: Place | Results) -> ResultsStore:
+    """Return the store behind some results. This and `differences_of` are no public API."""
+    return open_results(results)._store
+
+
+def differences_of(comparison: Comparison) -> "StoreComparison":
+    return comparison._found
 
 
 def open_results(results: "Place | Results") -> Results:
@@ -167,18 +209,17 @@ def export(
 
     With `steps`, a table has a row for each step that a time series has kept. A map has not.
     """
-    from pathlib import Path
+    from ..results.exports import export_table
 
-    from ...data_schemas.formats.table_writer import write_table
+    _check_table(store := store_of(results), table, stacklevel=3)
+    export_table(store, table, Path(out), substation, scenario, steps)
 
-    opened, path = open_results(results), Path(out)
-    batches = opened._tables(
-        table, substation, scenario, steps and path.suffix.lower() != ".geojson"
-    )
-    if path.suffix.lower() == ".geojson":
-        from ...data_schemas.formats.geojson import write_geojson
-        from ..results.places import with_places
 
-        write_geojson(with_places(opened._store.grid, table, batches), path)
-    else:
-        write_table(batches, path, table)
+def _check_table(store: ResultsStore, table: str, stacklevel: int) -> None:
+    """Refuse a table that the results do not have, and warn of rows that it will lack."""
+    from ..results.exports import gaps
+    from ..results.tables import require_table
+
+    require_table(store, table)
+    for text in gaps(store):
+        warnings.warn(text, stacklevel=stacklevel)

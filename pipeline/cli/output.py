@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def show_grid(grid: "GridStore") -> None:
-    from ..results.display import skipped_lines
+    from ..results.summary_text import skipped_lines
 
     for warning in grid.attributes["details"].get("warnings", []):
         click.echo(f"Warning: {printable(warning)}", err=True)
@@ -31,18 +31,19 @@ def show_results(
     results: "Results", substation: str | None = None, scenario: str | None = None
 ) -> bool:
     """Print the summary and the worst substations. Return whether every subsystem was solved."""
-    from ..results.display import summary_text, worst_substations_text
+    from ..api.results import store_of
+    from ..results.summary_text import summary_text, worst_substations_text
 
-    summary = results.summary(substation, scenario)
+    store, summary = store_of(results), results.summary(substation, scenario)
     if warnings := summary.get("warnings"):
         more = f" ({len(warnings) - 1} more: see summary --json)" * (len(warnings) > 1)
         click.echo(f"Warning at import: {printable(warnings[0])}{more}", err=True)
-    click.echo(summary_text(summary))
+    click.echo(summary_text(summary, store.schema))
     if summary["substations"] > 1:
         for name in results.scenarios if scenario is None else [scenario]:
             label = f" in {printable(name)}" if len(results.scenarios) > 1 else ""
             click.echo(f"\nWorst {'synthetic ' * summary['synthetic']}substations{label}")
-            click.echo(worst_substations_text(results._store.substation_columns(name)))
+            click.echo(worst_substations_text(store.schema, store.substation_columns(name)))
     return not summary.get("failed_subsystems")
 
 

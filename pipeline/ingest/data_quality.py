@@ -17,7 +17,7 @@ from ...data_schemas.source import Source
 from ...data_schemas.validation import FindingKind, Report, Validated, validate
 from ...kernels import hashing
 from ..execution.progress import progress_bar
-from ..results.display import aligned
+from ..results.summary_text import aligned
 from .conversion import is_grid_store, stored_source
 from .survey import Survey
 

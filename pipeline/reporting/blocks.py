@@ -24,6 +24,8 @@ class Cell(NamedTuple):
 
 
 class Tile(NamedTuple):
+    """One figure, in large type."""
+
     label: str
     value: str
     remark: str = ""
@@ -32,12 +34,16 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Heading:
+    """The start of a section."""
+
     text: str
     remark: str = ""
 
 
 @dataclass(frozen=True)
 class Notice:
+    """Something that the reader must know, with a list of what it concerns."""
+
     label: str
     text: str
     tone: Tone = ""
@@ -46,11 +52,15 @@ class Notice:
 
 @dataclass(frozen=True)
 class Tiles:
+    """A row of tiles."""
+
     tiles: Sequence[Tile]
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of cells that the reader can sort."""
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 from ...data_schemas.stores.results_store import ResultsStore
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
-from ..results.study_display import scenario_text, series_lines
+from ..results.scenario_text import scenario_text, series_lines
 from ..results.summaries import summarise
 from .blocks import Block, Cell, Table
 from .notices import notices
 from .part_views import Findings, Page, Task, ranking, read_part
-from .quantities import PROBLEMS, Wording, counted, known_figures
 from .sections import all_sections
 from .views import Allowance, Overview
+from .wording import PROBLEMS, Wording, counted, known_figures
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -29,6 +29,7 @@ class Contents:
         self.store, self.only = store, substation
         self.summary = summarise(store, substation, scenario)
         self.settings = store.attributes["settings"]
+        self.wording = Wording(self.settings, store.schema)
         names = store.scenarios if scenario is None else [scenario]
         self.scenarios = {store.scenario_number(name): name for name in names}
         each = self.summary.get("scenarios", {})
@@ -66,8 +67,9 @@ class Contents:
         missing = {row["substation_id"] for row in rows if row["status"] == "unfinished"}
         yield from notices(self.summary, sorted(missing))
         if len(self.scenarios) > 1:
-            wording = Wording(self.settings)
-            names = [name for name in _COMPARED if name in self.summary]
+            wording = self.wording
+            own = [figure.name for figure in wording.own.figures if figure.in_compare]
+            names = [name for name in (*_COMPARED, *own) if name in self.summary]
             names = [name for name in names if name != "failed_customers" or self.summary[name]]
             cells = [
                 [Cell(self.scenarios[n]), *(wording.cell(name, known.get(name)) for name in names)]
@@ -77,7 +79,9 @@ class Contents:
 
     def view(self, scenario: int, allowance: Allowance, links: Mapping[str, int]) -> Overview:
         figures = known_figures(self.figures[scenario])
-        return Overview(figures, self.rankings[scenario], self.settings, allowance, links)
+        return Overview(
+            figures, self.rankings[scenario], self.settings, self.wording, allowance, links
+        )
 
     def read(
         self,
@@ -95,9 +99,8 @@ class Contents:
         for info in store.grid.parts if self.only is None else [store.grid.part_of(self.only)]:
             if numbers := [n for n in solved if not solved[n].isdisjoint(info.substations)]:
                 own = frozenset({(n, name) for n in numbers for name in info.substations} & wanted)
-                tasks.append(
-                    Task(store.folder, info, numbers, self.settings, allowance, own, self.only)
-                )
+                style = self.settings, self.wording, allowance
+                tasks.append(Task(store.folder, info, numbers, *style, own, self.only))
         findings = Findings()
         with progress_bar("Writing the report", len(tasks), progress) as advance:
             for found in map_tasks(read_part, tasks, client, min(thread_count(), 2)):

@@ -48,7 +48,7 @@ def plot(
         blocks = []
         for info, group in store.parts(name, substation):
             grid = PartGrid(store.grid.part(info))
-            part = PartResults(grid, group, contents.settings, Allowance())
+            part = PartResults(grid, group, contents.settings, contents.wording, Allowance())
             blocks += detail_blocks(next(part.substations(substation)))
     figures = {block.kind: block for block in blocks if isinstance(block, Figure)}
     if not figures:

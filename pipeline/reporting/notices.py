@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..results.display import skipped_lines
+from ..results.summary_text import skipped_lines
 from .blocks import Notice
-from .quantities import counted
 from .views import NO_SUBSTATION
+from .wording import counted
 
 MOST_ITEMS = 200
 LONGEST_ITEM = 500

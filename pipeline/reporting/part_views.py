@@ -1,5 +1,6 @@
 """Going through the results part by part, for the report and for plots."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,9 +11,9 @@ from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .blocks import Block, html
 from .compression import packed
-from .quantities import PROBLEMS, known_figures
 from .sections import all_sections
 from .views import Allowance, PartGrid, PartResults, Substation
+from .wording import PROBLEMS, Wording, known_figures
 
 #: A scenario's number, and a substation's id
 Page = tuple[int, str]
@@ -26,6 +27,7 @@ class Task:
     info: PartInfo
     scenarios: list[int]
     settings: Mapping[str, Any]
+    wording: Wording
     allowance: Allowance
     pages: frozenset[Page]
     only: str | None
@@ -50,7 +52,7 @@ def read_part(task: Task) -> Findings:
     grid, findings = PartGrid(open_part(task.results / GRID_COPY, task.info)), Findings()
     for scenario in task.scenarios:
         group = Group.open(result_folder(task.results, scenario, task.info), task.info.owner)
-        part = PartResults(grid, group, task.settings, task.allowance)
+        part = PartResults(grid, group, task.settings, task.wording, task.allowance)
         for substation in part.substations(task.only):
             findings.add({(scenario, n): s.gather(substation) for n, s in all_sections().items()})
             if (page := (scenario, substation.id)) in task.pages:
@@ -90,4 +92,4 @@ def _status(row: Mapping[str, Any], skipped: bool) -> str:
 def _badness(row: Mapping[str, Any]) -> tuple:
     counts = [-(row.get(name) or 0) for name in ("failed_customers", *PROBLEMS)]
     rank = {"ok": 2, "de-energised": 1}.get(row["status"], 0)
-    return rank, *counts, row.get("min_voltage_pu") or 2, row["substation_id"]
+    return rank, *counts, row.get("min_voltage_pu") or math.inf, row["substation_id"]

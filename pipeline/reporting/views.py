@@ -11,7 +11,7 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ..model.kinds import KINDS, STAR
 from .blocks import Cell, Table
-from .quantities import BLANK, Wording, known_figures
+from .wording import BLANK, Wording, known_figures
 
 NO_SUBSTATION = "(no substation)"
 
@@ -36,12 +36,9 @@ class Overview:
     figures: Mapping[str, Any]
     ranking: Sequence[Mapping[str, Any]]
     settings: Mapping[str, Any]
+    wording: Wording
     allowance: Allowance
     links: Mapping[str, int]
-
-    @property
-    def wording(self) -> Wording:
-        return Wording(self.settings)
 
 
 class PartGrid:
@@ -94,6 +91,8 @@ class PartGrid:
         """Each bus's neighbour towards the source, or itself where the way ends."""
         buses = np.arange(len(self.stored.grid["buses"]))
         supply = self.column("topology", "supply_branch")[: len(buses)]
+        # The sum of a branch's ends, less one end, is the other. It is negative for a star point,
+        # and for a bus without a supply branch, whose -1 picks the entry that is appended here.
         other = np.append(self.branch_ends.sum(axis=0), -1)[supply] - buses
         return np.where(other < 0, buses, other)
 
@@ -128,9 +127,15 @@ class PartResults:
     """A part's results in one scenario, of which each array is read once."""
 
     def __init__(
-        self, grid: PartGrid, group: Group, settings: Mapping[str, Any], allowance: Allowance
+        self,
+        grid: PartGrid,
+        group: Group,
+        settings: Mapping[str, Any],
+        wording: Wording,
+        allowance: Allowance,
     ) -> None:
         self.grid, self.group, self.settings, self.allowance = grid, group, settings, allowance
+        self.wording = wording
         self._read: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -150,7 +155,7 @@ class Substation:
     def __init__(self, part: PartResults, number: int) -> None:
         self.part, self.number, self.grid = part, number, part.grid
         self.settings, self.allowance = part.settings, part.allowance
-        self.wording = Wording(part.settings)
+        self.wording = part.wording
         self.id: str = part.grid.stored.info.substations[number]
         columns = part.group.attributes["substations"]
         self.figures = known_figures({name: values[number] for name, values in columns.items()})
@@ -185,11 +190,7 @@ class Substation:
 
         A customer's column is "customer_<name>", or else "<name>" of the customer or its bus.
         """
-        known, most = np.flatnonzero(badness == badness), self.allowance.assets
-        if len(known) > most:
-            known = known[badness[known] >= np.partition(badness[known], -most)[-most]]
-        rows = self.rows(dimension)[known[np.argsort(-badness[known], kind="stable")[:most]]]
-        if not len(rows):
+        if not len(rows := self.rows(dimension)[worst_first(badness, self.allowance.assets)]):
             return
         labels = [self.grid.labels(dimension, row) for row in rows.tolist()]
         shown = [name for name in labels[0] if any(label[name] for label in labels)]
@@ -201,6 +202,15 @@ class Substation:
                 values = self.part[array][
                     rows if own else self.grid.column("loads", "bus_id")[rows]
                 ]
-                shown.append(self.wording.label(name))
-                cells.append([self.wording.cell(name, v, entry["unit"]) for v in values.tolist()])
+                declared = self.wording.schema.array(array)
+                shown.append(self.wording.label(declared))
+                cells.append([self.wording.cell(declared, v, entry) for v in values.tolist()])
         yield Table(title, shown, list(zip(*cells, strict=True)), remark)
+
+
+def worst_first(badness: np.ndarray, most: int) -> np.ndarray:
+    """Return the places of the highest values that are not NaN. Equal ones keep their order."""
+    known = np.flatnonzero(~np.isnan(badness))
+    if len(known) > most:
+        known = known[badness[known] >= np.partition(badness[known], -most)[-most]]
+    return known[np.argsort(-badness[known], kind="stable")[:most]]

@@ -3,10 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
+from ...data_schemas.results.declaration import STATUSES
 from ...data_schemas.stores.groups import Group
-from ...data_schemas.stores.results_store import STATUSES
 
 PREFIX = "conductor_"
+#: The stored order of conductors is a, b, c, n, and then any others.
+NEUTRAL_SLOT = 3
 
 
 def conductor_rows(buses: pa.Table, group: Group) -> tuple[pa.Table, np.ndarray]:
@@ -22,10 +24,14 @@ def conductor_rows(buses: pa.Table, group: Group) -> tuple[pa.Table, np.ndarray]
         if entry["dimensions"] == ["bus", "phase"] and entry["dtype"].startswith("float")
     }
     own = {name: found[bus, slot] for name, found in values.items()}
-    own |= {name[:-2] + "v": own[name] * base_v for name in values if name.endswith("voltage_pu")}
+    own |= {
+        name.removesuffix("_pu") + "_v": own[name] * base_v
+        for name in values
+        if name.endswith("voltage_pu")
+    }
     if "angle_deg" in values:
         v_pu = values["voltage_pu"] * np.exp(1j * np.radians(values["angle_deg"]))
-        neutral_pu = np.where(status[:, 3] >= 0, v_pu[:, 3], 0)
+        neutral_pu = np.where(status[:, NEUTRAL_SLOT] >= 0, v_pu[:, NEUTRAL_SLOT], 0)
         own["to_neutral_v"] = np.abs(v_pu[bus, slot] - neutral_pu[bus]) * base_v
     rows = buses.take(bus)
     first = ("bus_id", "substation_id", "scenario")

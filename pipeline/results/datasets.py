@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.results.declaration import ASSET_TABLES, YES_NO
 from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
-from .steps import is_time
-from .tables import DIMENSION, LABELS
+from .columns import is_time
+from .tables import LABELS
 
-_YES_NO = ["no", "yes"]
 _KEYS = {"bus": "bus_id", "branch": "branch_id", "customer": "load_id"}
 
 
@@ -43,7 +43,7 @@ def _coordinates(
     part = store.grid.part(info)
     rows: dict[str, Any] = {"substation": number}
     coordinates = {}
-    for table, dimension in DIMENSION.items():
+    for table, dimension in ASSET_TABLES.items():
         ids, of_substation, places = LABELS[table](part)
         own = np.flatnonzero(of_substation == number)
         rows[dimension] = slice(None) if len(own) == len(of_substation) else own
@@ -57,12 +57,13 @@ def _coordinates(
 
 def _dataset(store: ResultsStore, group: Group, rows: dict[str, Any]) -> xr.Dataset:
     variables, coordinates = {}, {}
+    # Subsystems have no ids, and differ between scenarios, as the rows of an analysis's tables do.
+    left_out = {"subsystem", *(table.dimension for table in store.schema.tables)}
     for name, entry in group.entries.items():
         dimensions = entry["dimensions"]
         if dimensions == [name]:
             coordinates[name] = group[name]
-        # Subsystems have no ids, and differ between scenarios, as an optimum's lists do.
-        elif {"subsystem", "setpoint", "limit"}.isdisjoint(dimensions):
+        elif left_out.isdisjoint(dimensions):
             array = _StoredArray(store, group, name)
             chunks = (max(entry["chunk_rows"], 1), *(-1 for _ in array.shape[1:]))
             meta = np.empty((0,) * array.ndim, array.dtype)
@@ -119,8 +120,9 @@ class _StoredArray:
         labels = self._entry["labels"]
         if is_time(self._entry["unit"]):
             return _times(values)
-        if labels == _YES_NO:
+        if tuple(labels) == YES_NO:
             return np.where(values < 0, np.nan, values).astype(np.float32)
         if labels:
+            # A blank's code is negative, and so picks the "" at the end.
             return np.asarray(np.array([*labels, ""], object)[np.maximum(values, -1)], object)
         return values

@@ -10,13 +10,18 @@ import numpy as np
 import pyarrow as pa
 
 from ...data_schemas.arrow import pc
+from ...data_schemas.results import Problem, Schema
 from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.stores.results_store import ResultsStore
 from ..flow.settings import Limits
-from .problems import BEYOND, FINE, IDLE, PROBLEMS, UNKNOWN, Findings, PartProblems
+from .problems import BEYOND, FINE, IDLE, UNKNOWN, Findings, PartProblems, problem_unit, table_on
+from .tables import table_names
 
 CHANGES = ("new", "worsened", "resolved", "unchecked", "removed")
+#: The state of an asset that the other side does not have where it was sought.
 ABSENT = -1
+#: The problem of a substation with buses or steps that have no solution.
+FAILURE = Problem("failure", "failed or skipped", "substation")
 _TEXTS = ("change", "scenario", "substation_id", "problem", "kind", "id", "unit")
 _MEASURES = ("value", "hours", "year")
 SCHEMA = pa.schema(
@@ -31,6 +36,10 @@ class Failed(NamedTuple):
     buses: int
     hours: float = 0
     year: float = np.nan
+
+    @property
+    def is_any(self) -> bool:
+        return bool(self.buses or self.hours)
 
 
 class Side:
@@ -79,6 +88,12 @@ class Side:
             and all((entry["substation_id"] or "") not in (substation, "") for entry in listed)
         )
 
+    def lists_all(self, table: str) -> set[str]:
+        """Return the substations that lack no row of an analysis's table for want of a solution."""
+        if table not in table_names(self.store):
+            return set()
+        return {name for name, failed in self.failures().items() if not failed.is_any}
+
     @property
     def _details(self) -> dict[str, Any]:
         return self.store.grid.attributes["details"]
@@ -88,14 +103,14 @@ class Side:
         if self.scenario is not None and (store.complete or store.has(self.scenario, info)):
             group = store.part(self.scenario, info)
         limits = store.attributes["settings"].get("limits") or vars(Limits())
-        return PartProblems(store.grid.part(info), group, limits["loading_percent"])
+        return PartProblems(store.grid.part(info), group, store.schema, limits)
 
 
 @dataclass(frozen=True)
 class _Sought:
     """Assets with one problem on one side, and what the other side says of them."""
 
-    problem: str
+    problem: Problem
     is_new_side: bool
     ids: pa.Array
     substations: np.ndarray
@@ -110,7 +125,7 @@ class _Sought:
 
     def look_in(self, other: PartProblems) -> None:
         """Fill in `theirs` for the assets that this part has."""
-        known = other.ids(PROBLEMS[self.problem].dimension)
+        known = other.ids(self.problem.dimension)
         # The few ids that are sought make the hash table, not the part's many.
         mine = pc.index_in(known, self.ids).fill_null(-1).to_numpy()
         if len(rows := np.flatnonzero(mine >= 0)):
@@ -120,10 +135,15 @@ class _Sought:
 
 @dataclass
 class Matcher:
-    """`margin` is by how many percentage points a problem must grow to count as worse."""
+    """Finds how the problems of two scenarios differ, and counts the `remaining` ones.
+
+    `margin` is by how many percentage points a problem must grow to count as worse. A stray is an
+    asset with a problem that the other side does not have in the same substation.
+    """
 
     old: Side
     new: Side
+    schema: Schema
     scenario: str
     margin: float
     substation: str | None = None
@@ -149,12 +169,15 @@ class Matcher:
     def _of_part(self, info: PartInfo, is_new: bool) -> Iterator[_Sought]:
         part, other = self._side(is_new).problems(info), self._side(not is_new)
         near = {p.name: p for name in info.substations if (p := other.part_of.get(name))}.values()
-        twin = next((other.problems(p) for p in near if p.digest == info.digest), None)
-        for problem, (dimension, *_) in PROBLEMS.items():
+        same_grid = next((other.problems(p) for p in near if p.digest == info.digest), None)
+        for problem in self.schema.problems:
+            dimension = problem.dimension
+            # The rows of an analysis's own table may differ even where the grid does not.
+            twin = None if table_on(self.schema, dimension) else same_grid
             mine = part.findings(problem)
             if not len(rows := np.flatnonzero(mine.state == BEYOND)):
                 continue
-            names = np.array(info.substations, object)[part.substations(dimension)[rows]]
+            names = part.substations(dimension, rows)
             if self.substation is not None:
                 rows, names = rows[names == self.substation], names[names == self.substation]
             theirs = Findings.all(ABSENT, len(rows))
@@ -175,7 +198,7 @@ class Matcher:
     def _of_strays(self, is_new: bool) -> Iterator[pa.Table]:
         """Seek the assets that left their substation in every part that has changed."""
         other, strays = self._side(not is_new), []
-        for problem in PROBLEMS:
+        for problem in self.schema.problems:
             some = [s for s in self._strays if s.problem == problem and s.is_new_side == is_new]
             strays += [_joined(some)] if some else []
         for info in other.parts if strays else ():
@@ -184,6 +207,9 @@ class Matcher:
                     sought.look_in(other.problems(info))
         for sought in strays:
             whole = {name: other.is_whole(name) for name in set(sought.substations)}
+            if table := table_on(self.schema, sought.problem.dimension):
+                listed = other.lists_all(table.name)
+                whole = {name: whole[name] and name in listed for name in whole}
             state, absent = sought.theirs.state, sought.theirs.state == ABSENT
             state[absent] = [
                 IDLE if whole[name] else UNKNOWN for name in sought.substations[absent]
@@ -191,13 +217,13 @@ class Matcher:
             yield from self._judge(sought)
 
     def _verdicts(
-        self, problem: str, is_new: bool, mine: Findings, theirs: Findings
+        self, problem: Problem, is_new: bool, mine: Findings, theirs: Findings
     ) -> list[np.ndarray]:
         """Return a mask for each of CHANGES, over assets that have the problem on one side."""
         none = np.zeros(len(mine.state), np.bool_)
         if not is_new:
             return [none, none, *(theirs.state == state for state in (FINE, UNKNOWN, IDLE))]
-        unit = PROBLEMS[problem].unit if problem in PROBLEMS else "buses"
+        unit = self._unit(problem)
         margin = {"%": self.margin, "p.u.": self.margin / 100}.get(unit, 0)
         worse = (mine.value > theirs.value + margin) | (mine.year < theirs.year)
         worse |= mine.hours > theirs.hours + 1e-9
@@ -212,42 +238,49 @@ class Matcher:
                 yield self._table(change, sought.take(chosen))
 
     def _failures(self) -> Iterator[pa.Table]:
-        """A substation with buses or steps that have no solution has the problem "failure"."""
         found = {is_new: self._side(is_new).failures() for is_new in (True, False)}
         for is_new, mine in found.items():
             failed = [
-                n for n, counts in mine.items() if any(counts[:2]) and self.substation in (None, n)
+                n for n, counts in mine.items() if counts.is_any and self.substation in (None, n)
             ]
             names, theirs = np.array(failed, object), found[not is_new]
             findings = [_failure_findings([side.get(n) for n in failed]) for side in (mine, theirs)]
-            sought = _Sought("failure", is_new, pa.array(failed, pa.string()), names, *findings)
+            sought = _Sought(FAILURE, is_new, pa.array(failed, pa.string()), names, *findings)
             yield from self._judge(sought)
 
+    def _unit(self, problem: Problem) -> str:
+        return "buses" if problem is FAILURE else problem_unit(self.schema, problem)
+
     def _table(self, change: str, sought: _Sought) -> pa.Table:
-        count, problem = len(sought.ids), PROBLEMS.get(sought.problem)
-        kind, ids = pa.repeat(problem.dimension if problem else "substation", count), sought.ids
-        if problem and problem.dimension == "branch":
-            halves = pc.split_pattern(ids, " ", max_splits=1)
+        count, problem = len(sought.ids), sought.problem
+        old, new = sought.mine, sought.theirs
+        if sought.is_new_side:
+            old, new = new, old
+        if problem is FAILURE:
+            kind, ids = pa.repeat(problem.dimension, count), sought.ids
+            # A failure that is not one of some steps has no duration.
+            old, new = (
+                s._replace(hours=np.where(s.hours > 0, s.hours, np.nan)) for s in (old, new)
+            )
+        else:
+            halves = pc.split_pattern(sought.ids, " ", max_splits=1)
             kind, ids = pc.list_element(halves, 0), pc.list_element(halves, 1)
-        old, new = (sought.mine, sought.theirs)[:: -1 if sought.is_new_side else 1]
         measures = [getattr(side, name) for name in _MEASURES for side in (old, new)]
-        if problem is None:
-            measures[2:4] = np.where(np.greater(measures[2:4], 0), measures[2:4], np.nan)
         columns = [
             pa.repeat(change, count),
             pa.repeat(self.scenario, count),
             pa.array(sought.substations, pa.string(), mask=sought.substations == ""),
-            pa.repeat(sought.problem, count),
+            pa.repeat(problem.name, count),
             kind,
             ids,
-            pa.repeat(problem.unit if problem else "buses", count),
+            pa.repeat(self._unit(problem), count),
             *(pa.array(values, pa.float64(), from_pandas=True) for values in measures),
         ]
         return pa.table(columns, schema=SCHEMA)
 
 
 def _failure_findings(failed: list[Failed | None]) -> Findings:
-    state = [UNKNOWN if one is None else BEYOND if any(one[:2]) else FINE for one in failed]
+    state = [UNKNOWN if one is None else BEYOND if one.is_any else FINE for one in failed]
     measures = np.array([one or [np.nan] * 3 for one in failed], float).reshape(-1, 3)
     return Findings(np.array(state, np.int8), *measures.T)
 

@@ -16,9 +16,13 @@ def with_places(
     store: GridStore, table: str, batches: Iterable[pa.Table]
 ) -> Iterator[tuple[pa.Table, list[np.ndarray]]]:
     """Yield each batch with the coordinates of its buses: of both ends, for branches."""
-    if table == "limits":
-        raise InputError("Limits have no one kind of place. Export them as a table.")
-    for rows in (rows for rows in batches if len(rows)):
+    for rows in batches:
+        if table not in ("branches", "substations", "years") and "bus_id" not in rows.column_names:
+            raise InputError(
+                f"{table.capitalize()} have no one kind of place. Export them as a table."
+            )
+        if not len(rows):
+            continue
         names = rows["substation_id"]
         if table in ("substations", "years"):
             yield rows, [np.array([_busbar(store, name or "") for name in names.to_pylist()])]
@@ -28,6 +32,7 @@ def with_places(
         if table == "branches":
             # A winding of a three-winding transformer has only one bus.
             ends = [rows["from_bus"], pc.coalesce(rows["to_bus"], rows["from_bus"])]
+        # A bus that is not found gets the row -1, which is the blank one.
         ids, places = grid["buses"].ids, _places(grid)
         yield rows, [places[pc.index_in(end, ids).fill_null(-1).to_numpy()] for end in ends]
 

@@ -1,5 +1,6 @@
 """The problems in one part's results, whatever kind of study made them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,56 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...data_schemas.arrow import pc
+from ...data_schemas.results import Problem, ResultTable, Schema
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import DEENERGISED, OK
 from ..model.connections import is_connected
 from ..model.kinds import KINDS
+from .row_tables import part_rows, row_owners
 
 # What is known of one problem at one asset. An idle asset is out of service or switched off.
 FINE, BEYOND, UNKNOWN, IDLE = range(4)
-
-
-class Problem(NamedTuple):
-    """`values` and `hours` name arrays, of which results have one or none. More is worse."""
-
-    dimension: str
-    unit: str
-    values: tuple[str, ...] = ()
-    flag: str = ""
-    hours: str = ""
-
-
-_HIGHEST_VOLTAGES = (
-    "customer_max_voltage_pu",
-    "customer_highest_voltage_pu",
-    "max_voltage_pu",
-    "voltage_pu",
-)
-PROBLEMS = {
-    "no_supply": Problem("customer", ""),
-    "overload": Problem(
-        "branch", "%", ("max_loading_percent", "loading_percent"), "", "overload_h"
-    ),
-    "voltage_problem": Problem(
-        "customer",
-        "%",
-        ("max_drop_percent", "drop_percent"),
-        "voltage_problem",
-        "voltage_problem_h",
-    ),
-    "lv_voltage_problem": Problem(
-        "customer", "%", ("max_lv_drop_percent", "lv_drop_percent"), "lv_voltage_problem"
-    ),
-    "overvoltage": Problem("customer", "p.u.", _HIGHEST_VOLTAGES, "overvoltage", "overvoltage_h"),
-    "unbalance_problem": Problem(
-        "customer",
-        "%",
-        ("customer_unbalance_percent", "customer_max_unbalance_percent"),
-        "unbalance_problem",
-    ),
-    "en50160_violation": Problem("customer", "", (), "customer_en50160_violation"),
-}
 
 
 class Findings(NamedTuple):
@@ -75,75 +37,105 @@ class Findings(NamedTuple):
         return Findings(np.full(count, state, np.int8), *np.full((3, count), np.nan))
 
 
+def problem_unit(schema: Schema, problem: Problem) -> str:
+    return schema.array(problem.values[0]).unit if problem.values else ""
+
+
+def table_on(schema: Schema, dimension: str) -> ResultTable | None:
+    """Return the table that an analysis has declared on a dimension of its own."""
+    return next((table for table in schema.tables if table.dimension == dimension), None)
+
+
 @dataclass
 class PartProblems:
     """A part in one scenario. `group` is None where a run has not got to it."""
 
     part: StoredPart
     group: Group | None
-    loading_limit_percent: float
+    schema: Schema
+    limits: Mapping[str, float]
 
     def __post_init__(self) -> None:
         self._findings: dict[str, Findings] = {}
         self._ids: dict[str, pa.Array] = {}
 
     def ids(self, dimension: str) -> pa.Array:
-        """Return the ids. A branch's begins with its kind, as two tables may share an id."""
+        """Return each row's kind and id, with a space between, as two kinds may share an id."""
         if dimension not in self._ids:
             grid = self.part.grid
-            if dimension == "customer":
-                self._ids[dimension] = grid["loads"].ids
+            if dimension == "branch":
+                pieces = [(kind.name, grid[kind.table].ids) for kind in KINDS]
+            elif dimension == "customer":
+                pieces = [(dimension, grid["loads"].ids)]
+            elif dimension == "bus":
+                pieces = [(dimension, grid["buses"].ids[: self.part.info.buses])]
+            elif self.group and (table := table_on(self.schema, dimension)):
+                rows = part_rows(self.group, table)
+                keys = (rows[n].combine_chunks().cast(pa.string()).fill_null("") for n in table.key)
+                pieces = [(dimension, *keys)]
             else:
-                from ...data_schemas.arrow import pc
-
-                self._ids[dimension] = pa.concat_arrays(
-                    [pc.binary_join_element_wise(k.name, grid[k.table].ids, " ") for k in KINDS]
-                )
+                pieces = [(dimension, pa.array([], pa.string()))]
+            joined = [pc.binary_join_element_wise(*words, " ") for words in pieces]
+            self._ids[dimension] = pa.concat_arrays(joined)
         return self._ids[dimension]
 
-    def substations(self, dimension: str) -> np.ndarray:
-        """Return each row's number among the part's substations."""
-        if dimension == "branch":
-            return self.part.topology("branch_substation")
-        return self.part.topology("substation")[self._load_bus]
+    def substations(self, dimension: str, rows: np.ndarray) -> np.ndarray:
+        """Return the ids of some rows' substations."""
+        if self.group and (table := table_on(self.schema, dimension)):
+            return row_owners(self.group, table)[rows]
+        topology = "branch_substation" if dimension == "branch" else "substation"
+        places = self._load_bus[rows] if dimension == "customer" else rows
+        return np.array(self.part.info.substations, object)[self.part.topology(topology)[places]]
 
-    def findings(self, name: str) -> Findings:
-        if name not in self._findings:
-            self._findings[name] = self._find(name, PROBLEMS[name])
-        return self._findings[name]
+    def findings(self, problem: Problem) -> Findings:
+        if problem.name not in self._findings:
+            self._findings[problem.name] = self._find(problem)
+        return self._findings[problem.name]
 
     @cached_property
     def _load_bus(self) -> np.ndarray:
         return self.part.grid["loads"]["bus_id"]
 
-    def _find(self, name: str, problem: Problem) -> Findings:
-        dimension, rows = problem.dimension, self.part.info.rows
-        count = rows.get("loads", 0)
+    def _count(self, dimension: str) -> int:
+        info = self.part.info
         if dimension == "branch":
-            count = sum(rows.get(kind.table, 0) for kind in KINDS)
+            return sum(info.rows.get(kind.table, 0) for kind in KINDS)
+        counts = {"customer": info.rows.get("loads", 0), "bus": info.buses}
+        return counts[dimension] if dimension in counts else len(self.ids(dimension))
+
+    def _find(self, problem: Problem) -> Findings:
+        dimension, count = problem.dimension, self._count(problem.dimension)
         if self.group is None or (problem.flag and problem.flag not in self.group):
             return Findings.all(UNKNOWN, count)
 
         def read(*names: str) -> np.ndarray:
             return self._array(dimension, names, count)
 
-        status, value = read(f"{dimension}_status"), read(*problem.values)
-        year = read(f"first_{name}_year")
-        dead = status == DEENERGISED
-        idle = dead if dimension == "branch" else dead & self._left_out
-        if name == "no_supply":
-            beyond, known = dead & ~idle, status == OK
-        elif problem.flag:
+        value, year = read(*problem.values), read(f"first_{problem.name}_year")
+        has_status = f"{dimension}_status" in self.group
+        status = read(f"{dimension}_status") if has_status else np.full(count, OK)
+        # A customer that should have supply and has none is not idle: it has a problem.
+        idle = (status == DEENERGISED) & (self._left_out if dimension == "customer" else True)
+        if problem.flag:
+            bad = problem.bad_codes(self.group.entries[problem.flag]["labels"])
             flag = read(problem.flag)
-            beyond, known = flag > 0, flag == 0
+            beyond, known = np.isin(flag, bad) & ~idle, flag >= 0
         else:
-            beyond, known = value > self.loading_limit_percent, ~np.isnan(value)
+            beyond, known = value > self._limit(problem), ~np.isnan(value)
         # A step without a solution may have been the worst one.
         known &= (status == OK) & ~(read("branch_failed_steps", "bus_failed_steps") > 0)
         states = [beyond | ~np.isnan(year), idle, known], [BEYOND, IDLE, FINE]
         return Findings(
             np.select(*states, UNKNOWN).astype(np.int8), value, read(problem.hours), year
         )
+
+    def _limit(self, problem: Problem) -> float:
+        """Results that do not declare the problem's value have nothing beyond its limit."""
+        declared = self.schema.array_by_name.get(problem.values[0])
+        above = declared.above if declared else None
+        if above is None:
+            return np.inf
+        return self.limits[above] if isinstance(above, str) else above
 
     @cached_property
     def _left_out(self) -> np.ndarray:

@@ -7,31 +7,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
+from ...data_schemas.results.declaration import ASSET_TABLES
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
+from .columns import time_column
 
 pc: Any = pyarrow.compute
-STEP_COLUMNS = {
-    "buses": ("voltage_pu", "angle_deg"),
-    "branches": ("current_a", "loading_percent", "loss_kw"),
-}
 ROWS_AT_A_TIME = 250_000
 
 
-def is_time(unit: str) -> bool:
-    return unit.startswith("seconds since 1970")
-
-
-def time_column(seconds: np.ndarray, unit: str) -> Any:
-    """Times are in UTC, unless the profiles had no offsets: then they are as written there."""
-    blank = np.isnan(seconds)
-    whole = pa.array(np.where(blank, 0, seconds).astype(np.int64), mask=blank)
-    return whole.cast(pa.timestamp("s", "UTC" if unit.endswith("+00:00") else None))
+def _step_columns(store: ResultsStore, table: str) -> tuple[str, ...]:
+    """Return the columns of a table that a series stores for each step."""
+    dimensions = ("time", ASSET_TABLES.get(table))
+    return tuple(
+        array.name.removeprefix("step_")
+        for array in store.schema.arrays
+        if array.dimensions == dimensions
+    )
 
 
 def has_steps(store: ResultsStore, table: str, substation: str | None) -> bool:
     kept = store.attributes["settings"].get("series", {}).get("keep", [])
-    return table in STEP_COLUMNS and (substation in kept if substation else bool(kept))
+    return bool(_step_columns(store, table)) and (substation in kept if substation else bool(kept))
 
 
 def step_tables(
@@ -40,7 +37,7 @@ def step_tables(
     """Yield all of a part's `rows`: once without a time, or if kept once for each step."""
     profiles = Group.open(store.folder / "profiles", "the profiles")
     times = time_column(profiles["time"], profiles.entries["time"]["unit"])
-    names, ids = STEP_COLUMNS[table], rows["substation_id"].to_numpy()
+    names, ids = _step_columns(store, table), rows["substation_id"].to_numpy()
     # With three phases the rows are conductors, and the steps have them as (bus, phase).
     present = group["conductor_status"] >= 0 if "phase" in rows.column_names else slice(None)
     added = (*names, "voltage_v") if "phase" in rows.column_names else names

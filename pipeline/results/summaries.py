@@ -3,6 +3,9 @@
 from collections import Counter
 from typing import Any
 
+from ...data_schemas.results import Schema
+from ...data_schemas.results.declaration import combine
+from ...data_schemas.results.growth import YEARLY
 from ...data_schemas.stores.results_store import ResultsStore, substation_columns
 from .years import has_years, year_rows
 
@@ -20,11 +23,14 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
     solved_by = sum((figures.pop("solved_by") for figures in each.values()), Counter())
     columns = dict.fromkeys(column for figures in each.values() for column in figures)
     worst = {
-        column: _combine(column, [figures.get(column) for figures in each.values()], add=False)
+        column: combine(
+            "max" if column == "substations" else store.schema.figure(column).over_scenarios,
+            [figures.get(column) for figures in each.values()],
+        )
         for column in columns
     }
     for name in names if has_years(store) else ():
-        each[name]["years"] = _by_year(year_rows(store, name, substation))
+        each[name]["years"] = _by_year(store.schema, year_rows(store, name, substation))
         if len(names) == 1:
             worst["years"] = each[name]["years"]
     settings = store.attributes["settings"]
@@ -72,7 +78,7 @@ def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict
     parts = [group.attributes for _, group in opened]
     return {
         "substations": sum(map(bool, ids)),
-        **{column: _combine(column, values, add=True) for column, values in table.items()},
+        **{name: combine(store.schema.figure(name).over_zones, table[name]) for name in table},
         "solvers": {solver for part in parts for solver in part["solvers"]},
         "solved_by": sum((Counter(part["details"].get("solved_by")) for part in parts), Counter()),
         "failures": [
@@ -84,7 +90,7 @@ def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict
     }
 
 
-def _by_year(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _by_year(schema: Schema, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     years: dict[int, dict[str, list]] = {}
     for row in rows:
         columns = years.setdefault(row.pop("year"), {})
@@ -93,18 +99,6 @@ def _by_year(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
             columns.setdefault(name, []).append(value)
     return [
         {"year": year}
-        | {name: _combine(name, values, add=True) for name, values in columns.items()}
+        | {name: combine(schema.array(YEARLY + name).over_zones, columns[name]) for name in columns}
         for year, columns in years.items()
     ]
-
-
-def _combine(column: str, values: list[Any], add: bool) -> Any:
-    """A column's name says how it combines: the least, the most, or else the sum."""
-    known = [value for value in values if value is not None]
-    if not known:
-        return None
-    if column.startswith(("min_", "first_")):
-        return min(known)
-    if column.startswith("max_") or column == "iterations" or not add:
-        return max(known)
-    return sum(known)

@@ -7,16 +7,38 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...data_schemas.errors import InputError
+from ...data_schemas.results import Schema
+from ...data_schemas.results.declaration import ASSET_TABLES
+from ...data_schemas.results.growth import YEARLY
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
-from . import optimum
+from .columns import arrow_type, stored_column
 from .conductors import conductor_rows
-from .steps import has_steps, is_time, step_tables, time_column
-from .years import year_rows
+from .row_tables import row_tables
+from .steps import has_steps, step_tables
+from .years import has_years, year_rows
 
-DIMENSION = {"buses": "bus", "branches": "branch", "customers": "customer"}
+#: Only parts with tap regulators store these, but all rows of an export need the same columns.
+_TAP_COLUMNS = ("tap_position", "tap_in_band")
+
+
+def table_names(store: ResultsStore) -> list[str]:
+    """Return the tables that these results have."""
+    own = [t.name for t in store.schema.tables if t.analysis in ("", store.analysis)]
+    return [*ASSET_TABLES, "substations", *["years"] * has_years(store), *own]
+
+
+def require_table(store: ResultsStore, table: str) -> None:
+    if table in (names := table_names(store)):
+        return
+    if table == "years":
+        raise InputError(f"{store.folder} has no years. They come from a study with [growth].")
+    if declared := store.schema.table_by_name.get(table):
+        raise InputError(f"{store.folder} has no {table}. They come from {declared.made_by}.")
+    raise InputError(f"The table is {table!r}. Choose from {', '.join(names)}.")
 
 
 def result_tables(
@@ -26,18 +48,19 @@ def result_tables(
     scenario: str | None,
     steps: bool = False,
 ) -> Iterator[pa.Table]:
+    """Yield the rows of one of `table_names`, a part at a time."""
     steps = steps and has_steps(store, table, substation)
     has_taps = table == "branches" and any(
         part.features.get("tap_regulators") for part in store.grid.parts
     )
     for name in store.scenarios if scenario is None else [scenario]:
-        if table in optimum.TABLES:
-            for rows in optimum.optimum_tables(store, table, name, substation):
+        if declared := store.schema.table_by_name.get(table):
+            for rows in row_tables(store, declared, name, substation):
                 yield _marked(store, rows)
             continue
         if table == "years":
             if rows := year_rows(store, name, substation):
-                yield _marked(store, _years(rows))
+                yield _marked(store, _years(store.schema, rows))
             continue
         if table == "substations":
             yield _marked(store, _substations(store, name, substation))
@@ -46,17 +69,16 @@ def result_tables(
             rows = part_table(
                 store.grid.part(info), group, table, name, None if steps else substation, True
             )
-            rows = _marked(store, _with_taps(rows) if has_taps else rows)
+            rows = _marked(store, _with_taps(store.schema, rows) if has_taps else rows)
             yield from step_tables(store, rows, group, table, substation) if steps else [rows]
 
 
-def _with_taps(rows: pa.Table) -> pa.Table:
-    """Only parts with regulators store these columns, but all rows of an export need them."""
-    for name, kind in (("tap_position", pa.float64()), ("tap_in_band", pa.bool_())):
+def _with_taps(schema: Schema, rows: pa.Table) -> pa.Table:
+    for name in _TAP_COLUMNS:
         if name in rows.column_names:
             rows = rows.drop_columns(name).append_column(name, rows[name])
         else:
-            rows = rows.append_column(name, pa.nulls(rows.num_rows, kind))
+            rows = rows.append_column(name, pa.nulls(len(rows), arrow_type(schema.array(name))))
     return rows
 
 
@@ -69,7 +91,7 @@ def part_table(
     by_conductor: bool = False,
 ) -> pa.Table:
     """Return a part's rows: their ids, the results on their dimension, and where they are."""
-    dimension = DIMENSION[table]
+    dimension = ASSET_TABLES[table]
     ids, of_substation, places = LABELS[table](part)
     names = pa.array([name or None for name in part.info.substations], pa.string())
     columns = ids | {
@@ -83,10 +105,10 @@ def part_table(
             for name in ("voltage_pu", "min_voltage_pu", "max_voltage_pu")
             if name in group and f"customer_{name}" not in group
         ]
-        places = {name: _column(group, name).take(bus) for name in at_bus} | places
+        places = {name: stored_column(group, name).take(bus) for name in at_bus} | places
     for name, entry in group.entries.items():
         if entry["dimensions"] == [dimension]:
-            columns[name.removeprefix(f"{dimension}_")] = _column(group, name)
+            columns[name.removeprefix(f"{dimension}_")] = stored_column(group, name)
     rows = pa.table(columns | places)
     if by_conductor and table == "buses" and "conductor_status" in group:
         rows, bus = conductor_rows(rows, group)
@@ -94,17 +116,6 @@ def part_table(
     if substation is not None and len(names) > 1:
         rows = rows.filter(of_substation == part.info.substations.index(substation))
     return rows
-
-
-def _column(group: Group, name: str) -> Any:
-    values, labels = group[name], group.entries[name]["labels"]
-    if is_time(unit := group.entries[name]["unit"]):
-        return time_column(values, unit)
-    if labels == ["no", "yes"]:
-        return pa.array(values > 0, mask=values < 0)
-    if labels:
-        return pa.array(labels).take(pa.array(values, mask=values < 0))
-    return pa.array(values, from_pandas=True)
 
 
 def _buses(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
@@ -173,14 +184,12 @@ def _substations(store: ResultsStore, scenario: str, substation: str | None) -> 
     return pa.table(columns)
 
 
-def _years(rows: list[dict[str, Any]]) -> pa.Table:
-    def kind(name: str) -> pa.DataType:
-        if name in ("substation_id", "scenario"):
-            return pa.string()
-        return pa.float64() if name.startswith(("min_", "max_")) else pa.int64()
-
-    names = max(rows, key=len)
-    return pa.Table.from_pylist(rows, pa.schema([(name, kind(name)) for name in names]))
+def _years(schema: Schema, rows: list[dict[str, Any]]) -> pa.Table:
+    types = {"substation_id": pa.string(), "scenario": pa.string(), "year": pa.int64()}
+    # The rows of a part that was lost have fewer columns.
+    names = [name for name in max(rows, key=len) if name not in types]
+    types |= {name: arrow_type(schema.array(YEARLY + name)) for name in names}
+    return pa.Table.from_pylist(rows, pa.schema(types))
 
 
 def _marked(store: ResultsStore, rows: pa.Table) -> pa.Table:

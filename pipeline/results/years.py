@@ -1,14 +1,18 @@
 """The counts by year of a growth study."""
 
+import math
 from typing import Any
 
+from ...data_schemas.results.growth import BY_YEAR, YEARLY
 from ...data_schemas.stores.results_store import ResultsStore
-
-PREFIX = "yearly_"
 
 
 def has_years(store: ResultsStore) -> bool:
-    return store.attributes["settings"].get("study") == "growth"
+    """Another analysis that builds on growth has years if it stores the counts for them."""
+    if store.analysis == "growth":
+        return True
+    by_year = "first_year" in store.attributes["settings"]
+    return by_year and any("year" in group for _, group in store.parts(store.scenarios[0]))
 
 
 def year_rows(store: ResultsStore, scenario: str, substation: str | None) -> list[dict[str, Any]]:
@@ -17,9 +21,9 @@ def year_rows(store: ResultsStore, scenario: str, substation: str | None) -> lis
     years = range(settings["first_year"], settings["last_year"] + 1)
     for info, group in store.parts(scenario, substation):
         arrays = {
-            name.removeprefix(PREFIX): group[name].tolist()
+            name.removeprefix(YEARLY): group[name].tolist()
             for name, entry in group.entries.items()
-            if entry["dimensions"] == ["substation", "year"]
+            if tuple(entry["dimensions"]) == BY_YEAR
         }
         if not arrays:
             # Its worker died, so it has failed in every year.
@@ -37,4 +41,4 @@ def year_rows(store: ResultsStore, scenario: str, substation: str | None) -> lis
 
 
 def _known(value: float) -> float | None:
-    return value if value == value else None
+    return None if math.isnan(value) else value

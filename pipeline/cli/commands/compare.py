@@ -24,17 +24,19 @@ def command(
 ) -> None:
     """List new, worsened and resolved problems."""
     from ...api.comparison import compare
+    from ...api.results import differences_of
 
     comparison = compare(old, new, **choices)
+    found = differences_of(comparison)
     if out is not None:
         from ....data_schemas.formats.table_writer import write_table
 
-        write_table(comparison._tables.values(), out, "problems")
-    for text in comparison._json() if as_json else [f"{comparison!r}\n"]:
+        write_table(found.tables.values(), out, "problems")
+    for text in found.json() if as_json else [f"{comparison!r}\n"]:
         click.echo(text, nl=False)
     if fail_on_new and (count := comparison.counts["new"]):
         click.echo(f"Error: {count:,} new problem{'s' * (count > 1)}.", err=True)
         sys.exit(EXIT_OTHER)
-    if fail_on_new and not comparison.new._store.complete:
+    if fail_on_new and not found.new.complete:
         click.echo(f"Error: {new} is unfinished, so it may hide new problems.", err=True)
         sys.exit(EXIT_OTHER)

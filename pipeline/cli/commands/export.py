@@ -4,12 +4,10 @@ import click
 
 from .. import options
 
-_TABLES = ("buses", "branches", "customers", "substations", "years", "setpoints", "limits")
-
 
 @click.command("export")
 @click.argument("results", metavar="RESULTS.zarr")
-@click.argument("table", type=click.Choice(_TABLES))
+@click.argument("table")
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.substation
 @options.scenario
@@ -17,7 +15,11 @@ _TABLES = ("buses", "branches", "customers", "substations", "years", "setpoints"
     "--steps/--no-steps", default=True, help="Write a row for each step that a time series kept."
 )
 def command(results: str, table: str, out: str, **choices: Any) -> None:
-    """Write results as a table, or as GeoJSON for a map."""
+    """Write results as a table, or as GeoJSON for a map.
+
+    TABLE is buses, branches, customers or substations, or one of the analysis that made the
+    results, such as years, setpoints or limits.
+    """
     from ...api.results import export
 
     export(results, table, out, **choices)

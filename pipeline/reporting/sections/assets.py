@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ....data_schemas.results.declaration import OK
 from ..blocks import Block, Heading
+from ..section import Section
 from ..views import Substation
-from . import Section
 
 _BRANCH = (
     "loading_percent",
@@ -33,6 +34,8 @@ _RISE = ("voltage_pu", "max_voltage_pu", "en50160_violation", "first_overvoltage
 
 
 class Assets(Section):
+    """Tables of the most loaded branches, and of the customers with the worst voltages."""
+
     order = 70
 
     def detail(self, substation: Substation) -> Iterator[Block]:
@@ -49,7 +52,7 @@ class Assets(Section):
 def _branches(substation: Substation) -> Iterator[Block]:
     if "loading_percent" not in substation:
         return
-    live = substation["branch_status"] == 0
+    live = substation["branch_status"] == OK
     loading = np.where(live, substation["loading_percent"], np.nan)
     if np.isnan(loading).all():
         current_a = np.where(live, substation["current_a"], np.nan)
@@ -57,7 +60,7 @@ def _branches(substation: Substation) -> Iterator[Block]:
         return
     yield from substation.worst("Most loaded branches", "branch", loading, _BRANCH)
     if "first_overload_year" in substation:
-        # Loading only breaks ties between equal years.
+        # The tanh is below 1, so loading only breaks ties between equal years.
         soonest = np.tanh(np.nan_to_num(loading) / 1000) - substation["first_overload_year"]
         yield from substation.worst("Branches that overload first", "branch", soonest, _BRANCH)
 

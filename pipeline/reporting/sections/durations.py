@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....data_schemas.results import Result
+from ....data_schemas.results.series import SERIES
 from ..blocks import Block, Figure, Heading
 from ..charts import axes, limit_lines, literal, numbers
+from ..section import Section
 from ..views import Overview, Substation
-from . import Section
 
 MOST_CURVES = 6
 _REMARK = "The solved steps of a substation, sorted from the worst to the best."
@@ -16,28 +18,38 @@ Curves = dict[str, dict[str, np.ndarray]]
 
 
 class Curve(NamedTuple):
+    """A curve's kind of plot, the digits that it shows, and the limit to draw, if any."""
+
+    declared: Result
     kind: str
-    title: str
-    unit: str
     digits: int
-    high_is_worst: bool = True
+    limit: str = ""
+
+    @property
+    def high_is_worst(self) -> bool:
+        return self.declared.worst != "min"
 
 
 _CURVES = {
-    "max_loading_percent": Curve("loading-duration", "Highest loading", "%", 1),
-    "supply_kw": Curve("supply-duration", "Power supplied", "kW", 1),
-    "min_voltage_pu": Curve("voltage-duration", "Lowest voltage", "p.u.", 4, False),
-    "max_voltage_pu": Curve("overvoltage-duration", "Highest voltage", "p.u.", 4),
+    name: Curve(SERIES.array(name), kind, digits, limit)
+    for name, kind, digits, limit in (
+        ("duration_max_loading_percent", "loading-duration", 1, "loading_percent"),
+        ("duration_supply_kw", "supply-duration", 1, ""),
+        ("duration_min_voltage_pu", "voltage-duration", 4, ""),
+        ("duration_max_voltage_pu", "overvoltage-duration", 4, "overvoltage_pu"),
+    )
 }
 
 
 class Durations(Section):
+    """Duration curves of a substation, and in the overview of the worst few."""
+
     order = 40
 
     def gather(self, substation: Substation) -> Curves | None:
         if "duration_supply_kw" not in substation:
             return None
-        curves = {name: substation[f"duration_{name}"] for name in _CURVES}
+        curves = {name: substation[name] for name in _CURVES}
         return {n: {} if np.isnan(v[0]) else {substation.id: v} for n, v in curves.items()}
 
     def combine(self, one: Curves, other: Curves) -> Curves:
@@ -64,7 +76,6 @@ class Durations(Section):
 
 
 def _figures(curves: Curves, limits: Mapping[str, float], named: bool) -> Iterator[Figure]:
-    levels = {"max_loading_percent": "loading_percent", "max_voltage_pu": "overvoltage_pu"}
     for name, curve in _CURVES.items():
         traces: list[dict[str, Any]] = [
             {
@@ -79,13 +90,13 @@ def _figures(curves: Curves, limits: Mapping[str, float], named: bool) -> Iterat
         if not traces:
             continue
         beyond = "above" if curve.high_is_worst else "below"
-        layout = axes(f"Share of the time at or {beyond} this value (%)", curve.unit)
+        layout = axes(f"Share of the time at or {beyond} this value (%)", curve.declared.unit)
         remark = ""
-        if name in levels:
-            layout |= limit_lines(limits[levels[name]])
+        if curve.limit:
+            layout |= limit_lines(limits[curve.limit])
             remark = "The dashed line is the limit."
         layout |= {"showlegend": named, "height": 300}
-        yield Figure(curve.kind, curve.title, traces, layout, remark, wide=False)
+        yield Figure(curve.kind, curve.declared.label, traces, layout, remark, wide=False)
 
 
 section = Durations()

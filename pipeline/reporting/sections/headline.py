@@ -5,9 +5,9 @@ from typing import Any
 
 from ..blocks import Block, Tile, Tiles
 from ..notices import gap_notices
-from ..quantities import CUSTOMER_PROBLEMS, PROBLEMS, Wording, counted, known_figures
+from ..section import Section
 from ..views import Overview, Substation
-from . import Section
+from ..wording import CUSTOMER_PROBLEMS, PROBLEMS, Wording, counted, known_figures
 
 _MEASURES = (
     "min_voltage_pu",
@@ -25,7 +25,7 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
     customers = figures.get("customers") or 0
 
     def tile(name: str) -> Tile:
-        cell, remark = wording.cell(name, figures[name]), ""
+        remark = ""
         if figures[name] is None:
             solved = figures.get("min_voltage_pu") is not None
             remark = "no ratings" if solved and name in _NEED_RATINGS else "not computed"
@@ -39,7 +39,7 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
             remark = "mean over the steps"
         if name in PROBLEMS and figures[name] is not None and figures["failed_buses"]:
             remark += ", among what was solved"
-        return Tile(wording.label(name), cell.text, remark, cell.tone)
+        return wording.tile(name, figures[name], remark)
 
     for names in (PROBLEMS, _MEASURES, _OF_PHASES):
         if found := [tile(name) for name in names if name in figures]:
@@ -47,6 +47,8 @@ def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
 
 
 class Headline(Section):
+    """Tiles of the counts of problems and of the extremes."""
+
     order = 10
 
     def overview(self, view: Overview, gathered: Any) -> Iterator[Block]:

@@ -5,23 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ...results.optimum import TABLES
-from ..blocks import Block, Cell, Heading, Table, Tile, Tiles
-from ..quantities import BLANK
+from ....data_schemas.results import ResultTable
+from ....data_schemas.results.optimal import OPTIMAL, SETPOINTS
+from ..blocks import Block, Cell, Heading, Table, Tiles
+from ..section import Section
 from ..views import Overview, Substation
-from . import Section
+from ..wording import BLANK, Wording
 
 Rows = dict[str, list[dict[str, Any]]]
 
 MOST_ROWS = 15
-_TILES = {
-    "curtailed_generation_kw": ("Feed-in curtailed", "{:,.1f} kW"),
-    "curtailed_load_kw": ("Load curtailed", "{:,.1f} kW"),
-    "optimized_subsystems": ("Subsystems optimised", "{:,}"),
-    "infeasible_subsystems": ("Subsystems infeasible", "{:,}"),
-    "binding_limits": ("Limits that bind", "{:,}"),
-    "unmet_limits": ("Limits not met", "{:,}"),
-}
 _QUANTITIES = {
     "voltage_pu": ("voltage", "{:.4f} p.u."),
     "loading_percent": ("loading", "{:,.1f}%"),
@@ -32,12 +25,14 @@ _QUANTITIES = {
 
 
 class Optimum(Section):
+    """Tiles of the objective, and tables of the set points and limits."""
+
     order = 15
 
     def gather(self, substation: Substation) -> Rows | None:
         if "setpoint_id" not in substation:
             return None
-        return {table: _first_rows(substation, table) for table in TABLES}
+        return {table.name: _first_rows(substation, table) for table in OPTIMAL.tables}
 
     def combine(self, one: Rows, other: Rows) -> Rows:
         def place(row: dict[str, Any]) -> tuple:
@@ -47,26 +42,27 @@ class Optimum(Section):
 
     def overview(self, view: Overview, gathered: Rows | None) -> Iterator[Block]:
         if gathered:
-            yield from _blocks(view.figures, view.settings["optimize"], gathered, MOST_ROWS)
+            yield from _blocks(
+                view.figures, view.settings["optimize"], view.wording, gathered, MOST_ROWS
+            )
 
     def detail(self, substation: Substation) -> Iterator[Block]:
         if (rows := self.gather(substation)) and any(rows.values()):
             settings, most = substation.settings["optimize"], substation.allowance.assets
-            yield from _blocks(substation.figures, settings, rows, most)
+            yield from _blocks(substation.figures, settings, substation.wording, rows, most)
 
 
-def _first_rows(substation: Substation, table: str) -> list[dict[str, Any]]:
+def _first_rows(substation: Substation, table: ResultTable) -> list[dict[str, Any]]:
     """Return the largest cuts or powers; or the limits furthest past, and then branches'."""
-    dimension, texts, numbers = TABLES[table]
-    names = ("kind", "id", "substation_id", *texts, *numbers)
-    columns = {name: substation.part[f"{dimension}_{name}"] for name in names}
+    columns = {array.column: substation.part[array.name] for array in table.arrays}
     if not len(own := np.flatnonzero(columns["substation_id"] == substation.id)):
         return []
-    if table == "setpoints":
+    if table is SETPOINTS:
         cut_kw = columns["curtailed_kw"]
         columns["rank"] = np.where(np.isnan(cut_kw), np.abs(columns["p_kw"]), cut_kw)
     else:
         past = np.abs(columns["value"] - columns["limit"]) / np.maximum(np.abs(columns["limit"]), 1)
+        # An unmet limit ranks above 0 and a binding one below, with loadings before the others.
         binding = (columns["quantity"] == "loading_percent") * 1.0 - past - 1
         columns["rank"] = np.where(columns["state"] == "unmet", past, binding)
     first = own[np.argsort(-columns["rank"][own], kind="stable")[:MOST_ROWS]]
@@ -74,7 +70,7 @@ def _first_rows(substation: Substation, table: str) -> list[dict[str, Any]]:
 
 
 def _blocks(
-    figures: Mapping[str, Any], settings: Mapping[str, Any], rows: Rows, most: int
+    figures: Mapping[str, Any], settings: Mapping[str, Any], wording: Wording, rows: Rows, most: int
 ) -> Iterator[Block]:
     is_cost = settings["minimize"] == "cost"
     evenly = ", shared evenly behind each transformer" * settings["share_evenly"]
@@ -82,17 +78,13 @@ def _blocks(
     yield Heading(
         f"Least {settings['minimize']}", f"Formulation {settings['formulation']}{evenly}. {remark}"
     )
-    tiles = ({"objective": ("Cost of an hour", "{:,.2f}")} if is_cost else {}) | _TILES
+    shown = (f for f in OPTIMAL.figures if f.in_summary and f.hidden_by not in figures)
     yield Tiles(
-        [
-            Tile(label, form.format(value), "", "bad" if value and _is_bad(name) else "")
-            for name, (label, form) in tiles.items()
-            if (value := figures.get(name)) is not None
-        ]
+        [wording.tile(f, figures[f.name]) for f in shown if figures.get(f.name) is not None]
     )
     if rows["setpoints"]:
-        numbers = {"p_kw": "Set point, kW", "q_kvar": "Set point, kvar"}
-        numbers |= {} if is_cost else {"curtailed_kw": "Curtailed, kW"}
+        names = ("p_kw", "q_kvar") if is_cost else ("p_kw", "q_kvar", "curtailed_kw")
+        numbers = {c.name: f"{c.label}, {c.unit}" for c in SETPOINTS.columns if c.name in names}
         yield Table(
             "Largest set points" if is_cost else "Largest cuts",
             ["Substation", "Kind", "Id", "Bus", *numbers.values()],
@@ -109,10 +101,6 @@ def _blocks(
             [_limit_cells(row) for row in rows["limits"][:most]],
             "The export limits has them all.",
         )
-
-
-def _is_bad(name: str) -> bool:
-    return name.startswith(("infeasible", "unmet"))
 
 
 def _labels(row: dict[str, Any]) -> list[Cell]:

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...flow.phase_assessment import CURRENT_NAMES
+from ....data_schemas.results.phases import CURRENT_NAMES
 from ..blocks import Block, Figure, Heading
 from ..charts import COLOURS, PURPLE
 from ..distance import Distances
+from ..section import Section
 from ..views import Substation
-from . import Section
 
 
 class Phases(Section):
+    """Each conductor's voltage by distance, and the assets with the most unbalance."""
+
     order = 80
 
     def detail(self, substation: Substation) -> Iterator[Block]:

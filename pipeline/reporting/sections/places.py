@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....data_schemas.results.declaration import DEENERGISED, FAILED
 from ...model.connections import is_connected
 from ..areas import LONGEST_NAME, Areas, square_names
 from ..blocks import Block, Figure, Heading
 from ..charts import ORANGE, RED, literal
 from ..maps import CUSTOMERS, FIRST_RULE, MICRO, PLACED, draw_maps
-from ..quantities import Wording, counted
+from ..section import Section
 from ..views import NO_SUBSTATION, Overview, Substation
-from . import Section
+from ..wording import Wording, counted
 
 # Each count of the summary, with its flag for a customer
 _FLAGS = {
@@ -38,6 +39,8 @@ class Places(NamedTuple):
 
 
 class Map(Section):
+    """Maps and bars of the customers with a problem, by where they live."""
+
     order = 20
 
     def gather(self, substation: Substation) -> Places:
@@ -51,11 +54,11 @@ class Map(Section):
             substation[name] > 0 if name in substation else np.zeros(len(status))
             for name in _FLAGS.values()
         ]
-        failed = status == 2
+        failed = status == FAILED
         if "bus_failed_steps" in substation:
             failed |= substation.at_customers(substation.part["bus_failed_steps"]) > 0
         where = [np.where(placed, np.rint(degrees * MICRO), 0) for degrees in (east, north)]
-        columns = [np.ones(len(status)), failed, status == 1, placed, *where, *problems]
+        columns = [np.ones(len(status)), failed, status == DEENERGISED, placed, *where, *problems]
         sums = np.column_stack(columns).astype(np.int64)
         is_customer = is_connected(grid.stored.grid["loads"])[substation.rows("customer")]
         coded, most = postcode != "", substation.allowance.areas

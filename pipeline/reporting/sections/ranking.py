@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..blocks import Block, Cell, Heading, Table
-from ..quantities import PROBLEMS
+from ..section import Section
 from ..views import NO_SUBSTATION, Overview
-from . import Section
+from ..wording import PROBLEMS
 
 _COLUMNS = (
     "customers",
@@ -25,9 +25,10 @@ _ONLY_IF_ANY = ("failed_customers", "deenergised_customers", "first_overvoltage_
 
 def ranking_table(view: Overview, most: int, searchable: bool) -> Table:
     rows, wording = view.ranking[:most], view.wording
+    own = [figure.name for figure in wording.own.figures if figure.in_ranking]
     names = [
         name
-        for name in _COLUMNS
+        for name in (*_COLUMNS, *own)
         if name in view.figures and (name not in _ONLY_IF_ANY or view.figures[name])
     ]
 
@@ -47,6 +48,8 @@ def ranking_table(view: Overview, most: int, searchable: bool) -> Table:
 
 
 class Ranking(Section):
+    """A table of all substations, with links to their pages."""
+
     order = 60
 
     def overview(self, view: Overview, gathered: Any) -> Iterator[Block]:

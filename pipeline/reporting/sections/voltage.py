@@ -8,14 +8,16 @@ import numpy as np
 from ..blocks import Block, Figure
 from ..charts import BLUE, GREEN, INK, ORANGE, literal, numbers, thinned
 from ..distance import Distances
+from ..section import Section
 from ..views import Substation
-from . import Section
 
 LOW_VOLTAGE_KV = 1.0
 MOST_ON_ROUTE = 60
 
 
 class Voltage(Section):
+    """A substation's voltages along its feeders."""
+
     order = 20
 
     def detail(self, substation: Substation) -> Iterator[Block]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ...results.years import PREFIX
+from ....data_schemas.results.growth import YEARLY
 from ..blocks import Block, Figure, Heading
 from ..charts import BLUE, GREEN, INK, ORANGE, RED, axes
-from ..quantities import Wording
+from ..section import Section
 from ..views import Overview, Substation
-from . import Section
+from ..wording import Wording
 
 _CUSTOMERS = {
     "customers_with_voltage_problem": RED,
@@ -20,6 +20,8 @@ _NAMES = (*_CUSTOMERS, "overloaded_branches", "failed_subsystems")
 
 
 class Years(Section):
+    """Charts of the number of problems in each year."""
+
     order = 30
 
     def overview(self, view: Overview, gathered: Any) -> Iterator[Block]:
@@ -31,7 +33,7 @@ class Years(Section):
 
     def detail(self, substation: Substation) -> Iterator[Block]:
         if "year" in substation:
-            counts = {name: substation[PREFIX + name].tolist() for name in _NAMES}
+            counts = {name: substation[YEARLY + name].tolist() for name in _NAMES}
             yield from _figures(substation.part["year"].tolist(), counts, substation.wording)
 
 

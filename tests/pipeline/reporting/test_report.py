@@ -23,8 +23,8 @@ from feederflow.pipeline import (
     solve,
     study,
 )
-from feederflow.pipeline.api import report as reporting
 from feederflow.pipeline.execution.lost_parts import failed_result
+from feederflow.pipeline.reporting import document as reporting
 from feederflow.pipeline.reporting.areas import Areas, square_names
 from feederflow.pipeline.reporting.charts import thinned
 from support.grids import feeders, line, random_tables, write_csv

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feederflow.pipeline import solve, study
-from feederflow.pipeline.results.display import summary_text
+from feederflow.pipeline.results.summary_text import summary_text
 from support.grids import feeders, random_tables
 from support.study_grids import chain, run, stored, with_changes
 

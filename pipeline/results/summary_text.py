@@ -1,22 +1,19 @@
 """Summaries as text."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 from ...data_schemas.errors import printable
-from .study_display import scenario_text, series_lines, study_figures, year_cells
+from ...data_schemas.results import BUILT_IN, Result, Schema
+from ...data_schemas.results.growth import BY_YEAR, YEARLY
+from .scenario_text import scenario_text, series_lines
 
 SHOWN_FAILURES = 10
-_WORST_COLUMNS = {
-    "substation_id": ("Substation", "{}"),
-    "customers": ("Customers", "{:,}"),
-    "customers_with_voltage_problem": ("Voltage problems", "{:,}"),
-    "min_voltage_pu": ("Lowest p.u.", "{:.4f}"),
-    "overloaded_branches": ("Overloaded", "{:,}"),
-    "failed_subsystems": ("Failed", "{:,}"),
-}
+EVERY_YEARS = 5
 
 
-def summary_text(summary: dict[str, Any]) -> str:
+def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
     lines = [] if summary["complete"] else ["UNFINISHED: these figures leave out some substations."]
     if "buses" not in summary:
         return "\n".join(lines)
@@ -40,29 +37,28 @@ def summary_text(summary: dict[str, Any]) -> str:
     lines += _gaps(summary) + series_lines(summary["settings"])
     for name, figures in summary.get("scenarios", {None: summary}).items():
         lines.append(scenario_text(summary["settings"], name))
-        rows = _figures(figures, summary["settings"].get("limits", {}))
-        rows += study_figures(figures)
+        rows = list(_figure_lines(schema, figures, summary["settings"].get("limits", {})))
         width = max((len(label) for label, _ in rows), default=0)
         lines += [f"  {label:<{width}}  {value}" for label, value in rows]
         if figures.get("years"):
-            lines += ["", aligned(year_cells(figures["years"]))]
+            lines += ["", aligned(_year_cells(schema, figures["years"]))]
     return printable("\n".join(lines))
 
 
-def worst_substations_text(table: dict[str, list], count: int = 5) -> str:
+def worst_substations_text(schema: Schema, table: dict[str, list], count: int = 5) -> str:
     """Rank by failures, then by customers with a voltage problem, then by the lowest voltage."""
-    names = [name for name in _WORST_COLUMNS if name in table]
+    shown = [figure for figure in schema.figures if figure.in_ranking and figure.name in table]
     rows = [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
     rows = [row for row in rows if row["substation_id"]]
     rows.sort(
         key=lambda row: (
             -row["failed_subsystems"],
             -(row.get("customers_with_voltage_problem") or 0),
-            row.get("min_voltage_pu") or 2,
+            row.get("min_voltage_pu") or math.inf,
         )
     )
-    cells = [[_WORST_COLUMNS[name][0] for name in names]] + [
-        [printable(_number(row[name], _WORST_COLUMNS[name][1])) for name in names]
+    cells = [["Substation", *(figure.label_in(figure.in_ranking) for figure in shown)]] + [
+        [printable(row["substation_id"]), *(bare_number(f, row[f.name]) for f in shown)]
         for row in rows[:count]
     ]
     return aligned(cells)
@@ -135,43 +131,38 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _figures(figures: dict[str, Any], limits: dict[str, float]) -> list[tuple[str, str]]:
-    def customers(name: str) -> str:
-        share = f" ({figures[name] / figures['customers']:.1%})" if figures["customers"] else ""
-        return f"{figures[name]:,} customers{share}"
+def _figure_lines(
+    schema: Schema, figures: dict[str, Any], limits: dict[str, float]
+) -> Iterator[tuple[str, str]]:
+    """Yield the label and the value of each figure that is declared to stand in the text."""
+    for figure in schema.figures:
+        if not figure.in_summary or figure.name not in figures or figure.hidden_by in figures:
+            continue
+        label, value = figure.label_in(figure.in_summary).format_map(limits), figures[figure.name]
+        if value is None:
+            if figure.blank:
+                yield label, figure.blank
+        elif value or not figure.only_if_any:
+            whole = figures.get(figure.share_of)
+            share = f" ({value / whole:.1%})" if whole else ""
+            yield label, figure.text(value) + figure.suffix + share
 
-    rules = {
-        "customers_with_voltage_problem": "Drop over {drop_percent:g}% from the busbar",
-        "customers_with_lv_voltage_problem": "Drop over {lv_drop_percent:g}% in LV alone",
-        "customers_with_both_problems": "Both of these",
-        "customers_with_overvoltage": "Voltage over {overvoltage_pu:g} p.u.",
-        "customers_with_unbalance_problem": "Unbalance over 2%",
+
+def _year_cells(schema: Schema, years: list[dict[str, Any]]) -> list[list[str]]:
+    """Return a table of the first year, the last, and every fifth."""
+    yearly = {a.name.removeprefix(YEARLY): a for a in schema.arrays if a.dimensions == BY_YEAR}
+    shown = {
+        name: array
+        for name, array in yearly.items()
+        if array.in_ranking and (years[-1].get(name) or not array.only_if_any)
     }
-    plain = {
-        "min_voltage_pu": ("Lowest voltage", "{:.4f} p.u."),
-        "max_voltage_pu": ("Highest voltage", "{:.4f} p.u."),
-        "max_unbalance_percent": ("Highest unbalance", "{:.2f}%"),
-        "max_neutral_voltage_v": ("Highest neutral voltage", "{:,.1f} V"),
-        "max_neutral_current_a": ("Highest neutral current", "{:,.1f} A"),
-        "losses_kw": ("Losses", "{:,.1f} kW"),
-        "overloaded_branches": ("Overloaded branches", "{:,}"),
-        "regulators_out_of_band": ("Tap regulators outside their band", "{:,}"),
-        "generators_at_q_limit": ("Generators at a reactive limit", "{:,}"),
-        "generators_beyond_q_limit": ("Generators beyond one, not enforced", "{:,}"),
-        "iterations": ("Most iterations", "{:,}"),
-        "max_error_estimate_pu": ("Estimated error of this method", "{:.1e} p.u."),
-    }
-    rows = [
-        (label.format_map(limits), customers(name))
-        for name, label in rules.items()
-        if figures.get(name) is not None
-    ]
-    return rows + [
-        (label, _number(figures[name], form))
-        for name, (label, form) in plain.items()
-        if name in figures
+    return [["Year", *(array.label_in(array.in_ranking) for array in shown.values())]] + [
+        [str(row["year"]), *(bare_number(array, row.get(name)) for name, array in shown.items())]
+        for row in years
+        if row["year"] % EVERY_YEARS == 0 or row in (years[0], years[-1])
     ]
 
 
-def _number(value: Any, form: str) -> str:
-    return "-" if value is None else form.format(value)
+def bare_number(declared: Result, value: float | None) -> str:
+    """Return a cell of a table whose heading has the unit."""
+    return "-" if value is None else format(value, declared.form)

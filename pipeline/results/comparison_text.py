@@ -1,0 +1,84 @@
+"""A comparison as text."""
+
+from typing import Any
+
+from ...data_schemas.errors import printable
+from .comparison import StoreComparison
+from .differences import FAILURE
+from .summaries import summarise
+from .summary_text import aligned, bare_number
+
+SHOWN = 5
+# What has no numbers comes first, so that it cannot pass for healthy.
+_HEADINGS = {
+    "unchecked": "UNCHECKED, as the new results have no numbers for them",
+    "new": "New",
+    "worsened": "Worsened",
+    "resolved": "Resolved",
+    "removed": "Gone with their assets",
+}
+
+
+def comparison_text(comparison: StoreComparison) -> str:
+    counts = comparison.counts
+    shown = [c for c in counts if counts[c] or c not in ("unchecked", "removed")]
+    what = "Problems in a synthetic grid" if comparison.new.grid.synthetic else "Problems"
+    lines = [*comparison.notes(), f"{what}: " + ", ".join(f"{counts[c]:,} {c}" for c in shown)]
+    several = len(comparison.pairs) > 1
+    labels = {problem.name: problem.label for problem in (FAILURE, *comparison.schema.problems)}
+    for change, heading in _HEADINGS.items():
+        for count, rows in comparison.worst(change, SHOWN):
+            lines.append(f"\n{heading}: {labels[rows[0]['problem']]} ({count:,})")
+            head = ["Asset", "Substation", *["Scenario"] * several, "Old", "New"]
+            lines.append(aligned([head, *(_cells(row, several) for row in rows)]))
+            lines += [f"  ... and {count - SHOWN:,} more"] * (count > SHOWN)
+    for before, after in comparison.pairs:
+        if (
+            before is not None
+            and after is not None
+            and (table := _figures(comparison, before, after))
+        ):
+            label = after if before == after else f"{before}, then {after}"
+            lines.append(f"\nScenario {label}\n{table}")
+    return printable("\n".join(lines))
+
+
+def _cells(row: dict[str, Any], several: bool) -> list[str]:
+    names = [
+        f"{row['kind']} {row['id']}",
+        row["substation_id"] or "-",
+        *[row["scenario"]] * several,
+    ]
+    one_line = [printable(name).replace("\n", "\\n") for name in names]
+    return [*one_line, _measure(row, "old"), _measure(row, "new")]
+
+
+def _measure(row: dict[str, Any], side: str) -> str:
+    unit = row["unit"]
+    form = {"%": "{:,.2f}%", "p.u.": "{:.4f} p.u."}.get(unit, f"{{:,.7g}} {unit}".rstrip())
+    forms = {"value": "{:,.0f} buses" if unit == "buses" else form}
+    forms |= {"hours": "for {:,g} h", "year": "from {:.0f}"}
+    values = {name: row[f"{side}_{name}"] for name in forms}
+    if row["problem"] == FAILURE.name and values["hours"] and not values["value"]:
+        forms["value"] = "some steps"
+    return (
+        " ".join(forms[n].format(value) for n, value in values.items() if value is not None) or "-"
+    )
+
+
+def _figures(comparison: StoreComparison, before: str, after: str) -> str:
+    substation, sides = comparison.substation, []
+    for store, scenario in ((comparison.old, before), (comparison.new, after)):
+        there = substation is None or substation in store.grid.substations
+        sides.append(summarise(store, substation, scenario) if there else {})
+    limits = {**comparison.old.attributes["settings"].get("limits", {})}
+    limits |= comparison.new.attributes["settings"].get("limits", {})
+    rows = [
+        [
+            ", ".join(filter(None, [f.label_in(f.in_compare).format_map(limits), f.unit])),
+            *(bare_number(f, side.get(f.name)) for side in sides),
+        ]
+        for f in comparison.schema.figures
+        if f.in_compare and any(side.get(f.name) for side in sides)
+    ]
+    return aligned([["", "Old", "New"], *rows]) if rows else ""

@@ -1,0 +1,67 @@
+import json
+
+import numpy as np
+import pytest
+from feederflow.data_schemas.results import BUILT_IN, ResultTable, Schema, SchemaError
+from feederflow.data_schemas.results.declaration import combine, count, number, on, text
+
+POWER = number("p_kw", "kW", "Power", "What it draws")
+
+
+def test_declarations_come_back_from_a_store_as_they_were():
+    stored = json.loads(json.dumps(BUILT_IN.as_json))
+    assert Schema.from_json(stored) == BUILT_IN
+    stored["arrays"][0]["field_of_a_later_release"] = 1
+    assert Schema.from_json(stored) == BUILT_IN
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"arrays": on("bus", POWER, POWER)}, "'p_kw' is declared twice"),
+        ({"arrays": (POWER,)}, "needs a dimension"),
+        ({"figures": (POWER,)}, "needs `over_zones`"),
+        ({"tables": (ResultTable("rows", "row", "", (POWER,)),)}, "column 'substation_id'"),
+    ],
+)
+def test_a_faulty_declaration_is_refused(parts, message):
+    with pytest.raises(SchemaError, match=message):
+        Schema(**parts)
+
+
+def test_an_array_is_stored_only_as_it_is_declared():
+    with pytest.raises(SchemaError, match="'voltage' is not declared"):
+        BUILT_IN.variable("voltage", np.ones(2))
+    with pytest.raises(SchemaError, match="'lost', which is none of"):
+        BUILT_IN.variable("bus_status", ["ok", "lost"])
+    for dimensions, unit in ((["branch"], "p.u."), (["bus"], "V"), (["bus", "phase"], "p.u.")):
+        with pytest.raises(SchemaError, match="is declared on"):
+            BUILT_IN.check("voltage_pu", dimensions, unit)
+    assert BUILT_IN.variable("bus_status", ["failed", None]).values.tolist() == [2, -1]
+    assert BUILT_IN.variable("adopts_heat pump_year", np.ones(2)).dimensions == ("customer",)
+    assert BUILT_IN.variable("step_voltage_pu", np.ones((2, 3, 4))).dimensions[-1] == "phase"
+
+
+def test_a_table_needs_all_its_columns_at_one_length():
+    schema = Schema(
+        tables=(ResultTable("rows", "row", "", (text("substation_id", "", ""), POWER)),)
+    )
+    with pytest.raises(SchemaError, match="lack the column 'p_kw'"):
+        schema.rows("rows", {"substation_id": ["A"]})
+    with pytest.raises(SchemaError, match="differ in length"):
+        schema.rows("rows", {"substation_id": ["A"], "p_kw": [1.0, 2.0]})
+
+
+def test_values_add_up_by_their_declaration_and_not_by_their_name():
+    figure = count("max_demand_meters", "Meters", "Meters of maximum demand")
+    assert combine(figure.over_zones, [2, None, 3]) == 5
+    assert combine(figure.over_scenarios, [2, None, 3]) == 3
+    assert combine("sum", [None, None]) is None
+
+
+def test_the_built_in_figures_add_up_as_release_0_1_did():
+    for figure in BUILT_IN.figures:
+        lowest = figure.name.startswith(("min_", "first_"))
+        highest = figure.name.startswith("max_") or figure.name == "iterations"
+        assert figure.over_zones == ("min" if lowest else "max" if highest else "sum"), figure.name
+        assert figure.over_scenarios == ("min" if lowest else "max"), figure.name
