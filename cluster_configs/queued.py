@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import shlex
 import shutil
 import sys
 import tempfile
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from .encryption import one_run_settings
 from .errors import ClusterError, missing_extra
+from .job_watch import JobWatch
 from .profile import Profile, unknown_setting
 from .spawning import LAUNCHER_VARIABLES
 from .tuning import quiet_dask
@@ -24,14 +25,14 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SET_BY_US = {"self", "scheduler", "name", "security", "protocol", "base_class_kwargs"}
+_watches: WeakKeyDictionary[Client, JobWatch] = WeakKeyDictionary()
 
 
 @contextmanager
 def queued_cluster(profile: Profile) -> Iterator[Client]:
     """Submit jobs and yield a client once the first worker has arrived."""
     with ExitStack() as stack:
-        refusals: list[str] = []
-        job_class = _job_class(profile, refusals)
+        job_class = _job_class(profile)
         from distributed import Client
 
         options = _job_options(profile, job_class)
@@ -40,48 +41,66 @@ def queued_cluster(profile: Profile) -> Iterator[Client]:
                 f"{job_class.submit_command} was not found. Run this on a node that can submit "
                 f"{profile.kind} jobs, or choose another --cluster."
             )
-        cluster = stack.enter_context(_cluster(profile, job_class, options))
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
-
-        def arrived() -> int:
-            if refusals and not cluster.scheduler.workers:
-                raise ClusterError(f"{job_class.submit_command} refused the job: {refusals[0]}")
-            return len(cluster.scheduler.running)
-
         size = options["cores"]
         most = max(1, (profile.workers or size) // size)
         least = min(most, -(-profile.minimum_workers // size))
-        by_job = _job_of if size > 1 else None
-        cluster.scale(jobs=max(1, least))
+        watch = JobWatch(profile.kind, size, Path(options["log_directory"]))
+        cluster = stack.enter_context(_cluster(profile, _watched(job_class, watch), options))
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+        _watches[client] = watch
+        stack.enter_context(watch.watching(cluster))
+
+        def arrived() -> int:
+            if watch.is_hopeless(cluster):
+                raise ClusterError(f"No job brought a worker. {watch.failure}")
+            if len(cluster.worker_spec) < max(1, least):
+                cluster.scale(jobs=max(1, least))
+            return len(cluster.scheduler.running)
+
         advice = (
             "The jobs may still be queued, or may not reach this node over the profile's "
             f"interface. Their logs are in {options['log_directory']}. "
         )
-        profile.wait_for_workers(arrived, 1, advice)
+        try:
+            profile.wait_for_workers(arrived, 1, advice)
+        except ClusterError as error:
+            if watch.failure not in str(error):
+                raise ClusterError(f"{error}\n{watch.failure}") from None
+            raise
+        by_job = watch.job_of if size > 1 else None
         cluster.adapt(minimum_jobs=least, maximum_jobs=most, worker_key=by_job, wait_count=10)
-        stack.enter_context(_replacing_lost_jobs(cluster, size))
         yield client
 
 
-def _job_class(profile: Profile, refusals: list[str]) -> Any:
-    """Return a job that reports a refused submission, which Dask would only log."""
+def last_job_failure(client: Client) -> str:
+    """Say why the last job of this client's queue brought no worker, if none has started since."""
+    return _watches[client].failure if client in _watches else ""
+
+
+def _job_class(profile: Profile) -> Any:
     try:
         from dask_jobqueue.pbs import PBSJob
         from dask_jobqueue.slurm import SLURMJob
     except ImportError as error:
         raise missing_extra(error, "jobqueue") from None
+    return SLURMJob if profile.kind == "slurm" else PBSJob
+
+
+def _watched(job_class: Any, watch: JobWatch) -> Any:
+    """Return a job that tells the watch how its submission went. Dask would only log a refusal."""
     from distributed.core import Status
 
-    base: Any = SLURMJob if profile.kind == "slurm" else PBSJob
-
-    class Job(base):
+    class Job(job_class):
         async def start(self) -> None:
             try:
                 await super().start()
             except (RuntimeError, ValueError, OSError) as error:
-                refusals.append(str(error).rpartition("stderr:")[2].strip())
+                said = str(error).rpartition("stderr:")[2].strip() or " ".join(str(error).split())
+                watch.refused(self.name, f"{self.submit_command} refused the job: {said}")
                 self.status = Status.running
+            else:
+                watch.submitted(self.name, self.job_id)
 
         async def close(self) -> None:
             await super().close()
@@ -132,6 +151,13 @@ def _cluster(profile: Profile, job_class: Any, options: dict[str, Any]) -> Itera
     import dask.config
     from dask_jobqueue.core import JobQueueCluster
 
+    numbers = itertools.count()
+
+    class Cluster(JobQueueCluster):
+        def _new_worker_name(self, worker_number: int) -> Any:
+            """Use no name twice, or Dask may take a failed job for its own replacement."""
+            return super()._new_worker_name(next(numbers))
+
     options = dict(options)
     settings = profile.dask_settings
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | profile.scheduler
@@ -146,7 +172,7 @@ def _cluster(profile: Profile, job_class: Any, options: dict[str, Any]) -> Itera
             extra = [*options.pop("worker_extra_args", []), "--no-dashboard"]
             stack.enter_context(dask.config.set(settings))
             stack.enter_context(quiet_dask())
-            cluster = JobQueueCluster(
+            cluster = Cluster(
                 job_cls=job_class,
                 scheduler_options=scheduler,
                 job_script_prologue=prologue,
@@ -162,43 +188,3 @@ def _cluster(profile: Profile, job_class: Any, options: dict[str, Any]) -> Itera
             raise profile.refuse(f"no cluster can be made of it: {error}") from None
         stack.callback(cluster.close)
         yield cluster
-
-
-def _job_of(worker: Any) -> str:
-    """A job's workers are named JOB-0, JOB-1 and so on, and can only be retired together."""
-    return str(worker.name).rpartition("-")[0]
-
-
-@contextmanager
-def _replacing_lost_jobs(cluster: Any, size: int) -> Iterator[None]:
-    """Strike out jobs whose workers have all gone, so that adaptive scaling submits new ones.
-
-    Dask goes on counting a job that was cancelled or reached its wall time.
-    """
-    import dask.config
-    from dask.utils import parse_timedelta
-
-    grace_s = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
-    stopped = threading.Event()
-
-    def watch() -> None:
-        last_seen: dict[Any, float] = {}
-        while True:
-            workers = list(cluster.scheduler.workers.values())
-            alive = {_job_of(worker) if size > 1 else worker.name for worker in workers}
-            jobs = dict(cluster.workers)
-            now = time.monotonic()
-            last_seen |= {job: now for name, job in jobs.items() if name in alive}
-            lost = [name for name, job in jobs.items() if now - last_seen.get(job, now) > grace_s]
-            if lost:
-                cluster.sync(cluster.scale_down, lost)
-            if stopped.wait(0.5):
-                return
-
-    thread = threading.Thread(target=watch, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stopped.set()
-        thread.join()

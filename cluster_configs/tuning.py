@@ -17,6 +17,8 @@ DASK_SETTINGS: dict[str, object] = {
     "distributed.worker.http.routes": [],
     # A task that waited on a busy worker could leave another one idle at the end of a run.
     "distributed.scheduler.worker-saturation": 1.0,
+    # A worker sends no heartbeat while PETSc factorises. A dead one is noticed by its connection.
+    "distributed.scheduler.worker-ttl": None,
     # Tasks return a few numbers, so there is nothing to spill or rebalance, and a worker that
     # paused for lack of memory would never go on.
     "distributed.scheduler.active-memory-manager.start": False,

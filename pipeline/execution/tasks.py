@@ -64,13 +64,17 @@ def settled(client: "Client", futures: list[Any]) -> Generator[Any, None, None]:
     from distributed import as_completed
 
     from ...cluster_configs.connecting import worker_timeout_s
+    from ...cluster_configs.heartbeats import Heartbeats
+    from ...cluster_configs.queued import last_job_failure
 
     unfinished = set(futures)
     finished = as_completed(futures, loop=client.loop, with_results=True, raise_errors=False)
     futures.clear()
     timeout_s, manned_s = worker_timeout_s(client), time.monotonic()
+    heartbeats = Heartbeats(client)
     try:
         while unfinished:
+            heartbeats.send_if_due(unfinished)
             try:
                 future, result = finished.queue.get(timeout=1)
             except queue.Empty:
@@ -78,9 +82,8 @@ def settled(client: "Client", futures: list[Any]) -> Generator[Any, None, None]:
                 if _has_workers(client):
                     manned_s = time.monotonic()
                 elif time.monotonic() - manned_s > timeout_s:
-                    raise FeederflowError(
-                        f"There has been no worker for {timeout_s:g} s."
-                    ) from None
+                    problem = f"There has been no worker for {timeout_s:g} s."
+                    raise FeederflowError(f"{problem} {last_job_failure(client)}".strip()) from None
                 continue
             manned_s = time.monotonic()
             if future.status == "cancelled":

@@ -1,5 +1,6 @@
 """The same command on each kind of cluster, with real schedulers and workers."""
 
+import ctypes
 import json
 import os
 import shutil
@@ -13,6 +14,7 @@ from feederflow.data_schemas.stores.locks import locked
 from feederflow.data_schemas.version import VERSION
 from feederflow.pipeline import FeederflowError, open_results, solve
 from feederflow.pipeline.execution.admission import Needs, check_workers
+from feederflow.pipeline.execution.tasks import map_tasks
 from support.clusters import (
     MPI_ENVIRONMENT,
     ROOT,
@@ -100,6 +102,30 @@ def test_unfit_workers_are_named_before_the_run(grid, out, calm, tmp_path):
             assert lack in str(caught.value)
         assert all(name in str(caught.value) for name in client.nthreads())
     assert not out.exists()
+
+
+def test_our_own_clusters_wait_for_a_silent_worker(client):
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.worker_ttl) is None
+
+
+def test_another_scheduler_keeps_a_worker_that_factorises_for_long(tmp_path):
+    from distributed import Client
+
+    def hold_pythons_lock(seconds):
+        ctypes.PyDLL(None).sleep(seconds)
+        return os.getpid()
+
+    # However low this is set, Dask waits for five seconds.
+    impatient = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "500ms"}
+    with (
+        scheduler(tmp_path, env=impatient) as address,
+        worker(address) as only,
+        Client(address, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(1, 120)
+        assert list(map_tasks(hold_pythons_lock, [7], client)) == [only.pid]
+        assert "worker-ttl-timed-out" not in str(client.get_events("scheduler"))
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.worker_ttl) == 0.5
 
 
 def test_workers_that_do_not_see_a_store_are_named(grid, client, tmp_path):
