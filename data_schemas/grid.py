@@ -13,7 +13,7 @@ Defaults are filled in. A column that is absent holds its default in every row.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
@@ -91,11 +91,9 @@ class GridTable:
 
     def changed(self, **columns: Any) -> GridTable:
         """Return the table with these columns replaced. The others stay unloaded."""
-        loaders = {name: partial(self.columns.__getitem__, name) for name in self.columns}
-        loaders |= {name: partial(columns.__getitem__, name) for name in columns}
-        kept = [name for name in self.plain_text if name not in columns]
-        plain_text = OnDemand({name: partial(self.plain_text.__getitem__, name) for name in kept})
-        return replace(self, columns=OnDemand(loaders), plain_text=plain_text)
+        texts = {k: load for k, load in _loaders(self.plain_text).items() if k not in columns}
+        loaders = {**_loaders(self.columns), **_loaders(columns)}
+        return replace(self, columns=OnDemand(loaders), plain_text=OnDemand(texts))
 
     def take(self, rows: NDArray[np.integer]) -> GridTable:
         """Return these rows. References still count in the tables as they were."""
@@ -112,6 +110,13 @@ class GridTable:
 
     def _take(self, name: str, rows: NDArray[np.integer]) -> Any:
         return self.columns[name].take(rows)
+
+
+def _loaders(columns: Mapping[str, Any]) -> Mapping[str, Callable[[], Any]]:
+    """Loaders are passed on as they are, so that many changes in a row do not nest them."""
+    if isinstance(columns, OnDemand):
+        return columns.loaders
+    return {name: partial(columns.__getitem__, name) for name in columns}
 
 
 @cache

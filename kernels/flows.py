@@ -86,6 +86,25 @@ def branch_flows(network: Network, base_a: Real, v_pu: Complex, q_control_pu: Re
     return flows
 
 
+def allowed_imbalance_pu(load_pu: Real, tolerance_pu: float) -> Real:
+    """Return by how much subsystems with these loads may miss the balance, rounding aside."""
+    return BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3)
+
+
+def supplies_pu(
+    network: Network, flows: Flows, v_pu: Complex, merged: Index, fixed: Index
+) -> tuple[Index, Complex]:
+    """Return the sources' buses, and the power that is supplied at each.
+
+    An ideal source supplies what is missing at its bus, and at the buses merged with it.
+    """
+    sources, left_pu = network.sources, flows.i_left_pu.copy()
+    np.add.at(left_pu, merged[:, 1], left_pu[merged[:, 0]])
+    bus = np.concatenate([fixed, sources.bus])
+    i_pu = np.concatenate([-left_pu[fixed], sources.y_pu * (sources.v_pu - v_pu[sources.bus])])
+    return bus, v_pu[bus] * i_pu.conj()
+
+
 def unbalanced_subsystems(
     network: Network,
     flows: Flows,
@@ -108,7 +127,7 @@ def unbalanced_subsystems(
     i_left_pu[touched] = saved_pu
     terms = network.injections
     load_pu = _sum_magnitudes(terms.s_pu, subsystem.take(terms.bus), subsystem_count)
-    allowed_pu = BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3)
+    allowed_pu = allowed_imbalance_pu(load_pu, tolerance_pu)
     if not np.all(error_pu <= allowed_pu):
         allowed_pu += ROUNDING * total_admittances_pu(network, subsystem, subsystem_count)
     return ~(error_pu <= allowed_pu), error_pu

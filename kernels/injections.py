@@ -29,6 +29,11 @@ class Injections:
         chosen = np.asarray(terms, np.intp) if is_index else np.arange(len(self.bus))[terms]
         return type(self)(*(getattr(self, f.name).take(chosen, axis=0) for f in fields(self)))
 
+    def joined(self, more: Self) -> Self:
+        """Return these terms, followed by `more`."""
+        pairs = ((getattr(self, f.name), getattr(more, f.name)) for f in fields(self))
+        return type(self)(*map(np.concatenate, pairs))
+
     def scaled(self, factor: float | Real) -> "Injections":
         return replace(self, s_pu=self.s_pu * factor)
 

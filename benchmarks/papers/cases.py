@@ -13,8 +13,7 @@ from feederflow.kernels.methods import METHODS, newton
 from feederflow.kernels.methods.controls import Controlled, Point
 from feederflow.kernels.methods.starts import flat_pu
 from feederflow.kernels.system import Settings, System
-from feederflow.pipeline.flow.solver import with_q_limits
-from feederflow.pipeline.model.prepared import Prepared, prepare
+from feederflow.pipeline.model.prepared import Prepared, prepare, with_q_limits
 
 THESIS_TOLERANCE = 1e-5
 

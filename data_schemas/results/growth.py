@@ -34,6 +34,7 @@ _OF_CUSTOMERS = (
     _first("voltage_problem", "First MV/LV problem", "First drop over the limit"),
     _first("lv_voltage_problem", "First LV problem", "First drop over the LV limit"),
     _first("overvoltage", "First overvoltage"),
+    _first("unbalance_problem", "First unbalance"),
     year("first_failed_year", "First failure", "The first year without a solution", **UNLISTED),
 )
 
@@ -51,6 +52,7 @@ GROWTH = Schema(
         _yearly("customers_with_voltage_problem", "Drop"),
         _yearly("customers_with_lv_voltage_problem", "LV drop"),
         _yearly("customers_with_overvoltage", "Overvoltage"),
+        _yearly("customers_with_unbalance_problem", "Unbalance"),
         replace(_yearly("failed_customers", True), only_if_any=True),
         _yearly("failed_subsystems"),
         _yearly("min_voltage_pu"),

@@ -168,10 +168,13 @@ class Linearised:
         self._rest(by_a, 1)
         return self._like_y(by_a)
 
-    def q_step_pu(self, step: Complex) -> Real:
-        """Return ΔQ at the held rows, from the equations that the Jacobian leaves out there."""
+    def q_step_pu(self, step: Complex, i_pu: Complex | None = None) -> Real:
+        """Return ΔQ at the held rows, from the equations that the Jacobian leaves out there.
+
+        The step answers the currents `i_pu`, or else the mismatch.
+        """
         dv_pu = step * self.along
-        left = self.mismatch_pu - self._like_y(self._a) @ dv_pu
+        left = (self.mismatch_pu if i_pu is None else i_pu) - self._like_y(self._a) @ dv_pu
         left -= self._like_y(self._b) @ np.conj(dv_pu)
         return (np.conj(self._v_pu) * left).imag[self._equations.held]
 

@@ -19,6 +19,7 @@ class Regulators:
     `rise_pu` is about how far the next higher position raises the measured voltage. `prefer` is 1
     for the highest voltage within the band, −1 for the lowest, and 0 for the first that it meets.
     Within a `subsystem`, a regulator waits until those of a lower `rank`, upstream, are at rest.
+    One with a `share` above 0 moves by that much of the way to its set point at a time.
     """
 
     lowest: Real
@@ -29,11 +30,17 @@ class Regulators:
     prefer: Index
     subsystem: Index
     rank: Index
+    share: Real
 
     def excess_pu(self, measured_pu: Real) -> Real:
         """Return how far each voltage is above (+) or below (−) its band, and 0 inside it."""
         error_pu, half_pu = measured_pu - self.voltage_pu, self.band_pu / 2
-        return error_pu - np.clip(error_pu, -half_pu, half_pu)
+        excess_pu = error_pu - np.clip(error_pu, -half_pu, half_pu)
+        # With a share, the excess is the one that makes the search take so many steps.
+        step_pu = np.abs(self.rise_pu)
+        steps = np.floor(self.share * np.round(np.abs(error_pu) / step_pu))
+        by_share_pu = np.sign(excess_pu) * (steps + 0.5) * step_pu * LARGEST_EFFECT
+        return np.where(self.share > 0, by_share_pu, excess_pu)
 
 
 class TapSearch:

@@ -15,7 +15,7 @@ from ..assembly import Layout
 from ..compiling import inlined, unsigned
 from ..sparse import SparseRows
 from ..system import System
-from .network import PhaseNetwork, mean, phases_at
+from .network import NEUTRAL_SLOT, PhaseNetwork, mean, phases_at
 from .ports import Ports
 
 
@@ -52,6 +52,18 @@ class PhaseAssembly(NamedTuple):
         )
         v_pu[:, layout.merged[:, 0]] = v_pu[:, layout.merged[:, 1]]
         return v_pu
+
+    def with_ports(self, ports: Ports) -> "PhaseAssembly":
+        """Return it with other loads and generators on the same admittances."""
+        moved, terms = _on_rows(ports, self.row_of_node.ravel(), self.system.size, self.v_known_pu)
+        return self._replace(system=replace(self.system, injections=moved), terms=terms)
+
+    def to_neutral_pu(self, v_rows_pu: Complex) -> Complex:
+        """Return each row's voltage from its bus's neutral, or else from earth, as (step, row)."""
+        neutral = self.row_of_node[self.layout.kept, NEUTRAL_SLOT]
+        of_row = np.repeat(neutral, np.diff(self.first_row))
+        is_free = of_row < self.system.size
+        return v_rows_pu - np.where(is_free, v_rows_pu[:, np.where(is_free, of_row, 0)], 0)
 
 
 def assemble(network: PhaseNetwork, layout: Layout) -> PhaseAssembly:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Complex, Index, Real, squared
 from ..compiling import unsigned
-from ..flows import Links, link_currents_pu
+from ..flows import ROUNDING, Links, link_currents_pu
 from ..linear_solvers import SolverOptions
 from .network import NEUTRAL_SLOT, Elements, PhaseNetwork
 from .ports import Ports
@@ -97,6 +97,39 @@ def imbalance_pu(
     _sum_by_subsystem(i_left_pu, subsystem, error_pu)
     i_left_pu[:, touched] = saved_pu
     return error_pu / 3
+
+
+def rounding_errors_pu(network: PhaseNetwork, branches_pu: Real, subsystem: Index) -> Real:
+    """Return what rounding alone leaves of each subsystem's balance.
+
+    It grows with the admittances: `branches_pu` in the balanced network, and those of the elements.
+    `subsystem` is negative for buses that are in none.
+    """
+    total_pu, of_bus = branches_pu.copy(), np.append(subsystem, np.int32(-1))
+    for group in network.elements:
+        own = of_bus[group.nodes.min(axis=1) // network.width]
+        largest_pu = np.abs(np.einsum("eii->ei", group.y_pu)).max(axis=1)
+        total_pu += np.bincount(own[own >= 0], largest_pu[own >= 0], len(total_pu))
+    return 4 * ROUNDING * total_pu
+
+
+def supplies_pu(
+    network: PhaseNetwork, flows: PhaseFlows, v_pu: Complex, fixed: Index
+) -> tuple[Index, Complex]:
+    """Return the sources' buses, and the power of 1 MVA that is supplied at each, by step.
+
+    `fixed` has the buses of ideal sources and those merged with them. They supply what is missing.
+    """
+    v_nodes_pu, buses = v_pu.reshape(len(v_pu), -1), [fixed]
+    taken_pu = [(v_pu[:, fixed] * flows.i_left_pu[:, fixed].conj())[..., :3].sum(axis=2)]
+    for group in network.elements:
+        if group.i_source_pu is not None:
+            buses.append((group.nodes[:, 0] // network.width).astype(np.int32))
+            i_pu = terminal_currents_pu(group, v_nodes_pu)
+            taken_pu.append((v_nodes_pu[:, group.nodes] * i_pu.conj()).sum(axis=2))
+    return np.concatenate(buses), np.concatenate(taken_pu, axis=1, dtype=np.complex128) * complex(
+        -1 / 3
+    )
 
 
 def add_link_currents(

@@ -42,7 +42,7 @@ def solve(method: str, system: System, settings: Settings, first_row: Index) -> 
     return solution
 
 
-def side_by_side(system: System, copies: int) -> System:
+def stacked(system: System, copies: int) -> System:
     """Return a system of several copies, so that as many sets of injections share each solve."""
     if copies == 1:
         return system

@@ -73,6 +73,16 @@ class Ports(Injections):
         )
 
 
+def constant_power_ports(first: Index, second: Index, s_pu: Complex) -> Ports:
+    """Return terms between these nodes that keep their power at any voltage, of no element."""
+    count = len(first)
+    ranges = np.zeros((count, 5))
+    ranges[:, RATED], ranges[:, HIGHEST] = 1, np.inf
+    no_element, no_offset_pu = np.full(count, -1, np.int32), np.zeros(count, np.complex128)
+    exponent = np.full(count, POWER)
+    return Ports(first, s_pu, exponent, no_element, second - first, no_offset_pu, ranges)
+
+
 @compiled
 def admittance_factor(
     u_squared: float, exponent: float, ranges: tuple[float, float, float, float, float]

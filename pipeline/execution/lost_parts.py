@@ -48,7 +48,8 @@ def failed_result(work: Work, like: Group | None, reason: str) -> PartResult:
     """Return a part without numbers, in the columns of `like`, which another part has filled."""
     import numpy as np
 
-    from ..flow.assessment import by_substation, counts, describe_failures, statuses
+    from ..flow.assessment import counts, describe_failures, statuses
+    from ..flow.totals import by_substation
     from ..model.prepared import load_part
 
     prepared = load_part(work.open())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
-from ...kernels.arrays import Index
+from ...kernels.arrays import Index, Mask
 from ...kernels.assembly import Layout
 from ...kernels.network import Network
 from .branches import BranchModel
@@ -30,6 +30,8 @@ DIMENSIONS = {
     "busbar": ("node",),
     "lv_busbar": ("node",),
 }
+#: A bus with a row of one of these tables is never eliminated.
+KEPT_TABLES = ("sources", "loads", "generators", "shunts", "earthings")
 
 
 def source_substations(grid: Grid) -> list[str]:
@@ -39,8 +41,13 @@ def source_substations(grid: Grid) -> list[str]:
 
 
 def find_topology(
-    grid: Grid, model: BranchModel, network: Network, substations: Sequence[str], reduce: bool
+    grid: Grid,
+    model: BranchModel,
+    network: Network,
+    substations: Sequence[str],
+    keep: Index | slice,
 ) -> dict[str, Any]:
+    """Return the arrays of a topology in which the buses `keep` are not eliminated."""
     branches, sources, count = network.branches, network.sources, network.bus_count
     ends = np.column_stack([branches.from_bus, branches.to_bus])
     closed = np.flatnonzero(model.in_service).astype(np.int32)
@@ -56,18 +63,15 @@ def find_topology(
         sources.bus,
     )
 
-    must_keep = np.full(count, not reduce)
-    for table in ("sources", "loads", "generators", "shunts", "earthings"):
+    must_keep = np.zeros(count, np.bool_)
+    must_keep[keep] = True
+    for table in KEPT_TABLES:
         must_keep[grid[table]["bus_id"]] = True
-    # A series capacitor could cancel its neighbour's admittance, and leave nothing to divide by.
-    is_simple = (np.arange(len(ends)) < branches.plain_count) & (y_pu.imag <= 0)
-    if (general := general_lines(grid["lines"])) is not None:
-        is_simple[: len(general)] &= ~general
     subsystems = find_subsystems(
         ends,
         model.in_service,
         model.is_link,
-        is_simple,
+        simple_branches(grid, model),
         must_keep,
         sources.bus[sources.ideal],
         supply.order,
@@ -89,6 +93,16 @@ def find_topology(
         "busbar": supply.busbar,
         "lv_busbar": supply.lv_busbar,
     }
+
+
+def simple_branches(grid: Grid, model: BranchModel) -> Mask:
+    """Return the branches between which a bus can be eliminated."""
+    # A series capacitor could cancel its neighbour's admittance, and leave nothing to divide by.
+    is_simple = model.branches.y_series_pu.imag <= 0
+    is_simple[model.branches.plain_count :] = False
+    if (general := general_lines(grid["lines"])) is not None:
+        is_simple[: len(general)] &= ~general
+    return is_simple
 
 
 def _adopt_islands(

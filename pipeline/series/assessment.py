@@ -7,8 +7,9 @@ import numpy as np
 from ...data_schemas.stores.groups import Variable
 from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
 from ...kernels.arrays import Mask, Real
-from ..flow.assessment import YES_NO, by_substation, counts, describe_failures, statuses
+from ..flow.assessment import YES_NO, counts, describe_failures, statuses
 from ..flow.settings import Limits
+from ..flow.totals import by_substation
 from ..model.prepared import Prepared
 from .driver import HIGHEST_PU, LOWEST_PU, Calendar
 from .profile_store import time_unit

@@ -19,13 +19,16 @@ from ...kernels.phases.series.stepping import (
     step_blocks,
     way_back_of,
 )
+from ...kernels.phases.windings import rating_factors
 from ...kernels.series import lanes
 from ...kernels.series.factors import SOLVER, UnsymmetricPatternError
 from ...kernels.series.peaks import Peaks
 from ...partitioning.subsystems import DEENERGISED, FIXED
-from ..flow.phase_readings import UNBALANCE_PERCENT, rating_factors
-from ..flow.phase_solver import PhaseSolver
+from ..flow.controls import has_controls
+from ..flow.limits import UNBALANCE_PERCENT
 from ..flow.settings import Limits, SolveSettings
+from ..flow.solver import Solver
+from ..flow.three_phase import phase_admittances
 from .driver import LOW_PU
 from .phase_single_steps import PhaseStepper
 from .profile_uses import Uses
@@ -38,7 +41,7 @@ _SQUARED = ("high_voltage", "low_voltage", "unbalance", "current", "loading", "n
 class Kernel(NamedTuple):
     """The plan for a part, and where its readings are taken. Threads share it."""
 
-    solver: PhaseSolver
+    solver: Solver
     limits: Limits
     plan: Plan
     is_live: Mask
@@ -69,7 +72,11 @@ class Kernel(NamedTuple):
         return tally, curves
 
     def _instruments(self, tally: Tally, blocks: int) -> Instruments:
-        model, prepared, limits = self.solver.model, self.solver.prepared, self.limits
+        model, prepared, limits = (
+            phase_admittances(self.solver.admittances).model,
+            self.solver.prepared,
+            self.limits,
+        )
 
         def watches(size: int, **by_name: float) -> Any:
             tally.peaks |= {name: Peaks.empty(size) for name in by_name}
@@ -118,7 +125,7 @@ class SideBySide(PhaseStepper):
     def __init__(
         self,
         kernel: Kernel,
-        solver: Callable[[], PhaseSolver],
+        solver: Callable[[], Solver],
         uses: Uses,
         scale: Real,
         limits: Limits,
@@ -140,13 +147,15 @@ class SideBySide(PhaseStepper):
         return np.concatenate(curves, axis=1)
 
 
-def kernel_for(
-    solver: PhaseSolver, settings: SolveSettings, uses: Uses, scale: Real
-) -> Kernel | None:
+def kernel_for(solver: Solver, settings: SolveSettings, uses: Uses, scale: Real) -> Kernel | None:
     """Return None if taps or generators follow the solution, or conductors go beyond a, b, c, n."""
-    prepared, model, assembly = solver.prepared, solver.model, solver.assembly
+    prepared, model, assembly = (
+        solver.prepared,
+        phase_admittances(solver.admittances).model,
+        phase_admittances(solver.admittances).assembly,
+    )
     network, subsystem = model.network, prepared.topology["subsystem"]
-    if solver.is_regulated or len(network.controls.bus) or network.width != WIDTH:
+    if has_controls(prepared) or len(network.controls.bus) or network.width != WIDTH:
         return None
     profiles = uses.active, uses.reactive
     try:
@@ -164,18 +173,20 @@ def kernel_for(
         network.lines,
         circuit_of(network, prepared.links, model.into, subsystem, fixed),
         prepared.topology["substation"],
-        solver.rounding_pu,
+        phase_admittances(solver.admittances).rounding_pu,
     )
     return Kernel(
         solver, settings.limits, plan, is_live, _branches(solver, is_live), _customers(solver)
     )
 
 
-def _branches(solver: PhaseSolver, is_live: Mask) -> tuple:
+def _branches(solver: Solver, is_live: Mask) -> tuple:
     prepared, model = solver.prepared, solver.prepared.model
     amperes = model.base_a[np.column_stack([model.branches.from_bus, model.branches.to_bus])]
     amperes[~is_live] = np.nan
-    rated_pu = model.rating_pu * rating_factors(solver.model.network, model.branches)
+    rated_pu = model.rating_pu * rating_factors(
+        phase_admittances(solver.admittances).model.network, model.branches
+    )
     percent = 100 * np.concatenate(
         [amperes[: len(model.rating_a)] / model.rating_a[:, None], 1 / rated_pu]
     )
@@ -186,8 +197,8 @@ def _branches(solver: PhaseSolver, is_live: Mask) -> tuple:
     return scale, amperes[:, 1] ** 2, prepared.topology["branch_substation"]
 
 
-def _customers(solver: PhaseSolver) -> tuple:
-    topology, legs = solver.prepared.topology, solver.model.legs
+def _customers(solver: Solver) -> tuple:
+    topology, legs = solver.prepared.topology, phase_admittances(solver.admittances).model.legs
     bus, whole = solver.prepared.grid["loads"]["bus_id"], ~legs.cut_off[legs.row]
     starts = np.searchsorted(legs.row[whole], np.arange(len(bus) + 1)).astype(np.int32)
     busbars = np.column_stack([topology[name][bus] for name in ("busbar", "lv_busbar")])

@@ -8,11 +8,10 @@ import numpy as np
 from ...kernels import measures
 from ...kernels.arrays import Complex, Index, Real
 from ...kernels.flows import Flows
-from ...kernels.methods import METHODS
-from ...kernels.network import BASE_KVA
-from ..flow.assessment import by_substation, customer_drops_percent, loadings_percent
+from ..flow.balanced import loadings_percent
+from ..flow.load_flow import LoadFlow
 from ..flow.settings import Limits
-from ..flow.solver import LoadFlow
+from ..flow.totals import by_substation
 from ..model.prepared import Prepared
 from .driver import LOW_PU, Step
 from .profile_uses import Uses
@@ -62,12 +61,11 @@ class OneByOne:
     def _step(self, step: int, multipliers: Real) -> Real:
         tally, limits, by = self._tally, self._limits, self._by
         flow = self._solve(at_step(self._prepared, self._uses, multipliers))
-        values, solution = step_values(flow.prepared, flow.v_pu, flow.flows), flow.solution
-        if not METHODS[flow.method].has_angles:
-            values.angle_deg[:] = np.nan
+        read, solution = flow.readings, flow.solution
+        values = Step(*flow.conductor_polar(), read.current_a, read.loading_percent, read.loss_kw)
         if self._kept is not None:
             self._kept.append(values)
-        drop_percent, lv_drop_percent = customer_drops_percent(flow.prepared, values.voltage_pu)
+        drop_percent, lv_drop_percent = read.drop_percent, read.lv_drop_percent
         tally.see("high_voltage", values.voltage_pu, step, limits.overvoltage_pu)
         tally.see("low_voltage", -values.voltage_pu, step, -LOW_PU)
         tally.see("current", values.current_a, step)
@@ -93,26 +91,9 @@ class OneByOne:
         at_customers_pu = np.where(flow.prepared.is_customer, values.voltage_pu[bus], np.nan)
         return np.stack(
             [
-                _supply_kw(flow),
+                flow.supply_kw()[0],
                 by["customer"].min(at_customers_pu),
                 by["customer"].max(at_customers_pu),
                 by["branch"].max(values.loading_percent),
             ]
         )
-
-
-def _supply_kw(flow: LoadFlow) -> Real:
-    """An ideal source supplies what is missing at its bus, and at the buses merged with it."""
-    prepared, v_pu, sources = flow.prepared, flow.v_pu, flow.prepared.network.sources
-    left_pu, (merged, into), fixed = (
-        flow.flows.i_left_pu.copy(),
-        prepared.layout.merged.T,
-        prepared.layout.fixed,
-    )
-    np.add.at(left_pu, into, left_pu[merged])
-    bus = np.concatenate([fixed, sources.bus])
-    i_pu = np.concatenate([-left_pu[fixed], sources.y_pu * (sources.v_pu - v_pu[sources.bus])])
-    p_kw = (v_pu[bus] * i_pu.conj()).real * BASE_KVA
-    supply_kw = np.zeros(len(prepared.substations))
-    np.add.at(supply_kw, prepared.topology["substation"][bus], p_kw)
-    return supply_kw

@@ -9,8 +9,9 @@ import numpy as np
 from ...data_schemas.stores.grid_store import PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import PartResult
 from ..execution.work import Work
+from ..flow.load_flow import LoadFlow
 from ..flow.settings import SolveSettings
-from ..flow.solver import LoadFlow, LoadFlowSolver
+from ..flow.solver import Solver
 from ..model.prepared import Prepared, load_part
 from .changes import Member, edited
 from .joined_parts import Share, prepare_joined, share_of
@@ -43,9 +44,9 @@ class Assets:
             self.prepared = load_part(self.parts[0])
 
     @cached_property
-    def solver(self) -> LoadFlowSolver:
-        """The balanced solver, which a study with phases never makes."""
-        return LoadFlowSolver(self.prepared, self._settings)
+    def solver(self) -> Solver:
+        """It keeps one factorisation for all the scenarios that share these assets."""
+        return Solver(self.prepared, self._settings)
 
     def rows(self, info: PartInfo, dimension: str) -> slice | np.ndarray:
         """Return a part's rows among those of a "bus", "branch", "customer" or "substation"."""

@@ -1,7 +1,7 @@
 """A study fitted to its grid: what each task computes, and what its results depend on."""
 
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -71,7 +71,7 @@ class StudyPlan:
 
     @property
     def preload(self) -> tuple[str, ...]:
-        phases = ["feederflow.pipeline.flow.phase_assessment"] * self.study.settings.phases
+        phases = ["feederflow.pipeline.flow.three_phase"] * self.study.settings.phases
         return (f"{__package__}.cases", *phases, *self.study.analysis.preload)
 
     @cached_property
@@ -176,7 +176,7 @@ class StudyPlan:
         scenarios, settings = self.study.scenarios, self.study.settings
         for members, alike in groupby(numbers, partial(self._members, work.info)):
             assets = Assets(work, members, settings)
-            with nullcontext() if settings.phases else assets.solver:
+            with assets.solver:
                 for number in alike:
                     yield Case(work, number, scenarios[number], settings, assets)
 

@@ -71,7 +71,7 @@ def _read(name: str, root: Section, analyses: Analyses, chosen: type[Analysis] |
     analysis, keys = _read_analysis(root, analyses, chosen)
     scenarios = analysis.scenarios(scenarios, root)
     if settings.phases and not analysis.takes_phases:
-        remedy = "Leave out one of the two; scenarios and time series take phases"
+        remedy = "Leave out one of the two"
         root.error(keys[0] if keys else analysis.name, "cannot be combined with phases", remedy)
     if findings := root.findings():
         raise InputError(findings)

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline.flow.phase_solver import solve_grid
 from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import solve_grid
 
 
 def written(folder, text, name="master.dss"):

@@ -2,8 +2,8 @@
 
 import numpy as np
 from feederflow.data_schemas.conductors import conductor_name
-from feederflow.pipeline.flow.phase_solver import solve_grid
 from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import solve_grid
 
 from support.grids import line, random_tables, small_grid
 

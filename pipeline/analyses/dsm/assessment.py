@@ -9,12 +9,12 @@ from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Real
 from ....kernels.dsm.devices import INTERVAL_H, INTERVALS
-from ...flow import phase_readings as readings
-from ...flow.assessment import BySubstation
-from ...flow.phase_solver import PhaseFlow, PhaseSolver
+from ...flow.phase_flow import PhaseFlow
+from ...flow.solver import Solver
+from ...flow.totals import BySubstation, extreme_by_substation
 from ...model.kinds import branch_slices
 from ...series.driver import step_through
-from ...series.phase_single_steps import PhaseStepper, extreme_by_substation
+from ...series.phase_single_steps import PhaseStepper
 from ...series.profile_uses import Uses
 from ..time_series import steps as running
 from ..time_series.phase_steps import part_result
@@ -36,7 +36,7 @@ class _Multipliers:
 class _Stepper(PhaseStepper):
     """Also keeps every interval's voltages at households, and each substation's fullest cable."""
 
-    def __init__(self, solver: PhaseSolver, day: Day, count: int, keep: bool) -> None:
+    def __init__(self, solver: Solver, day: Day, count: int, keep: bool) -> None:
         uses = Uses([], np.arange(count), count + np.arange(count))
         super().__init__(lambda: solver, uses, np.ones(count), day.case.settings.limits, keep)
         self._day, grid = day, day.prepared.grid
@@ -49,9 +49,9 @@ class _Stepper(PhaseStepper):
         day, steps, cables = self._day, slice(first, first + len(flow.v_pu)), self._cables
         shortfall_v = shortfalls_v(flow, day.rows, day.nominal_v, day.target_v)
         self.voltage_v[:, steps] = day.target_v[:, None] - shortfall_v
-        lowest_pu = readings.customer_voltages_pu(flow)[0][:, day.rows]
+        lowest_pu = flow.step_readings.customer_lowest_pu[:, day.rows]
         self.lowest_v[:, steps] = (lowest_pu * day.nominal_v).T
-        loading = readings.branches(flow).loading_percent[:, cables]
+        loading = flow.step_readings.loading_percent[:, cables]
         substation, count = day.prepared.topology["branch_substation"], len(self.loading_percent)
         self.loading_percent[:, steps] = extreme_by_substation(
             np.fmax, loading, substation[cables], count
@@ -70,7 +70,7 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
             columns[name][plan.households] = values
     calendar, keeper = running.calendar_of(series, case), running.keeper_of(series, case)
     multipliers = _Multipliers(np.hstack([scale.real.T, scale.imag.T]))
-    with PhaseSolver(day.prepared, case.settings) as solver, case.work.storing():
+    with Solver(day.prepared, case.settings) as solver, case.work.storing():
         stepper = _Stepper(solver, day, count, bool(keeper))
         tally = step_through(lambda: (stepper, multipliers), calendar, calendar.chunks, keeper)  # pyright: ignore[reportArgumentType]
     result = part_result(series, case, tally)

@@ -7,7 +7,6 @@ import numpy as np
 from ....data_schemas.grid import Grid, default_value
 from ....kernels.arrays import Complex, Index, Real
 from ....kernels.dsm.devices import INTERVALS
-from ...flow.phase_assessment import element_scale
 from ...model.connections import is_connected
 from ...model.phases.network import phase_model
 from ...series.profile_store import Multipliers
@@ -49,7 +48,7 @@ class Day:
 
         self._given, self._scale = (
             given.grid,
-            element_scale(given, case.load_scale, case.generation_scale),
+            given.by_element(case.load_scale, case.generation_scale),
         )
         self._uses = find_uses(given.grid, dsm.day.defaults)
         if not dsm.day.paths:

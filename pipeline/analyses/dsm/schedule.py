@@ -9,10 +9,11 @@ import numpy as np
 from ....kernels.arrays import Complex, Index, Mask, Real
 from ....kernels.dsm.devices import INTERVALS, steer
 from ....kernels.dsm.prices import FULL_DEVIATION_V, PRICE_PER_KW, price_correction
-from ...flow.phase_readings import customer_voltages_pu
-from ...flow.phase_solver import PhaseFlow, PhaseSolver
+from ...flow.load_flow import LoadFlow
+from ...flow.phase_flow import PhaseFlow
+from ...flow.solver import Solver
 from ...model.graphs import Groups
-from ...model.zones import excerpt
+from ...model.zones import of_subsystems
 from .day import Day
 from .households import Dice, Households
 from .settings import FEEDBACK, NO_CONTROL, Feedback
@@ -123,9 +124,10 @@ def plan_piece(day: Day, piece: int, piece_count: int) -> Plan:
     return Plan(mine, steering.s_kva(), columns)
 
 
-def shortfalls_v(flow: PhaseFlow, rows: Index, nominal_v: Real, target_v: Real) -> Real:
+def shortfalls_v(flow: LoadFlow, rows: Index, nominal_v: Real, target_v: Real) -> Real:
     """Return how far these loads are under their target, on the phase that is furthest off."""
-    low_v, high_v = (target_v - pu[:, rows] * nominal_v for pu in customer_voltages_pu(flow))
+    assert isinstance(flow, PhaseFlow)
+    low_v, high_v = (target_v - pu[:, rows] * nominal_v for pu in flow.customer_voltages_pu())
     return np.where(np.abs(low_v) >= np.abs(high_v), low_v, high_v).T
 
 
@@ -148,14 +150,15 @@ def _meter(day: Day, households: Index) -> Iterator[Meter]:
     elements = np.arange(len(grid["loads"]) + len(grid["generators"]), dtype=np.int32)
     if len(households) < len(day.rows):
         subsystems = np.unique(prepared.topology["subsystem"][day.bus[households]])
-        prepared, elements = excerpt(prepared, subsystems)
+        zone = of_subsystems(prepared, subsystems)
+        prepared, elements = zone.prepared, zone.elements(prepared)
     rows = np.searchsorted(elements, day.rows[households]).astype(np.int32)
     scale, volts = day.multipliers(elements), (day.nominal_v[households], day.target_v[households])
     settings = day.case.settings
     # What `auto` adds to this is a long search near collapse, where the price need not be exact.
     if settings.method == "auto" and not len(day.prepared.network.controls.bus):
         settings = replace(settings, method="successive")
-    with PhaseSolver(prepared, settings) as solver:
+    with Solver(prepared, settings) as solver:
         # Equal runs share one factorisation.
         size = max(
             n for n in range(1, INTERVALS + 1) if not INTERVALS % n and n <= solver.steps_at_once
@@ -164,7 +167,11 @@ def _meter(day: Day, households: Index) -> Iterator[Meter]:
         def meter(s_kva: Complex) -> Real:
             scale[rows] = s_kva
             runs = np.split(scale.T, INTERVALS // size)
-            read_v = [shortfalls_v(solver.solve(run.real, run.imag), rows, *volts) for run in runs]
+            read_v = [
+                shortfalls_v(flow, rows, *volts)
+                for run in runs
+                for flow in solver.solve_steps(run.real, run.imag)
+            ]
             # To the millivolt, so that the solver's rounding decides nothing.
             return np.hstack(read_v).round(3)
 

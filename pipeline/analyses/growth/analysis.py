@@ -49,6 +49,10 @@ class Growth(GrowthSettings, Analysis):
             read_rules(root),
         )
 
+    @property
+    def takes_phases(self) -> bool:
+        return True
+
     def settings(self) -> dict[str, Any]:
         return {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}
 

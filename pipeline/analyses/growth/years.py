@@ -1,17 +1,19 @@
 """Solving one case year by year, on one factorisation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
-from ....kernels.arrays import Complex, Mask, Real
+from ....kernels.arrays import Complex, Real
 from ....kernels.coincidence import rusck_kw
-from ...flow.assessment import assess, by_substation, customer_drops_percent, loadings_percent
+from ...flow.assessment import assess
+from ...flow.limits import RULES
+from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits
-from ...flow.solver import LoadFlow
+from ...flow.totals import by_substation
 from ...model.prepared import Prepared
 from ...studies.cases import Case
 from ...studies.demand import Demand, Extra
@@ -19,14 +21,6 @@ from .adoption import Adoption, by_technology, draws, id_keys
 
 if TYPE_CHECKING:
     from .settings import GrowthSettings
-
-# Each problem, with its dimension and the column that counts it.
-PROBLEMS = {
-    "overload": ("branch", "overloaded_branches"),
-    "voltage_problem": ("customer", "customers_with_voltage_problem"),
-    "lv_voltage_problem": ("customer", "customers_with_lv_voltage_problem"),
-    "overvoltage": ("customer", "customers_with_overvoltage"),
-}
 
 
 @dataclass(frozen=True)
@@ -43,16 +37,18 @@ class Uptake:
 
 
 def run_years(growth: "GrowthSettings", case: Case) -> PartResult:
-    demand, record = Demand(case, growth.rules), _Record(case.prepared, case.settings.limits)
+    """Return the last year's results, with each asset's first year beyond a limit."""
+    record = _Record(case.prepared, case.settings.limits)
     keys = id_keys([n for p in case.assets.parts for n in p.grid["loads"].strings("load_id")])
     uptakes = {
         name: _uptake(case, tables, draws(keys, growth.seed, name), growth.years)
         for name, tables in by_technology(growth.adoptions).items()
     }
-    for age, year in enumerate(growth.years):
-        factor = (1 + growth.load_percent_per_year / 100) ** age
-        prepared = demand.prepared(factor, [uptake.by(year) for uptake in uptakes.values()])
-        record.add(year, case.solve(record.without_failed(prepared)))
+    with Demand(case, growth.rules) as demand:
+        for age, year in enumerate(growth.years):
+            factor = (1 + growth.load_percent_per_year / 100) ** age
+            prepared = demand.prepared(factor, [uptake.by(year) for uptake in uptakes.values()])
+            record.add(year, demand.solver.solve(record.without_failed(prepared)))
     result = demand.note(record.result())
     for name, uptake in uptakes.items():
         result.arrays[f"adopts_{name}_year"] = Variable(("customer",), uptake.year)
@@ -82,42 +78,28 @@ class _Record:
         self._subsystem, self._own = prepared.topology["subsystem"], prepared.own_buses
         self._load_bus = prepared.grid["loads"]["bus_id"]
         self._connected = prepared.is_customer
-        sizes = {"branch": len(prepared.model.in_service), "customer": len(self._load_bus)}
-        self._first = {name: np.full(sizes[d], np.nan) for name, (d, _) in PROBLEMS.items()}
+        self._first: dict[str, Real] = {}
         self._failed_year = np.full(len(prepared.layout.radial), np.nan)
         self._failures: dict[int, str] = {}
         self._collapses: dict = {}
         self._iterations = np.zeros(len(self._failed_year), np.int32)
         self._lost_bus = np.zeros(len(self._subsystem), np.bool_)
-        self._lost_branch = np.zeros(sizes["branch"], np.bool_)
         self._years: list[int] = []
         self._rows: list[dict[str, np.ndarray]] = []
         self._flow: LoadFlow | None = None
 
     def without_failed(self, prepared: Prepared) -> Prepared:
         """Unload them: to find again each year that there is no solution would take longest."""
-        if not self._failures:
-            return prepared
-        terms = prepared.network.injections
-        network = prepared.network.with_injections(terms.take(~self._lost_bus[terms.bus]))
-        return replace(prepared, network=network)
+        return prepared.unloaded(self._lost_bus) if self._failures else prepared
 
     def add(self, year: int, flow: LoadFlow) -> None:
-        self._note_failures(year, flow)
-        self._flow, limits, by = flow, self._limits, self._by
-        voltage_pu = np.sqrt(flow.v_pu.real**2 + flow.v_pu.imag**2)
-        loading_percent = loadings_percent(flow.prepared.model, flow.flows)
-        drop_percent, lv_drop_percent = customer_drops_percent(flow.prepared, voltage_pu)
-        beyond: dict[str, Mask] = {
-            "overload": loading_percent > limits.loading_percent,
-            "voltage_problem": drop_percent > limits.drop_percent,
-            "lv_voltage_problem": lv_drop_percent > limits.lv_drop_percent,
-            "overvoltage": self._connected & (voltage_pu[self._load_bus] > limits.overvoltage_pu),
-        }
-        row = {}
-        for name, (dimension, column) in PROBLEMS.items():
-            np.fmin(self._first[name], year, out=self._first[name], where=beyond[name])
-            row[column] = by[dimension].count(beyond[name])
+        self._flow = flow = self._with_earlier_failures(year, flow)
+        by, read, violations, row = self._by, flow.readings, flow.check(self._limits), {}
+        for name in violations.rules:
+            broken = violations.broken(name)
+            first = self._first.setdefault(name, np.full(len(broken), np.nan))
+            np.fmin(first, year, out=first, where=broken)
+            row[RULES[name].column] = by[RULES[name].dimension].count(broken)
         self._years.append(year)
         self._rows.append(
             row
@@ -126,9 +108,9 @@ class _Record:
                     self._connected & self._lost_bus[self._load_bus]
                 ),
                 "failed_subsystems": by["subsystem"].count(~np.isnan(self._failed_year)),
-                "min_voltage_pu": by["bus"].min(voltage_pu[: self._own]),
-                "max_voltage_pu": by["bus"].max(voltage_pu[: self._own]),
-                "max_loading_percent": by["branch"].max(loading_percent),
+                "min_voltage_pu": by["bus"].min(read.voltage_pu[: self._own]),
+                "max_voltage_pu": by["bus"].max(read.highest_pu[: self._own]),
+                "max_loading_percent": by["branch"].max(read.loading_percent),
             }
         )
         # As in any result, the busbar's own voltage must not pass for good health.
@@ -140,7 +122,8 @@ class _Record:
         """Return the last year's load flow, with the first years and the counts by year."""
         assert self._flow is not None
         result, by = assess(self._flow, self._limits), self._by
-        for name, (dimension, _) in PROBLEMS.items():
+        for name in self._first:
+            dimension = RULES[name].dimension
             result.arrays[f"first_{name}_year"] = Variable((dimension,), self._first[name])
             result.substations[f"first_{name}_year"] = by[dimension].min(self._first[name])
         of_bus = np.append(self._failed_year, np.nan)[np.maximum(self._subsystem, -1)]
@@ -152,8 +135,8 @@ class _Record:
             result.arrays[f"yearly_{name}"] = Variable(("substation", "year"), values)
         return result
 
-    def _note_failures(self, year: int, flow: LoadFlow) -> None:
-        """Make the flow show every failure so far, and the most iterations."""
+    def _with_earlier_failures(self, year: int, flow: LoadFlow) -> LoadFlow:
+        """Return the flow with every failure so far, and the most iterations."""
         solution = flow.solution
         solution.iterations = self._iterations = np.maximum(self._iterations, solution.iterations)
         if fresh := [block for block in solution.failures if block not in self._failures]:
@@ -161,10 +144,4 @@ class _Record:
             self._collapses = solution.collapses | self._collapses
             self._failed_year[fresh] = year
             self._lost_bus |= np.isin(self._subsystem, fresh)
-            self._lost_branch |= np.isnan(flow.flows.loss_kw)
-        if self._failures:
-            solution.failures, solution.collapses = dict(self._failures), self._collapses
-            flow.v_pu[self._lost_bus] = complex(np.nan, np.nan)
-            flow.flows.blank(np.flatnonzero(self._lost_branch).astype(np.int32))
-            if flow.error_pu is not None:
-                flow.error_pu[list(self._failures)] = np.nan
+        return flow.without(self._failures, self._collapses) if self._failures else flow

@@ -1,6 +1,5 @@
 """The verdict on an optimum, by the ordinary load flow, and what is stored of it."""
 
-from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,11 +8,12 @@ import numpy as np
 from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Mask
-from ....kernels.assembly import assemble
 from ....kernels.network import BASE_KVA
-from ...flow.assessment import BySubstation, assess, by_substation
-from ...flow.solver import LoadFlow, checked_flows, kernel_settings
+from ...flow.assessment import assess
+from ...flow.load_flow import LoadFlow
+from ...flow.totals import BySubstation, by_substation
 from ...model.kinds import KINDS
+from ...model.regulators import find_regulated
 from .bounds import Measured
 from .search import Search
 from .variables import CUT
@@ -34,7 +34,7 @@ def assess_optimum(search: Search, flow: LoadFlow) -> PartResult:
     failed[list(reasons)] = True
     is_unmet, is_infeasible = limits["state"] == "unmet", np.isin(limits["problem"], infeasible)
     limits = _take(limits, ~failed[limits["problem"]] | (is_unmet & is_infeasible))
-    flow = _with_taps(search, _without(flow, problems.of["subsystem"], reasons, search))
+    flow = _with_taps(search, _without(flow, problems.of["subsystem"], reasons))
     result = assess(flow, search.solve_settings.limits)
     set_points = _set_points(search, names, flow, failed)
 
@@ -152,33 +152,18 @@ def _listing(unmet: Columns) -> str:
     return "; ".join(words + [f"{more:,} more limits cannot be met"] * (more > 0))
 
 
-def _without(
-    flow: LoadFlow, of_subsystem: np.ndarray, reasons: dict[int, str], search: Search
-) -> LoadFlow:
+def _without(flow: LoadFlow, of_subsystem: np.ndarray, reasons: dict[int, str]) -> LoadFlow:
     """Return the load flow without numbers where there is no optimum."""
     failures = {b: reasons[n] for b, n in enumerate(of_subsystem.tolist()) if n in reasons}
-    if not failures:
-        return flow
-    prepared, solution = flow.prepared, replace(flow.solution, failures=failures, collapses={})
-    assembly = assemble(prepared.network, prepared.layout)
-    numerics = kernel_settings(search.solve_settings)
-    v_pu, flows = checked_flows(prepared, prepared.network, assembly, solution, numerics)
-    return replace(flow, v_pu=v_pu, flows=flows, solution=solution)
+    return flow.without(failures) if failures else flow
 
 
 def _with_taps(search: Search, flow: LoadFlow) -> LoadFlow:
     """Say where the taps were held, and whether their regulators would leave them there."""
     if search.base is None or search.base.tap_position is None:
         return flow
-    from ...flow.tap_control import find_regulated
-
     regulated = find_regulated(search.base.prepared)
-    measured_pu = regulated.measured_pu(flow)
-    solved, count = ~np.isnan(measured_pu), len(search.base.tap_position)
-    position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)
-    position[regulated.branch[solved]] = regulated.position[solved]
-    in_band[regulated.branch[solved]] = regulated.regulators.excess_pu(measured_pu)[solved] == 0
-    return replace(flow, tap_position=position, tap_in_band=in_band)
+    return flow.with_taps(regulated, regulated.position)
 
 
 def _set_points(search: Search, names: _Names, flow: LoadFlow, failed: Mask) -> Columns:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.arrays import Real
-from ...flow.assessment import loadings_percent
+from ...flow.balanced import BalancedFlow
+from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits
-from ...flow.solver import LoadFlow
 from ...model.kinds import KINDS, branch_slices
 from ...model.prepared import Prepared
 from .settings import UNDERVOLTAGE_PU
@@ -62,8 +62,10 @@ class Bounds:
         self.angle_upper_deg = np.where(np.isnan(most), np.inf, most)[rows]
 
     def loadings_percent(self, flow: LoadFlow) -> Real:
+        """Return the readings' loadings, but those of generic branches by apparent power."""
+        assert isinstance(flow, BalancedFlow)
         branches, flows, generic = flow.prepared.network.branches, flow.flows, self.generic
-        loading = loadings_percent(flow.prepared.model, flows)
+        loading = flow.readings.loading_percent.copy()
         i_from_pu, i_to_pu = flows.i_ends_pu[:, generic.start - flows.plain_count :]
         s_pu = np.maximum(
             np.abs(i_from_pu * flow.v_pu[branches.from_bus[generic]]),

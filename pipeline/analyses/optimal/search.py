@@ -8,8 +8,9 @@ import numpy as np
 
 from ....kernels.arrays import Complex, Mask, Real
 from ....kernels.methods.starts import flat_pu
-from ...flow.solver import LoadFlow, LoadFlowSolver, kernel_settings, solve_prepared, with_q_limits
-from ...model.prepared import Prepared
+from ...flow.load_flow import LoadFlow
+from ...flow.solver import Solver, kernel_settings, solve_prepared
+from ...model.prepared import Prepared, with_q_limits
 from .bounds import Bounds, Measured
 from .nodes import Nodes
 from .problems import Piece, Problems
@@ -69,7 +70,7 @@ class Search:
         if not self.pieces and self.base is not None:
             flow = self.base
         else:
-            with LoadFlowSolver(self.prepared, self.solve_settings) as self._solver:
+            with Solver(self.prepared, self.solve_settings) as self._solver:
                 flow = self._correct() if self.settings.is_linear else self._solve_exactly()
         v_pu = self._node_voltages_pu(flow)
         for number, piece in self.pieces.items():

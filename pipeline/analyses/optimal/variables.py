@@ -15,7 +15,7 @@ from ....kernels.arrays import Complex, Index, Mask, Real
 from ....kernels.injections import POWER, Injections, VoltageControls, sum_by_bus
 from ....kernels.network import BASE_KVA
 from ....kernels.optimal.problem import Costs, Held, References
-from ...flow.solver import LoadFlow
+from ...flow.load_flow import LoadFlow
 from ...model.connections import is_connected
 from ...model.prepared import Prepared
 from .nodes import Nodes

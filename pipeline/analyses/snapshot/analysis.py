@@ -34,7 +34,7 @@ class Snapshot(Analysis):
 
     @property
     def takes_phases(self) -> bool:
-        return not self.rules
+        return True
 
     def settings(self) -> dict[str, Any]:
         return {}
@@ -59,14 +59,10 @@ class Snapshot(Analysis):
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         from ...flow.assessment import assess
 
-        if self.phases:
-            from ...flow.phase_assessment import solve_and_assess
-
-            scales = case.load_scale, case.generation_scale
-            return solve_and_assess(case.assets.prepared, case.settings, *scales)
         if not self.rules:
             return assess(case.solve(case.prepared), case.settings.limits)
         from ...studies.demand import Demand
 
-        demand = Demand(case, self.rules)
-        return demand.note(assess(case.solve(demand.prepared()), case.settings.limits))
+        with Demand(case, self.rules) as demand:
+            flow = demand.solver.solve(demand.prepared())
+        return demand.note(assess(flow, case.settings.limits))

@@ -10,9 +10,10 @@ from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import DEENERGISED, FAILED, OK, PartResult
 from ....kernels.arrays import Real
 from ....kernels.phases.network import NEUTRAL_SLOT
-from ...flow.assessment import YES_NO, by_substation
-from ...flow.phase_assessment import conductor_statuses, element_scale
-from ...flow.phase_solver import PhaseSolver
+from ...flow.assessment import YES_NO
+from ...flow.phase_assessment import conductor_statuses
+from ...flow.solver import Solver
+from ...flow.totals import by_substation
 from ...model.phases.network import phase_model
 from ...series.assessment import highest
 from ...series.driver import HIGHEST_PU, LOWEST_PU, split, step_through
@@ -34,14 +35,14 @@ def tally_steps(
     if not (chunks := split(calendar.chunks, piece_count)[piece]):
         return Tally()
     uses, keeper = find_uses(prepared.grid, series.defaults), running.keeper_of(series, case)
-    scale = element_scale(prepared, case.load_scale, case.generation_scale)
+    scale = prepared.by_element(case.load_scale, case.generation_scale)
     settings, kernel = case.settings, None
     if series.has_kernel and not keeper:
-        kernel = kernel_for(PhaseSolver(prepared, settings), settings, uses, scale)
+        kernel = kernel_for(Solver(prepared, settings), settings, uses, scale)
     with ExitStack() as stack:
 
         def start() -> tuple[PhaseStepper, Multipliers]:
-            solver = cache(lambda: stack.enter_context(PhaseSolver(prepared, settings)))
+            solver = cache(lambda: stack.enter_context(Solver(prepared, settings)))
             given = solver, uses, scale, settings.limits
             stepper = SideBySide(kernel, *given) if kernel else PhaseStepper(*given, bool(keeper))
             return stepper, Multipliers(case.work.results, uses.names)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
-from ...flow.solver import LoadFlow
+from ...flow.load_flow import LoadFlow
 from ...model.prepared import Prepared
 from ...series.assessment import assess_series
 from ...series.driver import Calendar, Keeper, Stepper, split, step_through

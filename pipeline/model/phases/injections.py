@@ -99,12 +99,12 @@ def _count(flags: Mask) -> np.ndarray:
 class Terms(NamedTuple):
     """The ports of all loads and then generators, and how their powers follow from the tables.
 
-    `unit_pu` is each term's power for each kW and kvar of its element, if that is split evenly.
+    `leg_kw` is the active power of each of the loads' legs.
     """
 
     ports: Ports
-    unit_pu: Complex
     controls: VoltageControls
+    leg_kw: Real
 
 
 def terms_of(
@@ -141,12 +141,12 @@ def terms_of(
         np.zeros(len(leg), np.complex128),
         ranges,
     )
-    unit_pu *= all_legs.share[leg]
     # Each phase of a generator holds its own voltage, with its share of the reactive range.
     control, leg = spread(controls.element)
     controls, share = controls.take(control), 3 * all_legs.share[leg]
     limits = {name: getattr(controls, name) * share for name in ("q_min_pu", "q_max_pu")}
-    return Terms(ports, unit_pu, replace(controls, bus=all_legs.first[leg], **limits))
+    controls = replace(controls, bus=all_legs.first[leg], **limits)
+    return Terms(ports, controls, columns[0][0].real)
 
 
 def _columns(table: GridTable, legs: Legs, nominal_kv: Real) -> tuple[Complex, Real, Mask]:

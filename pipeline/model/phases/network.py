@@ -8,7 +8,7 @@ import numpy as np
 from ....data_schemas.conductors import EARTH, NEUTRAL, PHASES, parse_conductors, split_return
 from ....data_schemas.errors import InputError
 from ....data_schemas.grid import Grid, GridTable
-from ....kernels.arrays import Complex, Index, Mask, distinct_sorted
+from ....kernels.arrays import Complex, Index, Mask, Real, distinct_sorted
 from ....kernels.elements import source_admittance_pu
 from ....kernels.injections import VoltageControls
 from ....kernels.phases.elements import ACROSS, from_sequences, to_star_point
@@ -29,8 +29,7 @@ class PhaseModel(NamedTuple):
 
     `conductors` is the conductor in each slot, and `live` (bus, slot) says which have a voltage.
     A bus is `supplied` if a source reaches it, and `unearthed` if it has neither a neutral nor
-    more than capacitance to earth. `legs` are those of the loads.
-    `unit_pu` is each term's power for each kW and kvar.
+    more than capacitance to earth. `legs` are those of the loads, and `leg_kw` their powers.
     """
 
     network: PhaseNetwork
@@ -40,7 +39,7 @@ class PhaseModel(NamedTuple):
     unearthed: Mask
     into: Index
     legs: Legs
-    unit_pu: Complex
+    leg_kw: Real
 
 
 def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
@@ -57,6 +56,8 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     add_transformers(wiring, prepared)
     wiring.present(layout.merged)
     supplied, fixed, v_fixed_pu = _add_sources(wiring, grid["sources"])
+    if prepared.boundary_pu is not None:
+        v_fixed_pu = prepared.boundary_pu.at(fixed, wiring.width, v_fixed_pu)
     present = wiring.present(layout.merged)
     _require_only_phases_at_ideal_sources(grid, present, layout.fixed)
     energised = prepared.topology["subsystem"] != DEENERGISED
@@ -110,7 +111,7 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
         terms.controls,
     )
     return PhaseModel(
-        network, wiring.conductors, live, fed, delta, into, legs["loads"], terms.unit_pu
+        network, wiring.conductors, live, fed, delta, into, legs["loads"], terms.leg_kw
     )
 
 

@@ -8,8 +8,8 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.stores.results_store import ResultsStore
 from feederflow.pipeline import export, report, study
 from feederflow.pipeline.analyses.dsm.analysis import Dsm
-from feederflow.pipeline.flow.phase_readings import customer_voltages_pu
-from feederflow.pipeline.flow.phase_solver import solve_grid
+from feederflow.pipeline.flow.phase_flow import customer_voltages_pu
+from feederflow.pipeline.flow.solver import solve_grid
 from support.grids import line, small_grid
 from support.study_grids import run
 

@@ -9,7 +9,7 @@ from feederflow.kernels.methods import METHODS
 from feederflow.kernels.system import Settings
 from feederflow.pipeline import InputError, solve
 from feederflow.pipeline.flow.settings import METHOD_NAMES, START_NAMES, SolveSettings
-from feederflow.pipeline.flow.solver import LoadFlowSolver, solve_prepared
+from feederflow.pipeline.flow.solver import Solver, solve_prepared
 from feederflow.pipeline.model.prepared import prepare
 from scipy.optimize import brentq
 from support.grids import dense_load_flow, line, random_grid, random_tables, small_grid, write_csv
@@ -134,7 +134,7 @@ def test_the_linear_start_saves_an_iteration():
 @pytest.mark.parametrize("method", ["auto", "sweep", "linear", "newton-current-polar"])
 def test_kept_factors_change_no_bit(method):
     prepared, settings = prepare(random_grid(2)), SolveSettings(method=method)
-    with LoadFlowSolver(prepared, settings) as solver:
+    with Solver(prepared, settings) as solver:
         for scale in (1, 60, 0.5):
             scaled = prepared.scaled(scale, 1)
             expected = solve_prepared(scaled, settings).v_pu

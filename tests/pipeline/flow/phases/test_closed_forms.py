@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from feederflow.pipeline.flow import assessment as assessing
-from feederflow.pipeline.flow import phase_readings as readings
 from feederflow.pipeline.flow import solver as solving
-from feederflow.pipeline.flow.phase_assessment import assess
-from feederflow.pipeline.flow.phase_solver import NO_EARTH, PhaseSolver
+from feederflow.pipeline.flow.assessment import assess
 from feederflow.pipeline.flow.settings import PHASE_METHOD_NAMES, Limits, SolveSettings
+from feederflow.pipeline.flow.solver import Solver
+from feederflow.pipeline.flow.three_phase import NO_EARTH
 from feederflow.pipeline.model.prepared import prepare
 from support.grids import line, random_tables, small_grid
 from support.phase_grids import (
@@ -150,7 +150,7 @@ def test_the_linear_method_takes_impedances_and_knows_its_error():
     flow = solve(street(load("C", "H", 10, "a")), method="linear")
     ohm = PHASE_V**2 / 10e3
     assert results(flow)["customer_voltage_v"] == pytest.approx([PHASE_V * ohm / (ohm + 0.5)])
-    error_pu = np.abs(flow.v_pu - solve(street(load("C", "H", 10, "a"))).v_pu).max()
+    error_pu = abs(behind(PHASE_V, 0.5, 10e3) / PHASE_V - ohm / (ohm + 0.5))
     assert flow.error_pu == pytest.approx([error_pu], rel=0.02)
 
 
@@ -158,7 +158,7 @@ def test_the_reduction_is_exact(mixed):
     tables, expected = mixed
     whole = prepare(small_grid(**tables), reduce=False)
     assert len(whole.layout.kept) > 1.5 * len(expected.prepared.layout.kept)
-    with PhaseSolver(whole, SolveSettings(phases=True, tolerance=1e-11)) as solver:
+    with Solver(whole, SolveSettings(phases=True, tolerance=1e-11)) as solver:
         np.testing.assert_allclose(solver.solve().v_pu, expected.v_pu, atol=1e-10)
 
 
@@ -175,12 +175,12 @@ def test_auto_solves_near_the_limit_and_names_what_is_beyond_it():
 
 
 def test_many_sets_of_injections_share_one_solver_and_fail_alone():
-    grid = small_grid(**street(load("A", "H", 1, "a"), load("B", "J", 1)))
+    grid = small_grid(**street(load("A", "H", 1, "a"), load("B", "J", 1, q_kvar=1)))
     s_kva = np.array([[10, 0], [500, 0], [-4, 9 + 3j]])
-    with PhaseSolver(prepare(grid), SolveSettings(phases=True)) as solver:
-        flow = solver.solve_powers(s_kva)
+    with Solver(prepare(grid), SolveSettings(phases=True)) as solver:
+        (flow,) = solver.solve_steps(s_kva.real, s_kva.imag)
     assert flow.failed.tolist() == [[False], [True], [False]]
-    lowest_pu = readings.customer_voltages_pu(flow)[0]
+    lowest_pu = flow.customer_voltages_pu()[0]
     assert lowest_pu[0, 0] * PHASE_V == pytest.approx(behind(PHASE_V, 0.5, 10e3))
     assert np.isnan(lowest_pu[1]).all()
     last = solve(street(load("A", "H", -4, "a"), load("B", "J", 9, q_kvar=3)))

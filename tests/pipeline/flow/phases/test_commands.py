@@ -139,12 +139,6 @@ def test_scenarios_scale_and_change_the_grid(tmp_path):
         np.testing.assert_allclose(found, expected)
 
 
-def test_other_kinds_of_study_are_refused_by_name(tmp_path):
-    study = {"grid": str(EXAMPLE), "phases": True, "growth": {}}
-    with pytest.raises(InputError, match=r"growth.*cannot be combined with phases"):
-        pipeline.study(study, tmp_path / "out.zarr")
-
-
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_a_time_series_is_its_steps_solved_one_by_one(client, tmp_path, on_workers):
     factors = np.tile([1.0, 0.2, 2.2, 50.0, -0.5, 1.5], 40)

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline.flow import phase_solver as solving
-from feederflow.pipeline.flow import solver as balanced
-from feederflow.pipeline.flow.phase_solver import PhaseSolver
+from feederflow.pipeline.flow import solver as solving
 from feederflow.pipeline.flow.settings import PHASE_METHOD_NAMES, SolveSettings
+from feederflow.pipeline.flow.solver import Solver
 from feederflow.pipeline.model.prepared import prepare
 from support.grids import small_grid
 from support.phase_grids import load, station
@@ -17,7 +16,7 @@ EXACT = [name for name in PHASE_METHOD_NAMES if name not in ("auto", "linear")]
 
 
 def flow_of(prepared, method):
-    with PhaseSolver(prepared, SolveSettings(phases=True, method=method)) as solver:
+    with Solver(prepared, SolveSettings(phases=True, method=method)) as solver:
         return solver.solve()
 
 
@@ -67,14 +66,13 @@ def test_a_method_that_gives_up_leaves_no_other_taps(monkeypatch, phases):
     tables["tap_regulators"] = [
         {"regulator_id": "R", "transformer_id": "T1", "voltage_pu": 0.84, "band_pu": 0.03}
     ]
-    module = solving if phases else balanced
     settings = SolveSettings(method="successive", phases=phases)
-    right, numerics = module.solve_grid(small_grid(**tables), settings), module.kernel_settings
+    right, numerics = solving.solve_grid(small_grid(**tables), settings), solving.kernel_settings
 
     def one_too_few(found):
         limit = None if found.method == "auto" else int(right.solution.iterations[0]) - 1
         return replace(numerics(found), max_iterations=limit)
 
-    monkeypatch.setattr(module, "kernel_settings", one_too_few)
-    flow = module.solve_grid(small_grid(**tables), settings)
+    monkeypatch.setattr(solving, "kernel_settings", one_too_few)
+    flow = solving.solve_grid(small_grid(**tables), settings)
     assert "no convergence" in flow.solution.failures[0]

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from feederflow.pipeline.flow import phase_readings as readings
 from support.phase_grids import load, solve, station, unbalanced_tables, volts
 
 WINDINGS = {"y": 0, "yn": 1, "d": 2, "z": 3, "zn": 4}
@@ -122,7 +121,7 @@ def assert_agrees(tables):
     flow, (expected_v, expected_a) = solve(tables), power_grid_model(tables)
     found = {key: v for key, v in volts(flow).items() if not np.isnan(v)}
     assert found == pytest.approx(expected_v, rel=2e-6)
-    amperes = np.column_stack([readings.conductor_currents_a(flow, slot)[0] for slot in range(3)])
+    amperes = np.column_stack([flow.conductor_currents_a(slot)[0] for slot in range(3)])
     found = dict(zip(flow.prepared.grid["lines"].strings("line_id"), amperes, strict=False))
     for name, expected in expected_a.items():
         assert found[name] == pytest.approx(expected, abs=2e-2), name

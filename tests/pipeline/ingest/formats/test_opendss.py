@@ -7,8 +7,8 @@ from feederflow import pipeline
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import opendss
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline.flow.phase_solver import PhaseSolver
 from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import Solver
 from support.opendss_peer import FEEDER, deviation_pu, peer, solved, their_voltages, written
 
 pytest.importorskip("opendssdirect")
@@ -225,8 +225,8 @@ def test_load_shapes_give_the_steps_of_a_yearly_solution(tmp_path):
         np.column_stack([table.columns[name] if name else np.ones(6) for name in names])
         for names in (p_names, np.where(q_names == "", p_names, q_names))
     )
-    with PhaseSolver(solved(grid).prepared, SolveSettings(phases=True)) as solver:
-        flow = solver.solve(p, q)
+    with Solver(solved(grid).prepared, SolveSettings(phases=True)) as solver:
+        (flow,) = solver.solve_steps(p, q)
     for step in range(6):
         theirs = their_voltages(path, f"solve mode=yearly stepsize=30m number={step + 1}")
         assert deviation_pu(flow, theirs, step=step)[0] < TOLERANCE_PU, step

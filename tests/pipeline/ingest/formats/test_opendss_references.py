@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from feederflow.data_schemas.formats import opendss
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline.flow.phase_solver import PhaseSolver
 from feederflow.pipeline.flow.settings import SolveSettings
+from feederflow.pipeline.flow.solver import Solver
 from feederflow.pipeline.model.kinds import branch_slices
 from support.opendss_peer import deviation_pu, published_voltages, solved, written
 
@@ -55,8 +55,8 @@ def test_minutes_of_the_european_feeder(reference, tmp_path, variant):
     grid, profiles = load_grid(path), opendss.read_profiles(path).columns
     assert profiles["time"][565].endswith("09:26:00")
     scale = np.column_stack([profiles[name] for name in grid["loads"].strings("profile")])
-    with PhaseSolver(solved(grid).prepared, SolveSettings(phases=True)) as solver:
-        flow = solver.solve(scale[minutes - 1])
+    with Solver(solved(grid).prepared, SolveSettings(phases=True)) as solver:
+        (flow,) = solver.solve_steps(scale[minutes - 1], scale[minutes - 1])
     for step, minute in enumerate(minutes):
         expected = published_voltages(folder / f"expected_voltages_minute_{minute}{variant}.csv")
         assert deviation_pu(flow, expected, step=step)[0] < TOLERANCE_PU

@@ -1,17 +1,15 @@
-"""Load flows repeated until the automatic tap changers are at rest."""
+"""The table of tap regulators as arrays: what each one moves, and where it measures."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...data_schemas.grid import Grid
 from ...kernels.arrays import Complex, Index, Mask, Real
-from ...kernels.methods.taps import Regulators, TapSearch
-from ..model.connections import is_connected
-from ..model.kinds import branch_slices
-from ..model.prepared import Prepared
-from .solver import LoadFlow
+from ...kernels.methods.taps import Regulators
+from .connections import is_connected
+from .kinds import branch_slices
+from .prepared import Prepared
 
 _TABLES = {
     "transformers": "transformer_id",
@@ -24,11 +22,13 @@ _WINDINGS = ("hv", "mv", "lv")
 class Regulated:
     """The regulators that can act. Each measures at `bus`, where its `branch` starts or ends.
 
-    `row` is its transformer in the table number `table` of two-winding and three-winding ones.
+    `row` is its transformer in the table number `table` of two-winding and three-winding ones,
+    and `regulator` its own row.
     """
 
     regulators: Regulators
     position: Real
+    regulator: Index
     table: Index
     row: Index
     branch: Index
@@ -36,13 +36,8 @@ class Regulated:
     bus: Index
     compensation_pu: Complex
 
-    def measured_pu(self, flow: LoadFlow) -> Real:
-        """Return |V − Z·I|, with the current I that the transformer delivers to the bus."""
-        i_ends_pu = flow.flows.i_ends_pu[:, self.branch - flow.flows.plain_count]
-        i_in_pu = np.where(self.at_start, *i_ends_pu)
-        return np.abs(flow.v_pu[self.bus] + self.compensation_pu * i_in_pu)
-
     def with_taps(self, grid: Grid, position: Real) -> Grid:
+        """Return the grid with their transformers at these positions."""
         for number, name in enumerate(_TABLES):
             if (mine := self.table == number).any():
                 column = grid[name]["tap_position"].copy()
@@ -51,35 +46,8 @@ class Regulated:
         return grid
 
 
-def regulate(
-    prepared: Prepared,
-    solve: Callable[[Prepared], LoadFlow],
-    surest: Callable[[Prepared], LoadFlow] | None = None,
-) -> LoadFlow:
-    """Where `solve` fails, `surest` tells the next step: a method's failure must not move a tap."""
-    regulated, terms = find_regulated(prepared), prepared.network.injections
-    search = TapSearch(regulated.regulators, regulated.position)
-    while True:
-        if not np.array_equal(search.position, regulated.position):
-            tapped = prepared.with_values(regulated.with_taps(prepared.grid, search.position))
-            network = tapped.network._replace(injections=terms, controls=prepared.network.controls)
-            tapped = replace(tapped, network=network)
-        else:
-            tapped = prepared
-        flow = solve(tapped)
-        measured_pu = steering_pu = regulated.measured_pu(flow)
-        if surest and (failed := np.isnan(measured_pu)).any():
-            steering_pu = np.where(failed, regulated.measured_pu(surest(tapped)), measured_pu)
-        if not search.advance(steering_pu):
-            break
-    count, solved = len(flow.flows.loss_kw), ~np.isnan(measured_pu)
-    tap_position, in_band = np.full(count, np.nan), np.full(count, -1, np.int8)
-    tap_position[regulated.branch[solved]] = search.position[solved]
-    in_band[regulated.branch[solved]] = regulated.regulators.excess_pu(measured_pu)[solved] == 0
-    return replace(flow, tap_position=tap_position, tap_in_band=in_band)
-
-
 def find_regulated(prepared: Prepared) -> Regulated:
+    """Return the regulators in service whose taps can move what they measure."""
     table, branches = prepared.grid["tap_regulators"], prepared.network.branches
     found = [_of_table(prepared.grid, number) for number in range(len(_TABLES))]
     columns = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
@@ -90,8 +58,11 @@ def find_regulated(prepared: Prepared) -> Regulated:
     # No tap moves the voltage of an ideal source or of a dead bus.
     subsystem = prepared.topology["subsystem"][columns["bus"]]
     columns = {name: values[subsystem >= 0] for name, values in columns.items()}
-    own, bus = columns.pop("regulator"), columns["bus"]
+    own, bus = columns["regulator"], columns["bus"]
     prefer = 1 * table.is_choice("prefer", "max_voltage") - table.is_choice("prefer", "min_voltage")
+    # Those that step by shares wait for shorter delays, not for others upstream, as in OpenDSS.
+    share = table["step_share"][own]
+    by_delay = np.unique(table["delay_s"][own], return_inverse=True)[1].astype(np.int32)
     regulators = Regulators(
         columns.pop("lowest"),
         columns.pop("highest"),
@@ -100,7 +71,8 @@ def find_regulated(prepared: Prepared) -> Regulated:
         table["band_pu"][own],
         prefer[own].astype(np.int32),
         subsystem[subsystem >= 0],
-        _regulators_upstream(prepared, columns["branch"])[bus],
+        np.where(share > 0, by_delay, _regulators_upstream(prepared, columns["branch"])[bus]),
+        share,
     )
     z_ohm = (table["compensation_r_ohm"] + 1j * table["compensation_x_ohm"])[own]
     compensation_pu = z_ohm / prepared.model.nominal_kv[bus] ** 2
