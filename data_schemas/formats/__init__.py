@@ -16,6 +16,7 @@ from typing import Any
 from ..errors import Finding, InputError
 from ..source import Source
 from .text import head_bytes, reading
+from .unread_files import advice
 
 _OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 
@@ -65,6 +66,8 @@ def _unrecognised(path: Path) -> Finding:
         remedy = "Name the files after the tables, or import yours with --mapping"
     elif not head:
         problem, remedy = "is empty", "Export it again"
+    elif known := advice(path):
+        problem, remedy = known
     elif head.startswith(_OLD_OFFICE_MARK):
         problem = "is an old .xls workbook, or one with a password"
         remedy = "Save it as .xlsx, without a password"

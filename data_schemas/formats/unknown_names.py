@@ -13,6 +13,11 @@ from ..spelling import nearest
 _MOST_NAMED = 30
 
 
+def for_each(pattern: str, *values: str) -> str:
+    """Return names for a list of known ones: `p_#` for a and b gives `p_a p_b`."""
+    return " ".join(pattern.replace("#", value) for value in values)
+
+
 def holds_value(cell: Any) -> bool:
     if isinstance(cell, str | list | dict):
         return len(cell) > 0

@@ -2,17 +2,27 @@
 
 import numpy as np
 
-from ...errors import InputError
-from ..records import Floats, Texts, as_ids
+from ...source import Unit
+from ..records import Flags, Floats, Records, Texts, as_ids
 from .case import Case
 
 STAND_IN_KV = 10.0
-# Fields of MATPOWER's three-phase model, of MatACDC and of PowerModels.
-_UNMODELLED = ("bus3p", "line3p", "buslink", "busdc", "convdc", "branchdc", "storage", "switch")
+_MW = Unit("MW", 1e3, "kW")
+_LABELS = (
+    ("buses", "nominal_kv", "BASE_KV", None),
+    ("buses", "max_voltage_pu", "VMAX", None),
+    ("loads", "p_kw", "PD", _MW),
+    ("generators", "p_kw", "PG", _MW),
+    ("generators", "voltage_pu", "VG", None),
+    ("sources", "voltage_pu", "VG", None),
+    ("branches", "ratio", "TAP", None),
+    ("branches", "rating_kva", "RATE_A", Unit("MVA", 1e3, "kVA")),
+)
+# The typical branch has fewer ohms for each kV: 2 ohms at 10 kV is some 10 km of cable.
+_USUAL_OHM_PER_KV = 0.2
 
 
 def add_tables(case: Case) -> None:
-    _refuse_unmodelled(case)
     bus = case.bus
     ids, base_kv = as_ids(bus.whole("BUS_I")), bus.required("BASE_KV")
     known = np.isin(bus.required("BUS_TYPE"), (1, 2, 3, 4))
@@ -33,23 +43,8 @@ def add_tables(case: Case) -> None:
         case.builder.add(table, bus, present, **{key: ids}, bus_id=ids, p_kw=p_kw, q_kvar=q_kvar)
     _add_branches(case, ids, kv)
     _add_generators(case, ids)
-
-
-def _refuse_unmodelled(case: Case) -> None:
-    values = case.fields.values
-    present = {name for name, v in values.items() if isinstance(v, np.ndarray) and v.size}
-    for name in _UNMODELLED:
-        if name in present:
-            raise InputError(
-                f"{case.builder.name}, line {case.fields.row_lines[name][0]}: mpc.{name} is not "
-                "modelled. Replace it by loads and generators."
-            )
-    if "dcline" in present:
-        case.builder.warn(
-            "mpc.dcline is left out, as runpf leaves it out without toggle_dcline",
-            "Give each end of a DC line as a generator to include it",
-            code="ignored",
-        )
+    for label in _LABELS:
+        case.builder.label(*label)
 
 
 def _add_branches(case: Case, bus_ids: Texts, kv: Floats) -> None:
@@ -57,20 +52,43 @@ def _add_branches(case: Case, bus_ids: Texts, kv: Floats) -> None:
     start, end = case.buses_of(branch, "F_BUS"), case.buses_of(branch, "T_BUS")
     base_ohm = kv[end] ** 2 / case.base_mva
     ratio, rating_mva = branch.required("TAP"), branch.finite("RATE_A")
+    running = branch.flag("BR_STATUS") & ~isolated[start] & ~isolated[end]
+    r_pu, x_pu = branch.required("BR_R"), branch.required("BR_X")
+    branch.warn(
+        running & (r_pu == 0) & (x_pu == 0),
+        "BR_R and BR_X are both 0, so this branch is an ideal link, where runpf would fail",
+        "Give it an impedance unless it is a switch",
+        code="ideal_link",
+    )
+    is_known = case.bus.required("BASE_KV")[end] != 0
+    _warn_of_ohms(branch, running & is_known, r_pu, r_pu * base_ohm / kv[end])
     case.builder.add(
         "branches",
         branch,
         branch_id=as_ids(np.arange(len(branch)) + 1),
         from_bus=bus_ids[start],
         to_bus=bus_ids[end],
-        r_ohm=branch.required("BR_R") * base_ohm,
-        x_ohm=branch.required("BR_X") * base_ohm,
+        r_ohm=r_pu * base_ohm,
+        x_ohm=x_pu * base_ohm,
         b_us=1e6 * branch.required("BR_B") / base_ohm,
         ratio=np.where(ratio == 0, 1, ratio),
         shift_deg=branch.required("SHIFT"),
         rating_kva=np.where(rating_mva == 0, np.nan, 1e3 * rating_mva),
-        in_service=branch.flag("BR_STATUS") & ~isolated[start] & ~isolated[end],
+        in_service=running,
     )
+
+
+def _warn_of_ohms(branch: Records, where: Flags, r_pu: Floats, ohm_per_kv: Floats) -> None:
+    """An equivalent can have any resistance, so the median decides. The largest is named."""
+    where = where & (r_pu > 0)
+    if where.any() and np.median(ohm_per_kv[where]) > _USUAL_OHM_PER_KV:
+        branch.warn(
+            np.arange(len(branch)) == np.argmax(np.where(where, ohm_per_kv, 0)),
+            "looks like ohms: as per unit, the resistances of this case are unusually large",
+            "Check that BR_R and BR_X are ohms times baseMVA, over the square of BASE_KV",
+            "BR_R",
+            code="unit",
+        )
 
 
 def _add_generators(case: Case, bus_ids: Texts) -> None:

@@ -15,10 +15,14 @@ _OPENS_BLOCK = ("if", "for", "parfor", "while", "switch", "try")
 
 @dataclass(frozen=True)
 class Fields:
-    """The fields of the case, and for a matrix the line on which each row was written."""
+    """The fields of the case, and for a matrix the line on which each row was written.
+
+    A file without lines numbers the rows instead, and has "row" as its `row_word`.
+    """
 
     values: dict[str, Matrix | str | None]
     row_lines: dict[str, list[int]]
+    row_word: str = "line"
 
 
 def interpret(text: str, file: str) -> Fields:
@@ -30,6 +34,7 @@ class _Interpreter(Expressions):
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)
         self._lines: dict[str, list[int]] = {}
+        self._results: list[str] = []
         self._returned = False
 
     def case(self) -> Fields:
@@ -44,6 +49,8 @@ class _Interpreter(Expressions):
             scanner.expect("eof")
         names = {name.removeprefix(prefix): name for name in self.variables}
         names = {field: name for field, name in names.items() if name == prefix + field}
+        if self._results:
+            names = {field: name for field, name in names.items() if name in self._results}
         return Fields(
             {field: self.variables[name] for field, name in names.items()},
             {field: self._lines[name] for field, name in names.items()},
@@ -58,7 +65,8 @@ class _Interpreter(Expressions):
         while scanner.token.kind not in (";", "\n", "eof"):
             scanner.advance()
         # Format version 1 returns the matrices one by one.
-        return f"{results[0]}." if len(results) == 1 else ""
+        self._results = results if len(results) > 1 else []
+        return "" if self._results else f"{results[0]}."
 
     def _skip_empty(self) -> None:
         while self.scanner.token.kind in (";", ",", "\n"):

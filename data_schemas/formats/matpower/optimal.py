@@ -10,9 +10,7 @@ import numpy as np
 from ...costs import points_text, polynomial_text, read_lines, read_polynomial
 from .case import Case
 from .columns import CONSTANTS
-
-# DC lines, the user's own constraints and costs, and MATPOWER's extensions.
-_UNMODELLED = ("dcline", "A", "N", "reserves", "if", "softlims")
+from .inventory import OPTIMAL_FIELDS
 
 
 def add_columns(case: Case) -> None:
@@ -49,9 +47,8 @@ def add_columns(case: Case) -> None:
 
 
 def _unmodelled(case: Case) -> list[str]:
-    gen, values = case.gen, case.fields.values
-    present = {name.split(".")[0] for name, value in values.items() if np.asarray(value).size}
-    reasons = [f"mpc.{name} is not modelled" for name in _UNMODELLED if name in present]
+    gen = case.gen
+    reasons = [f"mpc.{name} is not modelled" for name in OPTIMAL_FIELDS if name in case.present]
     p_min, p_max = gen.number("PMIN", 0), gen.number("PMAX", 0)
     has_q = (gen.number("QMIN", 0) != 0) | (gen.number("QMAX", 0) != 0)
     for rows, what in (
@@ -60,7 +57,7 @@ def _unmodelled(case: Case) -> list[str]:
         (np.isinf(p_min), "an infinite PMIN"),
     ):
         if len(lines := gen.rows[rows & (gen.number("GEN_STATUS") > 0)]):
-            reasons.append(f"line {lines[0]} has {what}, which is not modelled")
+            reasons.append(f"{case.fields.row_word} {lines[0]} has {what}, which is not modelled")
     return reasons
 
 

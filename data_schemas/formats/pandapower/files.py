@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from ...errors import Finding, InputError
 from ..header import find_header, name_columns
 from ..json_file import parse_json, read_json
+from ..number_formats import Percentage
 from ..records import SourceBuilder
 from ..workbook import read_sheets, sheet_names
 from .inventory import TABLES
@@ -137,6 +138,9 @@ def _frame_from_sheet(rows: list[list[Any]], table: str, file: str) -> Frame:
             _fail(file, "has no index in its first column", "to_excel")
         index = column(places.pop(first, 0))
     columns = {name: column(at) for name, at in places.items()}
+    for name in (name for name in columns if "percent" in name):
+        # Typed as 6%, a cell holds 0.06.
+        columns[name] = [str(c)[:-1] if isinstance(c, Percentage) else c for c in columns[name]]
     for name in columns.keys() & _JSON_COLUMNS:
         columns[name] = [parse_json(c, file) if isinstance(c, str) else c for c in columns[name]]
     return index, columns

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ..unknown_names import for_each
+
 # Labels and drawings, also those that SimBench and pandapower's converters add to any table.
 _LABELS = """
     name std_type type zone geo geodata coords description equipment subnet voltLvl substation
@@ -41,20 +43,16 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-def _each(pattern: str, *values: str) -> str:
-    return " ".join(pattern.replace("#", value) for value in values)
-
-
 _AT_BUS = "bus in_service"
 _RANGES = "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar"
 _CURVE = "reactive_capability_curve id_q_capability_characteristic"
 _CURVE += " id_q_capability_curve_characteristic"
-_BY_PHASE = f"{_AT_BUS} scaling type " + _each("p_#_mw q_#_mvar", *"abc")
+_BY_PHASE = f"{_AT_BUS} scaling type " + for_each("p_#_mw q_#_mvar", *"abc")
 _PHASE_RATINGS = "sn_mva sn_a_mva sn_b_mva sn_c_mva"
 _WARD = f"{_AT_BUS} ps_mw qs_mvar pz_mw qz_mvar"
 _TAP = "#_side #_pos #_neutral #_step_percent #_step_degree #_changer_type #_phase_shifter"
 _TRANSFORMER = f"""
-    in_service pfe_kw i0_percent max_loading_percent {_each(_TAP, "tap")} tap_min tap_max
+    in_service pfe_kw i0_percent max_loading_percent {for_each(_TAP, "tap")} tap_min tap_max
     tap_dependency_table id_characteristic_table
 """
 _WINDINGS = ("hv", "mv", "lv")
@@ -88,37 +86,37 @@ ELEMENTS = {
     "impedance": Columns(
         "from_bus to_bus in_service sn_mva rft_pu xft_pu gf_pu bf_pu",
         refused="rtf_pu xtf_pu gt_pu bt_pu "
-        + _each("#0_pu", "rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt"),
+        + for_each("#0_pu", "rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt"),
         no_effect="r_pu x_pu",
     ),
     "trafo": Columns(
         f"""
         hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent shift_degree parallel df
-        {_TRANSFORMER} {_each(_TAP, "tap2")}
+        {_TRANSFORMER} {for_each(_TAP, "tap2")}
         vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial rn_ohm xn_ohm
         """,
         refused="tap_dependent_impedance leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
         no_effect=f"""
             tap2_min tap2_max oltc power_station_unit pt_percent k_st tap_set_vm_pu
-            id_characteristic_spline {_each("#_percent_characteristic", "vk", "vkr")}
+            id_characteristic_spline {for_each("#_percent_characteristic", "vk", "vkr")}
             {_SIMBENCH_TAP}
         """,
     ),
     "trafo3w": Columns(
         f"""
-        {_each("#_bus sn_#_mva vn_#_kv vk_#_percent vkr_#_percent", *_WINDINGS)}
+        {for_each("#_bus sn_#_mva vn_#_kv vk_#_percent vkr_#_percent", *_WINDINGS)}
         shift_mv_degree shift_lv_degree tap_at_star_point {_TRANSFORMER}
         """,
         refused="tap_dependent_impedance loss_side",
         no_effect=f"""
             vector_group vk0_x vkr0_x power_station_unit id_characteristic_spline {_SIMBENCH_TAP}
-            {_each("vk0_#_percent vkr0_#_percent", *_WINDINGS)}
-            {_each("vk_#_percent_characteristic vkr_#_percent_characteristic", *_WINDINGS)}
+            {for_each("vk0_#_percent vkr0_#_percent", *_WINDINGS)}
+            {for_each("vk_#_percent_characteristic vkr_#_percent_characteristic", *_WINDINGS)}
         """,
     ),
     "load": Columns(
         f"{_AT_BUS} p_mw q_mvar scaling type profile "
-        + _each("const_#_percent const_#_p_percent const_#_q_percent", *"zi"),
+        + for_each("const_#_percent const_#_p_percent const_#_q_percent", *"zi"),
         refused="controllable",
         no_effect="sn_mva cos_phi min_p_mw max_p_mw min_q_mvar max_q_mvar",
     ),

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Finding, InputError
 from ..records import Flags, Floats, Records, positions, words
 from . import transformers
 from .asymmetric_lines import positive_sequence
 from .dataset import Dataset
+from .inventory import check_components
 
 # The format holds no frequency; this is power-grid-model's default.
 FREQUENCY_HZ = 50
@@ -19,14 +19,10 @@ IDEAL_SOURCE_VA = 1e18
 LOAD_TYPES = ("power", "impedance", "current")
 APPLIANCES = ("sym_load", "asym_load", "sym_gen", "asym_gen")
 
-_READ = {
-    *("node", "line", "asym_line", "link", "generic_branch", "source", "shunt", *APPLIANCES),
-    *("transformer", "three_winding_transformer", "transformer_tap_regulator", "voltage_regulator"),
-}
-
 
 def add_tables(data: Dataset) -> None:
-    _check_components(data)
+    check_components(data)
+    _warn_of_asymmetry(data)
     data.builder.add(
         "buses", data["node"], bus_id=data.ids(data["node"]), nominal_kv=data.rated_volts / 1e3
     )
@@ -49,15 +45,7 @@ def add_tables(data: Dataset) -> None:
     )
 
 
-def _check_components(data: Dataset) -> None:
-    for name, records in data.components.items():
-        if name in _READ or not len(records):
-            continue
-        if name != "fault" and not name.endswith("_sensor"):
-            problem, remedy = "is no component that is modelled", "Correct its name or remove it"
-            raise InputError(Finding(problem, remedy, file=data.builder.name, value=name[:60]))
-        problem = f"{name} ({len(records):,}) is no part of a load flow, and is left out"
-        data.builder.warn(problem, code="ignored")
+def _warn_of_asymmetry(data: Dataset) -> None:
     if asymmetric := [n for n in ("asym_load", "asym_gen", "asym_line") if len(data[n])]:
         problem = f"a balanced solve takes {' and '.join(asymmetric)} as equal in all phases"
         data.builder.warn(problem, code="balanced")

@@ -3,7 +3,8 @@ import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.formats.matpower.interpreter import interpret
-from feederflow.data_schemas.validation import load_grid
+from feederflow.data_schemas.validation import load_grid, validate
+from scipy.io import savemat
 from support.foreign_files import MATPOWER, columns_of, saved
 
 NEXT_LINE = MATPOWER.count("\n") + 1
@@ -107,3 +108,82 @@ def test_the_first_pv_bus_stands_in_for_a_missing_reference(tmp_path):
     source = read_source(saved(tmp_path, MATPOWER + "mpc.bus(1, BUS_TYPE) = PV;", "case.m"))
     assert source.tables["sources"].columns["bus_id"] == ["7"]
     assert "PV bus 7 is the source" in str(source.findings[0])
+
+
+def warnings_of(folder, text):
+    return [str(f) for f in validate(read_source(saved(folder, text, "case.m"))).warnings]
+
+
+def test_a_case_left_in_kilowatts_and_ohms_is_told_so_in_its_own_terms(tmp_path):
+    assert warnings_of(tmp_path, MATPOWER) == []
+    unconverted = MATPOWER.partition("[PQ")[0].replace("100  60", "150  60")
+    ohms, kilowatts = warnings_of(tmp_path, unconverted)
+    assert "mpc.branch, row 15, column BR_R: 0.8 looks like ohms" in ohms
+    assert "row 7, column PD: 150.0 is unusually large here" in kilowatts
+    assert kilowatts.endswith("Check that it is in MW, not kW.")
+
+
+def test_a_branch_without_impedance_is_named_as_an_ideal_link(tmp_path):
+    (warning,) = warnings_of(tmp_path, MATPOWER.replace("0.8 0.5", "0 0"))
+    assert "row 15: BR_R and BR_X are both 0, so this branch is an ideal link" in warning
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ("mpc.branch_g = [1; 2];", "the field branch_g is not known"),
+        ("mpc.zip.pw = [0 1 0];", "the field zip is not known"),
+        ("mpc.gencosts = [2 0 0 1 0];", "Rename it if you meant gencost"),
+        ("mpc.bus = [mpc.bus mpc.bus(:, 1:8)];", "mpc.bus: the column 18 is not known"),
+    ],
+)
+def test_what_is_not_known_is_named(tmp_path, statement, message):
+    assert [message in text for text in warnings_of(tmp_path, MATPOWER + statement)] == [True]
+
+
+def test_results_in_format_1_are_not_taken_for_limits(tmp_path):
+    solved = "mpc.branch = [mpc.branch [3 1; 2 1]]; mpc.gen = [mpc.gen 5 0 7 0 0 0];"
+    for version, is_limit in (("'1'", False), ("'2'", True)):
+        grid = grid_of(tmp_path, MATPOWER.replace("'2'", version) + solved)
+        assert ("angle_min_deg" in grid["branches"]) == is_limit
+        assert ("not_optimizable" in grid["sources"]) == is_limit
+
+
+def fields():
+    return dict(interpret(MATPOWER, "case.m").values)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("name", ["mpc", "results", None])
+def test_a_mat_file_reads_as_the_text_does(tmp_path, name, compressed):
+    case = fields() | {"bus_name": np.array(["a", "b", "c"], object), "svc": np.zeros((0, 9))}
+    case["branch"] = case["branch"].astype(complex)
+    savemat(tmp_path / "case", {name: case} if name else case, False, do_compression=compressed)
+    assert read_source(tmp_path / "case").findings == []
+    assert columns_of(load_grid(tmp_path / "case")) == columns_of(grid_of(tmp_path, MATPOWER))
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"x": 1}, "holds no MATPOWER case"),
+        ({"a": fields(), "b": fields()}, "holds several cases: a, b"),
+        ({"mpc": fields() | {"svc": [[1, 2]]}}, "row 1: mpc.svc is not modelled"),
+        ({"mpc": fields() | {"gen": "none"}}, "no matrix mpc.gen"),
+        ({"mpc": fields() | {"gen": [[8, 0, 0, 1, 0, 1, 1, 1]]}}, "row 1, column GEN_BUS: 8"),
+    ],
+)
+def test_a_mat_file_without_one_good_case_is_refused(tmp_path, variables, message):
+    savemat(tmp_path / "case.mat", variables)
+    with pytest.raises(InputError, match=message):
+        load_grid(tmp_path / "case.mat")
+
+
+def test_a_damaged_mat_file_is_refused(tmp_path):
+    path = tmp_path / "case.mat"
+    savemat(path, {"mpc": fields()}, do_compression=True)
+    whole = path.read_bytes()
+    for damaged in (whole[:-9], whole[:200] + bytes([whole[200] ^ 1]) + whole[201:]):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"is a damaged \.mat file"):
+            load_grid(path)

@@ -117,3 +117,17 @@ def test_what_the_format_cannot_hold_is_refused_and_nothing_is_written(tmp_path,
     with pytest.raises(InputError, match="loads: '50' has an exponent"):
         write(grid, tmp_path / "out.json")
     assert [path.name for path in tmp_path.iterdir()] == ["grid.json"]
+
+
+def test_an_unknown_attribute_is_named_and_a_label_is_not(tmp_path, dataset):
+    dataset["data"]["source"][0] |= {"name": "north", "rx_ration": 0.3, "spare": None}
+    (warning,) = (f for f in read_source(saved(tmp_path, dataset)).findings if f.code != "balanced")
+    assert str(warning).endswith(
+        "source: the attribute rx_ration is not known, and is left out. "
+        "Rename it if you meant rx_ratio."
+    )
+
+
+def test_an_id_keeps_all_of_its_digits(tmp_path, dataset):
+    dataset["data"]["sym_load"][0]["id"] = 2**53 + 1
+    assert load_grid(saved(tmp_path, dataset))["loads"].ids[0].as_py() == "9007199254740993"

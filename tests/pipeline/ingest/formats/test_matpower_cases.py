@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from feederflow.data_schemas.formats import read_source
+from feederflow.data_schemas.formats.matpower.columns import MATRICES
 from feederflow.data_schemas.formats.matpower.interpreter import interpret
 from feederflow.data_schemas.validation import load_grid, validate
 from feederflow.pipeline import solve
@@ -73,7 +74,35 @@ def test_every_distribution_case_is_solved(name):
 def test_every_case_up_to_a_megabyte_is_valid():
     paths = [path for path in DATA.glob("case*.m") if path.stat().st_size < 2**20]
     assert len(paths) > 60
-    assert [str(error) for path in paths for error in validate(read_source(path)).errors] == []
+    found = [finding for path in paths for finding in validate(read_source(path)).findings]
+    assert [str(f) for f in found if f.severity == "error"] == []
+    assert [str(f) for f in found if f.code == "unknown_name" or f.column == "BR_R"] == []
+
+
+@pytest.mark.parametrize(
+    ("matrix", "column"),
+    [(name, column) for name in ("bus", "gen", "branch") for column in MATRICES[name].split()],
+)
+def test_each_column_in_turn_meets_matpowers_equations(tmp_path, matrix, column):
+    at = MATRICES[matrix].split().index(column)
+    random = np.random.default_rng([len(matrix), at])
+    whole = {"BUS_I": 9, "BUS_TYPE": 2, "GEN_BUS": 2, "GEN_STATUS": 0, "F_BUS": 7, "T_BUS": 9}
+    usual = 1 if column in ("TAP", "VG", "VM", "VMAX") else 12 * (column == "BASE_KV")
+    value = (whole | {"BR_STATUS": 0}).get(column, usual + random.uniform(0.01, 0.03))
+    rows = {
+        "bus": ["7 3 0 0 0 0 1 1 0 12.5", "2 1 1 0.6 0 0 1 1 0 12.5", "9 1 2 1 0 0 1 1 0 12.5"],
+        "gen": ["7 0 0 9 -9 1.02 100 1", "9 0.5 0.1 9 -9 1.01 100 1"],
+        "branch": [f"{ends} 0.03 0.02 0 0 0 0 0 0 1" for ends in ("7 2", "7 9", "2 9")],
+    }
+    text = "function mpc = wide\nmpc.version = '2';\nmpc.baseMVA = 10;\n"
+    for name, lines in rows.items():
+        padding = " 0" * (len(MATRICES[name].split()) - len(lines[0].split()))
+        text += f"mpc.{name} = [{'; '.join(line + padding for line in lines)}];\n"
+    path = saved(tmp_path, f"{text}mpc.{matrix}(end, {at + 1}) = {value};\n", "case.m")
+    v_pu = solve_grid(load_grid(path), SolveSettings(tolerance=1e-12)).v_pu
+    assert np.abs(mismatch_pu(path, v_pu)).max() < 1e-9
+    assert v_pu[0] == pytest.approx(1.02)
+    assert (abs(v_pu[2]) == pytest.approx(1.01)) == (column == "BUS_TYPE")
 
 
 def test_a_base_voltage_of_0_solves_in_per_unit(tmp_path):
