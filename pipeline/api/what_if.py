@@ -18,6 +18,7 @@ from ..studies.analysis import Study
 from ..studies.change_plan import changes_within, plan_changes
 from ..studies.changes import Change, Groups, read_change
 from ..studies.checks import check_edits
+from ..studies.effects import check_change_effects
 from ..studies.plan import StudyPlan
 from ..studies.sections import Section
 from ..studies.study_file import study_from_keys
@@ -45,7 +46,9 @@ def what_if(
     study = replace(study, analysis=study.analysis.plan_again(store, parts, study))
     near = grid_in_memory(grid, parts)
     after = {info.name: after[info.name] for info in parts if info.name in after}
-    if findings := check_edits(near, [after], study.settings):
+    findings = check_edits(near, [after], study.settings)
+    findings = findings or check_change_effects(near, study, [after], {c.place for c in added})
+    if findings:
         raise InputError(findings)
     changed = replace(study, scenarios=(replace(given, changes=given.changes + added),))
     new = run_in_memory(StudyPlan(changed, [after]), near)

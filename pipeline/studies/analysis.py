@@ -1,19 +1,22 @@
 """The one interface of all analyses, and the study that sets one to work."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from ...data_schemas.grid import Grid
 from ...data_schemas.results import NOTHING_MORE, Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.results_store import PartResult, ResultsStore
 from ..flow.settings import SolveSettings
 from .scenarios import Scenario
+from .selection import Labels, Selection
 
 if TYPE_CHECKING:
     from .cases import Case
+    from .ignored_cells import Ignored
     from .sections import Section
 
 
@@ -33,8 +36,6 @@ class Analysis(ABC):
     builds_on: ClassVar[tuple[type["Analysis"], ...]] = ()
     #: Whether its keys say what customers draw. Another analysis must follow those or refuse them.
     sets_demand: ClassVar[bool] = False
-    #: Whether it gives customers generation, which a scenario's generation_scale then multiplies.
-    adds_generation: ClassVar[bool] = False
     #: The declarations of its results. Exports, summaries and the report follow from them.
     schema: ClassVar[Schema] = NOTHING_MORE
     #: Modules that workers should import while they start.
@@ -54,6 +55,20 @@ class Analysis(ABC):
     def takes_phases(self) -> bool:
         """Whether it can be run with three phases."""
         return False
+
+    @property
+    def generating(self) -> Sequence[Selection]:
+        """The customers to whom it gives generation, which a generation_scale then multiplies."""
+        return ()
+
+    def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
+        """Return the cells of a part's changed tables that cannot affect the results.
+
+        A scenario that changes one is refused. By default they are those that a load flow ignores.
+        """
+        from .ignored_cells import ignored_by_load_flow
+
+        return ignored_by_load_flow(grid, settings)
 
     def scenarios(self, given: Sequence[Scenario], root: "Section") -> tuple[Scenario, ...]:
         """Return the scenarios to run, if it makes several of each one in the study file."""

@@ -42,7 +42,8 @@ def plan_changes(
             for part, row in (places[change.table, name] for name in change.ids):
                 rows.setdefault(part, []).append(row)
             for part, mine in rows.items():
-                edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], change.place)
+                written = change.place, tuple(change.values)
+                edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], *written)
                 edits.setdefault(part, []).append(edit)
         planned.append(_groups(grid, edits))
     return planned

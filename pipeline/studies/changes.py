@@ -49,12 +49,16 @@ class Change:
 
 @dataclass(frozen=True)
 class Edit:
-    """A change as it falls in one part: by row, and with a type's values. None is a blank."""
+    """A change as it falls in one part: by row, and with a type's values. None is a blank.
+
+    `keys` are those that the user wrote.
+    """
 
     table: str
     rows: tuple[int, ...]
     values: Mapping[str, Any]
     place: str = field(default="", compare=False)
+    keys: tuple[str, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -149,13 +153,14 @@ def edited(grid: Grid, edits: Sequence[Edit]) -> Grid:
             cells(table, "tap_position")[rows] += shift
         for name, value in edit.values.items():
             if value is not None or name in grid[table] or name in changed.get(table, ()):
-                cells(table, name)[rows] = _held(TABLES[table].by_name[name], value)
+                cells(table, name)[rows] = held_value(TABLES[table].by_name[name], value)
     for table, columns in changed.items():
         grid = grid.changed(table, **{name: _column(values) for name, values in columns.items()})
     return grid
 
 
-def _held(column: Column, value: Any) -> Any:
+def held_value(column: Column, value: Any) -> Any:
+    """Return a value of a change as a grid table holds it."""
     if value is None:
         return "" if column.is_text else default_value(column)
     return column.choices.index(value) if column.choices else value

@@ -33,10 +33,7 @@ def check_edits(
         found = [
             finding
             for member, changed in zip(members, grids, strict=True)
-            for finding in (
-                *_broken_rules(changed, member.edits),
-                *(_overridden(changed, member.edits) if settings.phases else ()),
-            )
+            for finding in _broken_rules(changed, member.edits)
         ]
         findings |= dict.fromkeys(found or _unsolvable(grid, members, grids, settings))
     return list(findings)
@@ -68,18 +65,6 @@ def _broken_rules(grid: Grid, edits: Sequence[Edit]) -> Iterator[Finding]:
             yield finding
         elif found.code == "unit":
             warnings.warn(str(finding), stacklevel=1)
-
-
-def _overridden(grid: Grid, edits: Sequence[Edit]) -> Iterator[Finding]:
-    """With phases, a line's matrices take the place of all its other values for each km."""
-    lines, matrix = grid["lines"], "r_matrix_ohm_per_km"
-    for edit in edits if matrix in lines else ():
-        keys = [key for key in edit.values if key.endswith("_per_km")]
-        if keys and matrix not in keys and any(lines.strings(matrix)[list(edit.rows)]):
-            remedy = "Give a cable_type, which replaces them"
-            yield Finding(
-                "has no effect on a line with matrices", remedy, file=f"{edit.place}.{keys[0]}"
-            )
 
 
 def _unsolvable(

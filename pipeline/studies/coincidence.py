@@ -1,12 +1,13 @@
 """The `[[coincidence]]` tables: rules by which each branch gets the peak of those behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...data_schemas.errors import Finding
+from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore
 from ..flow.settings import SolveSettings
 from .sections import Section
@@ -18,6 +19,9 @@ from .selection import (
     first_selecting,
     read_selection,
 )
+
+if TYPE_CHECKING:
+    from .ignored_cells import Ignored
 
 _KEYS = {"velander": ("k1", "k2"), "rusck": ("factor",)}
 _NAN = float("nan")
@@ -91,6 +95,29 @@ def check_method(settings: SolveSettings, place: str) -> list[Finding]:
         return []
     problem = f"coincidence cannot be solved by the method {settings.method}"
     return [Finding(problem, "Leave out the method, to use auto", file=place)]
+
+
+def ignored_under_rules(
+    rules: Sequence[Rule], grid: Grid, labels: Labels, settings: SolveSettings
+) -> "Iterator[Ignored]":
+    """Yield what a load flow ignores, where Velander's rule sizes some loads by their energy."""
+    from .ignored_cells import Ignored, ignored_by_load_flow, ignored_energy
+
+    yield from (i for i in ignored_by_load_flow(grid, settings) if i.code != "yearly_energy")
+    loads = grid["loads"]
+    k1 = constants(rules, first_selecting([rule.selection for rule in rules], labels))[0]
+    by_energy = ~np.isnan(k1) & ~np.isnan(loads["yearly_kwh"]) & (loads["p_kw"] >= 0)
+    yield Ignored(
+        "coincidence",
+        "loads",
+        ("p_kw",),
+        by_energy,
+        "Velander's rule takes the peak from yearly_kwh",
+        "Set yearly_kwh in this change, or select the load in an earlier [[coincidence]] with "
+        'rule = "rusck"',
+        excused_by=("yearly_kwh",),
+    )
+    yield ignored_energy(~by_energy)
 
 
 def rule_inputs(rules: Sequence[Rule], labels: Labels) -> Any:

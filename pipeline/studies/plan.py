@@ -49,6 +49,13 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
         if not findings:
             raise
         findings += error.findings or [Finding(str(error).removesuffix("."))]
+    if not findings and any(
+        s.changes or s.scales or s.generation_scale != 1 for s in study.scenarios
+    ):
+        from .effects import check_change_effects, check_scale_effects
+
+        findings += check_change_effects(grid, study, groups)
+        findings += check_scale_effects(grid, study, groups)
     if findings:
         raise InputError(findings)
     return StudyPlan(study, groups)
@@ -183,5 +190,5 @@ class StudyPlan:
 
 def _scaled(study: Study) -> list[tuple[str, str]]:
     """Return each table with a scale that acts on its rows."""
-    added = [("loads", "generation_scale")] if study.analysis.adds_generation else []
+    added = [("loads", "generation_scale")] if study.analysis.generating else []
     return [*SCALE_KEYS.items(), *added]

@@ -1,5 +1,6 @@
 """Scenarios: how much load and generation there is, and which assets differ from the grid's."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,6 +76,7 @@ def read_scenarios(root: Section) -> tuple[Scenario, ...]:
             section.refuse("name", "is used twice", "Give each scenario a name of its own")
         elif scenario.name:
             scenarios[scenario.name] = scenario
+    _check_scales_of_nought(sections, scenarios.values())
     return tuple(scenarios.values()) or (Scenario("base"),)
 
 
@@ -106,6 +108,23 @@ def _check_near_built_in(section: Section, name: str) -> None:
         if name != built_in and letters == built_in.replace("-", ""):
             remedy = f"Write {built_in!r} for the built-in one, or give a load_scale"
             section.refuse("name", "is not built in, and has no scales", remedy)
+
+
+def _check_scales_of_nought(sections: Sequence[Section], scenarios: Collection[Scenario]) -> None:
+    """Based on "high-load", which has no generation, no table can scale any generator."""
+    acting = {
+        (scale.selection.place, key)
+        for scenario in scenarios
+        for scale in scenario.scales
+        for key in SCALE_KEYS.values()
+        if getattr(scenario, key) or scale.factors.get(key, 1) in (0, 1)
+    }
+    held = {scale.selection.place for scenario in scenarios for scale in scenario.scales}
+    for table in (table for section in sections for table in section.tables("scale")):
+        for key in SCALE_KEYS.values():
+            if table.place() in held and (table.place(), key) not in acting:
+                problem = f"has no effect, since it multiplies the scenario's {key} of 0"
+                table.error(key, problem, f"Give the scenario a {key} above 0")
 
 
 def _read_scale(section: Section) -> Scale:

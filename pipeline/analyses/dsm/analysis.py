@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, Self
@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ....data_schemas.errors import Finding, InputError
+from ....data_schemas.grid import Grid
 from ....data_schemas.stores.files import Folder
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...execution.batches import BATCHES_PER_WORKER
 from ...flow.requirements import SOLVE_COST
+from ...flow.settings import SolveSettings
 from ...series.times import time_text
 from ...studies.analysis import Analysis, Study
 from ...studies.scenarios import Scenario
 from ...studies.sections import Section, suggest
-from ...studies.selection import Labels, check_selections, fingerprint, read_selection
+from ...studies.selection import Labels, Selection, check_selections, fingerprint, read_selection
 from ..time_series.analysis import Series
 from ..time_series.settings import Planned
 from .equipment import read_equipment
@@ -27,6 +29,7 @@ from .settings import CONTROLS, FEEDBACK, DsmSettings, Feedback
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
+    from ...studies.ignored_cells import Ignored
 
 STEPS, STEP_S = 96, 900
 # A piece builds the part's network anew, which is only worth it for some hundreds of households.
@@ -42,7 +45,6 @@ class Dsm(DsmSettings, Analysis):
     name = "dsm"
     builds_on = (Series,)
     sets_demand = True
-    adds_generation = True
     preload = (f"{__package__}.assessment",)
 
     @classmethod
@@ -84,6 +86,26 @@ class Dsm(DsmSettings, Analysis):
     @property
     def takes_phases(self) -> bool:
         return True
+
+    @property
+    def generating(self) -> Sequence[Selection]:
+        return [self.selection] if self.equipment.pv.share else []
+
+    def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
+        from ...studies.ignored_cells import Ignored
+
+        yield from super().ignores(grid, labels, settings)
+        is_low = grid["buses"]["nominal_kv"][grid["loads"]["bus_id"]] <= 1
+        # Of a household's row, only its connection counts.
+        columns = set(grid["loads"].schema.by_name) - {"in_service", "connection"}
+        yield Ignored(
+            "household",
+            "loads",
+            tuple(columns),
+            self.selection.mask(labels, "loads") & is_low,
+            "[dsm] plans the power of households",
+            "Scale it with [[scenario.scale]], or leave it out of the selection under [dsm]",
+        )
 
     def scenarios(self, given: Sequence[Scenario], root: Section) -> tuple[Scenario, ...]:
         """A scenario that names no control of its own is run with each of the study's."""

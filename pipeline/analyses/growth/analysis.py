@@ -1,22 +1,31 @@
 """The table `[growth]` of the study file, and how its work is planned."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
+from ....data_schemas.grid import Grid
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult, ResultsStore
+from ...flow.settings import SolveSettings
 from ...studies.analysis import Analysis, Study
-from ...studies.coincidence import check_method, check_rules, read_rules, rule_inputs
+from ...studies.coincidence import (
+    check_method,
+    check_rules,
+    ignored_under_rules,
+    read_rules,
+    rule_inputs,
+)
 from ...studies.sections import Section
-from ...studies.selection import Labels, check_selections, fingerprint, first_selecting
+from ...studies.selection import Labels, Selection, check_selections, fingerprint, first_selecting
 from ..snapshot.analysis import Snapshot
 from .adoption import by_technology, read_adoption, shadowed
 from .settings import GrowthSettings
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
+    from ...studies.ignored_cells import Ignored
 
 USUAL_YEARS, MOST_YEARS = 30, 100
 
@@ -28,7 +37,6 @@ class Growth(GrowthSettings, Analysis):
     name = "growth"
     builds_on = (Snapshot,)
     sets_demand = True
-    adds_generation = True
 
     @classmethod
     def read(cls, root: Section) -> Self:
@@ -52,6 +60,13 @@ class Growth(GrowthSettings, Analysis):
     @property
     def takes_phases(self) -> bool:
         return True
+
+    @property
+    def generating(self) -> Sequence[Selection]:
+        return [adoption.selection for adoption in self.adoptions if adoption.generation_kw]
+
+    def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
+        return ignored_under_rules(self.rules, grid, labels, settings)
 
     def settings(self) -> dict[str, Any]:
         return {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}

@@ -1,18 +1,22 @@
 """An optimisation is a study whose scenarios are optimised instead of solved."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
+from ....data_schemas.grid import Grid
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult
 from ....data_schemas.tables.optimal import COST_COLUMNS
+from ...flow.settings import SolveSettings
 from ...studies.analysis import Analysis, Study
+from ...studies.selection import Labels
 from .settings import OptimizeSettings
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
+    from ...studies.ignored_cells import Ignored
 
 # The work for each bus, in exact solves.
 COST = 20
@@ -27,6 +31,16 @@ class Optimal(Analysis):
     name = "optimize"
     keys = ()
     preload = (f"{__package__}.search", f"{__package__}.assessment")
+
+    def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
+        from ...studies.ignored_cells import Ignored
+
+        chosen = grid["generators"]["dispatchable"] & self.chosen.is_cost
+        yield from (i for i in super().ignores(grid, labels, settings) if i.code != "optimize")
+        # The same study may be solved too, and there these do count.
+        reason, remedy = "least cost chooses its power", "Change p_min_kw and p_max_kw"
+        columns = ("p_kw", "q_kvar")
+        yield Ignored("dispatched", "generators", columns, chosen, reason, remedy, is_harmless=True)
 
     def settings(self) -> dict[str, Any]:
         return {"optimize": asdict(self.chosen)}

@@ -1,20 +1,30 @@
 """The plainest analysis: one load flow for each scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
+from ....data_schemas.grid import Grid
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...flow.requirements import SOLVE_COST
+from ...flow.settings import SolveSettings
 from ...studies.analysis import Analysis, Study
-from ...studies.coincidence import Rule, check_method, check_rules, read_rules, rule_inputs
+from ...studies.coincidence import (
+    Rule,
+    check_method,
+    check_rules,
+    ignored_under_rules,
+    read_rules,
+    rule_inputs,
+)
 from ...studies.sections import Section
 from ...studies.selection import Labels
 
 if TYPE_CHECKING:
     from ...studies.cases import Case
+    from ...studies.ignored_cells import Ignored
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,9 @@ class Snapshot(Analysis):
     @property
     def takes_phases(self) -> bool:
         return True
+
+    def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
+        return ignored_under_rules(self.rules, grid, labels, settings)
 
     def settings(self) -> dict[str, Any]:
         return {}

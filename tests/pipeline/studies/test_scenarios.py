@@ -49,6 +49,7 @@ def random_changes(tables, rng):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.filterwarnings("ignore:.*(changes nothing|has no effect)")
 def test_changes_equal_importing_the_changed_grid(seed, tmp_path):
     tables = random_tables(seed, substations=4, size=5)
     changes = random_changes(tables, np.random.default_rng(seed))
