@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.connection import connect
 from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.data_schemas.stores.locks import locked

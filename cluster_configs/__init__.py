@@ -1,1 +1,1 @@
-"""Cluster profiles and the code that starts a cluster from one. Begin at `connecting`."""
+"""Cluster profiles and the code that starts a cluster from one. Begin at `connection`."""

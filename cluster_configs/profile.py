@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .dask_settings import DASK_SETTINGS
 from .errors import ClusterError
-from .spawning import WORKER_ENVIRONMENT
-from .tuning import DASK_SETTINGS
+from .worker_processes import WORKER_ENVIRONMENT
 
 BUILT_IN = Path(__file__).with_name("profiles")
 _LARGEST_BYTES = 100_000

@@ -19,7 +19,7 @@ import sys
 import traceback
 from typing import Any, NoReturn
 
-from .tuning import quiet_dask
+from .dask_settings import quiet_dask
 
 _COULD_NOT_START = 78
 _POLL_S = 0.05

@@ -18,7 +18,7 @@ def reference():
 @pytest.fixture(scope="session")
 def client():
     """A client of two real worker processes."""
-    from feederflow.cluster_configs.connecting import connect
+    from feederflow.cluster_configs.connection import connect
 
     with connect(workers=2) as connected:
         yield connected

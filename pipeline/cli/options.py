@@ -44,7 +44,7 @@ scenario = click.option("--scenario", metavar="NAME", help="Read this scenario o
 def _start_early(context: click.Context, _option: Any, workers: int | None) -> int | None:
     """Local workers take longer to get ready than all else, so they begin as soon as asked for."""
     if workers is not None and not context.resilient_parsing:
-        from ...cluster_configs.spawning import head_start
+        from ...cluster_configs.worker_processes import head_start
 
         context.find_root().with_resource(head_start())
     return workers

@@ -136,7 +136,7 @@ def _reports(
 
 
 def _submit(orders: Orders, work: Sequence[Work], client: "Client") -> list[Any]:
-    from ...cluster_configs.connecting import expected_threads
+    from ...cluster_configs.connection import expected_threads
 
     plan, threads = orders.plan, expected_threads(client)
     batch_count = BATCHES_PER_WORKER * threads

@@ -74,7 +74,7 @@ def run_plan(
     if options.names_a_cluster:
         if options.client is not None:
             raise InputError("Give a client, or one of workers, cluster and scheduler, not both.")
-        from ...cluster_configs.connecting import take_role
+        from ...cluster_configs.connection import take_role
 
         with _cluster_errors():
             take_role(options.workers, options.cluster, options.scheduler)
@@ -177,7 +177,7 @@ class _Run:
         if not parts or not (client or options.names_a_cluster or gains):
             return None, Orders(plan, space.claim)
         if client is None:
-            from ...cluster_configs.connecting import connect
+            from ...cluster_configs.connection import connect
 
             # Workers start later than we do, so this is free now. At the end it would not be.
             import_module("feederflow.data_schemas.stores.chunks")

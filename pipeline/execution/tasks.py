@@ -63,9 +63,9 @@ def settled(client: "Client", futures: list[Any]) -> Generator[Any, None, None]:
     """
     from distributed import as_completed
 
-    from ...cluster_configs.connecting import worker_timeout_s
+    from ...cluster_configs.connection import worker_timeout_s
     from ...cluster_configs.heartbeats import Heartbeats
-    from ...cluster_configs.queued import last_job_failure
+    from ...cluster_configs.queue_cluster import last_job_failure
 
     unfinished = set(futures)
     finished = as_completed(futures, loop=client.loop, with_results=True, raise_errors=False)

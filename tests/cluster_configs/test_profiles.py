@@ -1,5 +1,5 @@
 import pytest
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.connection import connect
 from feederflow.cluster_configs.errors import ClusterError
 from feederflow.cluster_configs.profile import BUILT_IN, load_profile
 

@@ -7,7 +7,7 @@ import sys
 
 import psutil
 import pytest
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.connection import connect
 from feederflow.pipeline import FeederflowError, InputError, export, solve, summary
 from feederflow.pipeline.execution.runner import WARMING
 from support.clusters import ROOT, alive, running, wait_until
@@ -91,7 +91,7 @@ def test_a_run_holds_its_store_until_it_is_stopped(grid, out, calm, number, opti
 def test_a_run_whose_workers_are_gone_for_good_ends(grid, out, tmp_path):
     (tmp_path / "site.yaml").write_text("kind: local\nworkers: 1\nworker_timeout_s: 60")
     with connect(cluster=tmp_path / "site.yaml") as client, pytest.MonkeyPatch.context() as patch:
-        patch.setattr("feederflow.cluster_configs.connecting.worker_timeout_s", lambda _: 1)
+        patch.setattr("feederflow.cluster_configs.connection.worker_timeout_s", lambda _: 1)
         worker = psutil.Process(client.submit(os.getpid).result())
         os.killpg(worker.ppid(), signal.SIGKILL)
         with pytest.raises(FeederflowError, match="no worker for 1 s"):

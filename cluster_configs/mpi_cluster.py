@@ -8,10 +8,10 @@ import sys
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
+from .dask_settings import quiet_dask
 from .encryption import one_run_settings
 from .errors import ClusterError, missing_extra
 from .profile import Profile
-from .tuning import quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,9 +4,9 @@ import sys
 
 import psutil
 import pytest
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.connection import connect
 from feederflow.cluster_configs.errors import ClusterError
-from feederflow.cluster_configs.spawning import head_start
+from feederflow.cluster_configs.worker_processes import head_start
 from support.clusters import alive, running, wait_until
 
 
@@ -34,7 +34,7 @@ def test_workers_are_single_threaded_on_loopback_and_replaced_when_they_die(capf
 def test_a_script_needs_no_main_guard_and_its_workers_die_with_it(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "from feederflow.cluster_configs.connecting import connect\n"
+        "from feederflow.cluster_configs.connection import connect\n"
         "with connect(workers=1) as client:\n"
         "    print(client.submit(lambda: 6 * 7).result(), flush=True)\n"
         "    input()\n"
@@ -50,9 +50,9 @@ def test_a_script_needs_no_main_guard_and_its_workers_die_with_it(tmp_path):
 def test_a_run_that_is_killed_as_it_starts_leaves_no_folder(tmp_path):
     script = (
         "import os\n"
-        "from feederflow.cluster_configs import connecting, local\n"
-        "local.quiet_dask = lambda: os._exit(10 + len(os.listdir(os.environ['TMPDIR'])))\n"
-        "connecting.connect(workers=1).__enter__()\n"
+        "from feederflow.cluster_configs import connection, local_cluster\n"
+        "local_cluster.quiet_dask = lambda: os._exit(10 + len(os.listdir(os.environ['TMPDIR'])))\n"
+        "connection.connect(workers=1).__enter__()\n"
     )
     run = subprocess.run([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
     assert run.returncode == 11

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 import pytest
-from feederflow.cluster_configs import connecting, job_watch
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs import connection, job_watch
+from feederflow.cluster_configs.connection import connect
 from feederflow.cluster_configs.errors import ClusterError
 from feederflow.cluster_configs.job_states import ended_jobs
 from feederflow.pipeline import FeederflowError
@@ -169,7 +169,7 @@ def test_a_run_that_is_left_without_workers_says_why(queue, monkeypatch):
     with connect(cluster=queue("slurm", "runs refused")) as client:
         os.kill(client.submit(os.getpid).result(120), signal.SIGKILL)
         wait_until(lambda: submissions() > 2)
-        monkeypatch.setattr(connecting, "worker_timeout_s", lambda _: 0.1)
+        monkeypatch.setattr(connection, "worker_timeout_s", lambda _: 0.1)
         with pytest.raises(FeederflowError, match=f"no worker for 0.1 s.*{CAUSES['refused']}"):
             list(map_tasks(abs, [-1], client))
 

@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
+from .dask_settings import quiet_dask
 from .encryption import one_run_settings
 from .errors import ClusterError, missing_extra
 from .job_watch import JobWatch
 from .profile import Profile, unknown_setting
-from .spawning import LAUNCHER_VARIABLES
-from .tuning import quiet_dask
+from .worker_processes import LAUNCHER_VARIABLES
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -29,7 +29,7 @@ _watches: WeakKeyDictionary[Client, JobWatch] = WeakKeyDictionary()
 
 
 @contextmanager
-def queued_cluster(profile: Profile) -> Iterator[Client]:
+def queue_cluster(profile: Profile) -> Iterator[Client]:
     """Submit jobs and yield a client once the first worker has arrived."""
     with ExitStack() as stack:
         job_class = _job_class(profile)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from .errors import ClusterError
-from .existing import existing_cluster
-from .local import local_cluster
-from .mpi import mpi_client
+from .existing_cluster import existing_cluster
+from .local_cluster import local_cluster
+from .mpi_cluster import mpi_client
 from .profile import Profile, load_profile
-from .queued import queued_cluster
+from .queue_cluster import queue_cluster
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -90,4 +90,4 @@ def _start(profile: Profile, preload: Sequence[str]) -> AbstractContextManager[C
         case "mpi":
             return nullcontext(mpi_client(profile))
         case _:
-            return queued_cluster(profile)
+            return queue_cluster(profile)

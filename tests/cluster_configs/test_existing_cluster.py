@@ -4,7 +4,7 @@ import socket
 import subprocess
 
 import pytest
-from feederflow.cluster_configs.connecting import connect
+from feederflow.cluster_configs.connection import connect
 from feederflow.cluster_configs.encryption import one_run_settings
 from feederflow.cluster_configs.errors import ClusterError
 from support.clusters import dask, running, wait_until

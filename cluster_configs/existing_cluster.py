@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from .dask_settings import quiet_dask
 from .errors import ClusterError
 from .profile import Profile, unknown_setting
-from .tuning import quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Security

@@ -12,10 +12,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import spawning
+from . import worker_processes
+from .dask_settings import quiet_dask
 from .errors import ClusterError
 from .profile import Profile
-from .tuning import quiet_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Scheduler
@@ -32,7 +32,7 @@ def local_cluster(profile: Profile, preload: Sequence[str]) -> Iterator[Client]:
         from distributed import Client
 
         with quiet_dask(), _scheduler(profile) as scheduler, ExitStack() as stack:
-            stack.callback(spawning.stop, supervisor)
+            stack.callback(worker_processes.stop, supervisor)
             _tell(supervisor, scheduler.address)
             client = Client(scheduler.address, loop=scheduler.loop, set_as_default=False)
             stack.callback(client.close)
@@ -66,13 +66,13 @@ def _supervisor(
     # Workers spill nothing. Deleting their empty folders would wait for a disk busy with results.
     in_memory = "TMPDIR" not in os.environ and os.access(_MEMORY, os.W_OK | os.X_OK)
     directory = tempfile.mkdtemp(prefix="feederflow-workers-", dir=_MEMORY if in_memory else None)
-    process = spawning.start(profile.worker_environment)
+    process = worker_processes.start(profile.worker_environment)
     try:
         settings = {"workers": workers, "preload": list(preload), "directory": directory}
         _tell(process, json.dumps(settings | {"dask": profile.dask_settings}))
         yield process
     finally:
-        spawning.stop(process)
+        worker_processes.stop(process)
         shutil.rmtree(directory, ignore_errors=True)
 
 
