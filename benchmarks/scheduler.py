@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from feederflow.cluster_configs.connection import connect
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.grid_store import GridStore
 from feederflow.data_schemas.stores.locks import locked
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.pipeline.analyses.snapshot.analysis import Snapshot
 from feederflow.pipeline.execution import batches
 from feederflow.pipeline.execution.work import Work
@@ -52,7 +52,7 @@ def main() -> None:
 
 def cost_of_a_task_s(grid: GridStore, folder: Path, count: int, workers: int) -> float:
     """Return the CPU time that client and scheduler, which share this process, spend on a task."""
-    place = Folder.at(folder)
+    place = folder_at(folder)
     infos = [replace(grid.parts[0], name=str(number)) for number in range(count)]
     work = [Work(grid.folder, place, info, info.digest, cost=info.buses) for info in infos]
     # One part for each task, as on a large cluster.

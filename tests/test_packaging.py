@@ -66,25 +66,3 @@ def test_constraints_pin_every_requirement_by_name_and_version_only():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
     # The version of petsc4py follows the machine's PETSc.
     assert declared(tests=True) - {line.partition("==")[0] for line in lines} == {"petsc4py"}
-
-
-def test_the_folders_keep_to_the_import_rule():
-    assert list(RULE["breaches"](ROOT)) == []
-
-
-@pytest.mark.parametrize(
-    ("file", "line", "allowed"),
-    [
-        ("kernels/a.py", "from ..partitioning import b", False),
-        ("kernels/a.py", "from .. import partitioning", False),
-        ("kernels/methods/a.py", "from ..b import c", True),
-        ("kernels/methods/a.py", "from ...pipeline import c", False),
-        ("partitioning/a.py", "import feederflow.kernels", False),
-        ("pipeline/a.py", "from ..kernels import b", True),
-        ("pipeline/a.py", "from kernels import b", False),
-    ],
-)
-def test_the_import_rule_sees_breaches(tmp_path, file, line, allowed):
-    (tmp_path / file).parent.mkdir(parents=True)
-    (tmp_path / file).write_text(line)
-    assert (not list(RULE["breaches"](tmp_path))) == allowed

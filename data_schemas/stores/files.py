@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import os
-import re
 import shutil
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -18,8 +17,6 @@ from .durability import replace_folder
 
 UNFINISHED_SUFFIX = ".partial"
 BLOCK_BYTES = 4096
-# pathlib makes "s3:/bucket" of "s3://bucket".
-_URL = re.compile(r"(s3):/+(.*)|([a-z][a-z0-9+]+)://(.*)", re.DOTALL | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,16 +24,6 @@ class Folder:
     """A place for files, small enough to send to a worker."""
 
     path: str
-
-    @staticmethod
-    def at(place: "str | os.PathLike[str] | Folder") -> "Folder":
-        if isinstance(place, Folder):
-            return place
-        if url := _URL.fullmatch(str(place)):
-            from .remote import at_url
-
-            return at_url((url[1] or url[3]).lower(), url[2] or url[4] or "")
-        return Folder(str(Path(place).expanduser().resolve()))
 
     def __truediv__(self, name: str) -> "Folder":
         return type(self)(f"{self.path}/{name}")

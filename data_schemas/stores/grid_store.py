@@ -21,6 +21,7 @@ from ..source import OnDemand
 from ..tables import TABLES, Column, Table
 from .files import Folder
 from .groups import METADATA, SHELF, Group, GroupWriter, Variable, write_group
+from .places import folder_at
 from .roots import GRID, header, name_substations, open_root
 
 PARTS = "parts"
@@ -110,7 +111,7 @@ class GridStore:
     """An open grid store."""
 
     def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
-        self.folder = Folder.at(place)
+        self.folder = folder_at(place)
         self.attributes = open_root(self.folder, GRID).attributes
         self.parts = [PartInfo(**info) for info in self.attributes["parts"]]
         self.fingerprint: str = self.attributes["fingerprint"]

@@ -13,17 +13,6 @@ from .files import Folder
 from .groups import ATTRIBUTE, METADATA
 
 
-def at_url(scheme: str, rest: str) -> Folder:
-    if scheme == "file":
-        return Folder.at(rest)
-    names = [name for name in rest.split("/") if name]
-    if scheme != "s3" or len(names) < 2:
-        raise InputError(
-            f"{scheme}://{rest} is no place for a store. Give a path, or s3://BUCKET/NAME.zarr."
-        )
-    return RemoteFolder(f"s3://{'/'.join(names)}")
-
-
 @dataclass(frozen=True)
 class RemoteFolder(Folder):
     """An object appears whole or not at all, and a folder is no more than the start of names."""

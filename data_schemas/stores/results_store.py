@@ -20,6 +20,7 @@ from ..variable import Variable
 from .files import Folder
 from .grid_store import GridStore, PartInfo
 from .groups import METADATA, Group, GroupWriter, write_group
+from .places import folder_at
 from .roots import FORMAT_VERSIONS, RESULTS, SCENARIOS, header, open_root
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ class ResultsStore:
     """An open results store, finished or not."""
 
     def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
-        self.folder = Folder.at(place)
+        self.folder = folder_at(place)
         self.attributes = open_root(self.folder, RESULTS).attributes
         self.scenarios: list[str] = self.attributes["scenarios"]
         self.complete: bool = self.attributes["complete"]

@@ -9,6 +9,7 @@ from ...data_schemas.errors import InputError
 from ...data_schemas.stores import grid_store
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.roots import GRID, RESULTS, check_replaceable, store_kind
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
@@ -61,10 +62,10 @@ def demo(
     from .report import report
 
     grid, results = Path(out) / "grid.zarr", Path(out) / "results.zarr"
-    check_replaceable(Folder.at(grid), GRID, overwrite=True)
-    check_replaceable(Folder.at(results), RESULTS, overwrite=True)
+    check_replaceable(folder_at(grid), GRID, overwrite=True)
+    check_replaceable(folder_at(results), RESULTS, overwrite=True)
     for path, inside in ((grid, grid), (results, results / "grid")):
-        if store_kind(Folder.at(inside)) and not GridStore(inside).synthetic:
+        if store_kind(folder_at(inside)) and not GridStore(inside).synthetic:
             raise InputError(f"{path} is not from a demo. Choose another folder with --out.")
     synthesize(grid, buses=buses, overwrite=True, client=client, progress=progress)
     where: dict[str, Any] = {"client": client} if client else {"cluster": "local"}

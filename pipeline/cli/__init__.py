@@ -4,8 +4,6 @@ import atexit
 import gc
 import os
 
-EXIT_OTHER, EXIT_BAD_INPUT, EXIT_SOME_FAILED = 1, 2, 3
-
 
 def main() -> None:
     # Sparse work gains nothing from BLAS threads, which take long to start.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ...data_schemas.errors import printable
-from . import EXIT_SOME_FAILED
+from .exit_statuses import EXIT_SOME_FAILED
 
 if TYPE_CHECKING:
     from ...data_schemas.stores.grid_store import GridStore

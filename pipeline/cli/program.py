@@ -11,7 +11,8 @@ import click
 from ...data_schemas.errors import FeederflowError, InputError, printable
 from ...data_schemas.version import VERSION
 from ..execution.signals import stopping_cleanly
-from . import EXIT_BAD_INPUT, EXIT_OTHER, commands
+from . import commands
+from .exit_statuses import EXIT_BAD_INPUT, EXIT_OTHER
 
 
 class _Commands(click.Group):

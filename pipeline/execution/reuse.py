@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...data_schemas.errors import InputError, StoreError
-from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, open_part
 from ...data_schemas.stores.integrity import mend_part
+from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
 from .lost_parts import WORKER_DIED
 from .tasks import map_tasks, thread_count
@@ -33,7 +33,7 @@ def open_previous(place: Any, identity: Mapping[str, Any]) -> ResultsStore | Non
     """Open the results to take from, unless there are none that could serve."""
     if place is None:
         return None
-    folder = Folder.at(place)
+    folder = folder_at(place)
     if not folder.exists():
         warnings.warn(f"{folder} does not exist, so everything is solved.", stacklevel=1)
         return None

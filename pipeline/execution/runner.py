@@ -16,6 +16,7 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.integrity import has_sound_frame
 from ...data_schemas.stores.locks import Claim
+from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.results_store import finish_results
 from ...data_schemas.version import VERSION
 from . import reuse
@@ -70,7 +71,7 @@ def run_plan(
 
     `open_grid` is told a place beside which it may keep temporary files.
     """
-    log, target = RunLog(), Folder.at(results)
+    log, target = RunLog(), folder_at(results)
     if options.names_a_cluster:
         if options.client is not None:
             raise InputError("Give a client, or one of workers, cluster and scheduler, not both.")

@@ -14,8 +14,8 @@ from ...data_schemas.errors import InputError
 from ...data_schemas.formats import tables_out
 from ...data_schemas.grid import Grid, references_to
 from ...data_schemas.source import Source
-from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.roots import GRID, name_substations, store_kind
 from ...data_schemas.validation import load_grid
 from ...data_schemas.validation.ids import IdIndex
@@ -71,7 +71,7 @@ def convert(
 
 def is_grid_store(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
-        return store_kind(Folder.at(source)) == GRID
+        return store_kind(folder_at(source)) == GRID
     return isinstance(source, GridStore)
 
 

@@ -15,6 +15,7 @@ from ...data_schemas.stores import grid_store
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
 from ...data_schemas.stores.groups import Group, GroupWriter, Variable
+from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.roots import GRID, check_replaceable, store_kind
 from ...kernels import hashing
 from ..execution.progress import progress_bar
@@ -73,7 +74,7 @@ def opened_grid(
 ) -> Iterator[GridStore]:
     """Yield a grid store as it is, and anything else imported into a temporary one."""
     if isinstance(source, str | os.PathLike) and (
-        Folder.at(source).is_remote or store_kind(Folder.at(source))
+        folder_at(source).is_remote or store_kind(folder_at(source))
     ):
         source = GridStore(source)
     if isinstance(source, GridStore):
@@ -98,7 +99,7 @@ def write_grid(grid: Grid, place: Place | Folder, overwrite: bool = False) -> Gr
 @contextmanager
 def new_grid_store(place: Place | Folder, overwrite: bool) -> Iterator[Folder]:
     """Yield a folder to write in, which takes its place only once all has gone well."""
-    target = Folder.at(place)
+    target = folder_at(place)
     check_replaceable(target, GRID, overwrite)
     aside = target.sibling(f"{uuid.uuid4().hex[:8]}.partial")
     try:

@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from feederflow.data_schemas.errors import InputError, StoreError
 from feederflow.data_schemas.stores import locks
-from feederflow.data_schemas.stores.files import Folder
+from feederflow.data_schemas.stores.places import folder_at
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "BEAT_S", 0.05)
-    return Folder.at(tmp_path)
+    return folder_at(tmp_path)
 
 
 def test_of_runs_that_start_together_no_two_hold_the_lock(folder):

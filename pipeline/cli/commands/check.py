@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from .. import EXIT_BAD_INPUT, options
+from .. import options
+from ..exit_statuses import EXIT_BAD_INPUT
 
 
 @click.command("check")

@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from .. import EXIT_OTHER, options
+from .. import options
+from ..exit_statuses import EXIT_OTHER
 
 
 @click.command("compare")

@@ -4,7 +4,8 @@ from typing import Any
 import click
 
 from ...analyses.optimal.settings import FORMULATIONS, OBJECTIVES, STARTS, UNDERVOLTAGE_PU
-from .. import EXIT_SOME_FAILED, options, output
+from .. import options, output
+from ..exit_statuses import EXIT_SOME_FAILED
 
 
 @click.command("optimize")

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 import zarr
 from feederflow.data_schemas.errors import InputError, StoreError
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.groups import (
     Group,
     GroupWriter,
@@ -20,6 +19,7 @@ from feederflow.data_schemas.stores.groups import (
     write_chunk,
     write_group,
 )
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.pipeline import Results, import_grid, solve, study
 from feederflow.pipeline.ingest import scatter
 from feederflow.pipeline.ingest.scatter import Dealer
@@ -43,7 +43,7 @@ ARRAYS = {
 @pytest.mark.parametrize("packed", [True, False])
 @pytest.mark.parametrize("name", ARRAYS)
 def test_numbers_read_back_here_and_in_zarr(tmp_path, name, packed):
-    values, writer = ARRAYS[name], GroupWriter(Folder.at(tmp_path))
+    values, writer = ARRAYS[name], GroupWriter(folder_at(tmp_path))
     writer.write("a", Variable(("x", "y")[: values.ndim], values, packed=packed))
     writer.finish({})
     for read in (Group.open(writer.folder, "test")["a"], zarr.open_group(tmp_path)["a"][...]):
@@ -63,7 +63,7 @@ def dealt(column):
     ],
 )
 def test_text_reads_back_here_and_in_zarr(tmp_path, form):
-    texts, writer = ["007", "", "Zoë ⚡", "a\0b", "x" * 300], GroupWriter(Folder.at(tmp_path))
+    texts, writer = ["007", "", "Zoë ⚡", "a\0b", "x" * 300], GroupWriter(folder_at(tmp_path))
     writer.write("a", Variable(("x",), form(texts)))
     writer.finish({})
     assert Group.open(writer.folder, "test")["a"].tolist() == texts
@@ -74,7 +74,7 @@ def test_text_reads_back_here_and_in_zarr(tmp_path, form):
 @pytest.mark.parametrize("block_rows", [50, 10**6])
 def test_dealt_text_is_that_of_its_rows(tmp_path, monkeypatch, longest, block_rows):
     monkeypatch.setattr(scatter, "BLOCK_ROWS", block_rows)
-    rng, writer = np.random.default_rng(longest), GroupWriter(Folder.at(tmp_path))
+    rng, writer = np.random.default_rng(longest), GroupWriter(folder_at(tmp_path))
     texts = ["".join(rng.choice(list("ab é"), n)) for n in rng.integers(0, longest + 1, 1000)]
     column = pa.chunked_array(np.array_split([t or None for t in texts], 7), pa.string())
     parts = [np.append(rows, 999).astype(np.int32) for rows in np.split(rng.permutation(1000), 4)]
@@ -87,7 +87,7 @@ def test_dealt_text_is_that_of_its_rows(tmp_path, monkeypatch, longest, block_ro
 
 
 def test_an_array_in_several_chunks(tmp_path):
-    values, writer = np.arange(14.0).reshape(7, 2), GroupWriter(Folder.at(tmp_path))
+    values, writer = np.arange(14.0).reshape(7, 2), GroupWriter(folder_at(tmp_path))
     entry = describe(Variable(("step", "bus"), values[:3]), rows=7)
     writer.declare("a", entry)
     for index in range(3):
@@ -188,6 +188,6 @@ def test_damage_is_an_error_that_names_the_substation(copy, file, harm):
 
 def test_a_later_format_is_refused(copy):
     attributes = json.loads((copy / "zarr.json").read_text())["attributes"]["feederflow"]
-    write_group(Folder.at(copy), attributes | {"format_version": 99})
+    write_group(folder_at(copy), attributes | {"format_version": 99})
     with pytest.raises(InputError, match="Upgrade"):
         Results(copy)

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 from feederflow.data_schemas.errors import StoreError
 from feederflow.data_schemas.stores import direct, files
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import Claim
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.kernels.arrays import empty_result
 from feederflow.pipeline import open_results, solve, synthesize
 from feederflow.pipeline.execution import runner
@@ -23,7 +23,7 @@ CONTENT = np.random.default_rng(0).bytes(100_005)
 
 
 def test_a_second_writer_replaces_the_file(tmp_path):
-    folder = Folder.at(tmp_path)
+    folder = folder_at(tmp_path)
     for checksum in (b"1", b"2"):
         folder.write_unlisted("chunk", CONTENT, checksum)
     assert folder.names() == ["chunk"] and folder.read("chunk") == CONTENT + b"2"
@@ -31,7 +31,7 @@ def test_a_second_writer_replaces_the_file(tmp_path):
 
 def test_a_write_that_the_system_cuts_short_goes_on(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "writev", lambda file, pieces: os.write(file, pieces[0][:7]))
-    Folder.at(tmp_path).write("chunk", CONTENT, b"tail")
+    folder_at(tmp_path).write("chunk", CONTENT, b"tail")
     assert (tmp_path / "chunk").read_bytes() == CONTENT + b"tail"
 
 
@@ -49,7 +49,7 @@ def small_is_large(monkeypatch):
 @pytest.mark.parametrize("size", [9, 100, 4096, 8192, 100_000])
 @pytest.mark.parametrize("offset", [0, 8])
 def test_a_chunk_is_whole_before_its_group_is_finished(tmp_path, small_is_large, size, offset):
-    folder, seen = Folder.at(tmp_path), []
+    folder, seen = folder_at(tmp_path), []
     body = empty_result(len(CONTENT)).data.cast("B")[offset : offset + size]
     body[:] = CONTENT[:size]
     for _ in range(2):
@@ -70,12 +70,12 @@ def test_a_file_system_may_refuse_direct_writes(tmp_path, monkeypatch, small_is_
         monkeypatch.setattr(fcntl, "fcntl", without_direct)
     else:
         monkeypatch.setattr(files, "BLOCK_BYTES", 7)
-    sent(Folder.at(tmp_path), CONTENT)()
+    sent(folder_at(tmp_path), CONTENT)()
     assert (tmp_path / "chunk").read_bytes() == CONTENT + b"tail"
 
 
 def test_a_slow_disk_holds_nobody_back(tmp_path, small_is_large):
-    disk, folders = threading.Event(), [Folder.at(tmp_path / str(k)) for k in range(5)]
+    disk, folders = threading.Event(), [folder_at(tmp_path / str(k)) for k in range(5)]
     for folder in folders:
         folder.make()
     try:
@@ -91,10 +91,11 @@ def test_a_slow_disk_holds_nobody_back(tmp_path, small_is_large):
 def test_a_thread_that_outlives_the_main_one_still_writes(tmp_path):
     script = (
         "import threading\n"
-        "from feederflow.data_schemas.stores.direct import Claim, DirectChunks, Folder\n"
+        "from feederflow.data_schemas.stores.direct import Claim, DirectChunks\n"
+        "from feederflow.data_schemas.stores.places import folder_at\n"
         "chunks = DirectChunks()\n"
-        "chunks.put(Folder.at('.'), 'chunk', bytes(10**6), b'')\n"
-        "write = lambda: chunks.write_and_then(print, Claim(Folder.at('.'), '.'))()\n"
+        "chunks.put(folder_at('.'), 'chunk', bytes(10**6), b'')\n"
+        "write = lambda: chunks.write_and_then(print, Claim(folder_at('.'), '.'))()\n"
         "late = lambda: (threading.main_thread().join(), write())\n"
         "threading.Thread(target=late).start()\n"
     )

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import pytest
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import locked
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.data_schemas.version import VERSION
 from feederflow.pipeline import FeederflowError, open_results, solve
 from feederflow.pipeline.execution.admission import Needs, check_workers
@@ -129,9 +129,9 @@ def test_another_scheduler_keeps_a_worker_that_factorises_for_long(tmp_path):
 
 
 def test_workers_that_do_not_see_a_store_are_named(grid, client, tmp_path):
-    here, elsewhere = Folder.at(tmp_path), Folder.at(tmp_path / "not mounted")
+    here, elsewhere = folder_at(tmp_path), folder_at(tmp_path / "not mounted")
     with locked(here, here) as claim:
-        needs = Needs(VERSION, False, Folder.at(grid), here, here, claim)
+        needs = Needs(VERSION, False, folder_at(grid), here, here, claim)
         check_workers(client, needs)
         with pytest.raises(FeederflowError, match="cannot read the grid"):
             check_workers(client, replace(needs, grid=elsewhere))

@@ -5,8 +5,8 @@ import os
 
 import pytest
 from feederflow.data_schemas.errors import StoreError
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.locks import locked
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.data_schemas.stores.remote import RemoteFolder
 from feederflow.pipeline import InputError, import_grid, solve, summary
 from support.grids import feeders, write_csv
@@ -54,7 +54,7 @@ def test_workers_read_from_and_write_to_a_bucket(source, bucket, cli, tmp_path):
     import_grid(tables, "s3://grids/a [1]/grid.zarr")
     cli("solve", "s3://grids/a [1]/grid.zarr", "s3://grids/a [1]/r.zarr", "--workers", 1)
     assert numbers("s3://grids/a [1]/r.zarr") == calm
-    assert Folder.at("s3://grids/a [1]").names() == ["grid.zarr", "r.zarr"]
+    assert folder_at("s3://grids/a [1]").names() == ["grid.zarr", "r.zarr"]
     local = solve("s3://grids/a [1]/grid.zarr", tmp_path / "r", previous="s3://grids/a [1]/r.zarr")
     assert (local.summary()["reused_substations"], numbers(local)) == (1, calm)
 
@@ -89,7 +89,7 @@ def test_what_is_not_ours_in_a_bucket_is_left_alone(source, bucket):
     bucket.pipe_file("grids/notes/today.txt", b"keep")
     with pytest.raises(InputError, match="never replaced"):
         solve(source[0], "s3://grids/notes", overwrite=True)
-    store = Folder.at("s3://grids/c.zarr")
+    store = folder_at("s3://grids/c.zarr")
     with locked(store.sibling("run"), store), pytest.raises(InputError, match="Another run"):
         solve(source[0], str(store))
     with pytest.raises(InputError, match="cannot be written"):

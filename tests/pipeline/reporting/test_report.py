@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.groups import Group, write_group
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.data_schemas.stores.results_store import write_part_result
 from feederflow.pipeline import (
     FeederflowError,
@@ -104,7 +104,7 @@ def test_overvoltage_gets_a_map_of_its_own(tmp_path):
 
 def test_an_unfinished_run_names_what_is_missing(results, tmp_path):
     store = copied(results, tmp_path)
-    root = Group.open(Folder.at(store), "the root")
+    root = Group.open(folder_at(store), "the root")
     write_group(root.folder, root.attributes | {"complete": False})
     shutil.rmtree(part_folder(results, "007", store))
     text = words(pages(report(store, tmp_path / "r.html"))["0-"])
@@ -195,7 +195,7 @@ def test_a_part_whose_worker_died_is_shown_as_failed(series, growth, phases, tmp
         (info,) = grid.parts
         work = SimpleNamespace(info=info, open=partial(grid.part, info))
         group = results._store.part(results.scenarios[0], info) if like else None
-        folder = Folder.at(part_folder(results, info.substations[0], store))
+        folder = folder_at(part_folder(results, info.substations[0], store))
         write_part_result(folder, failed_result(work, group, "its worker died"), "")
         opened = open_results(store)
         text = words(opened._repr_html_())

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from feederflow.data_schemas.stores.files import Folder
 from feederflow.data_schemas.stores.groups import write_group
+from feederflow.data_schemas.stores.places import folder_at
 from feederflow.pipeline import InputError, compare, import_grid, solve
 from support.grids import line, write_csv
 from support.study_grids import run, with_changes
@@ -119,7 +119,7 @@ def test_an_unfinished_run_resolves_nothing(tmp_path):
     old, new = (run(tmp_path, grid(a=("A", kw), b=("B", kw))) for kw in (OVER, FINE))
     shutil.rmtree(Path(new.path) / "scenarios" / "0" / "1")
     shutil.rmtree(Path(new.path) / "grid" / "parts" / "1")
-    write_group(Folder.at(new.path), new._store.attributes | {"complete": False})
+    write_group(folder_at(new.path), new._store.attributes | {"complete": False})
     comparison = compare(old, new.path)
     assert changes(comparison) == {("resolved", "overload", "a"), ("unchecked", "overload", "b")}
     assert not comparison.complete
