@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -65,3 +66,24 @@ def test_projected_coordinates_are_left_out_with_a_warning(tmp_path):
     source = read_source(saved(tmp_path, pandapower_json(bus_geodata=[{"x": 3.4e6, "y": 5.3e6}])))
     assert "longitude" not in source.tables["buses"].columns
     assert "not longitude and latitude" in str(source.findings[0])
+
+
+@pytest.mark.parametrize(
+    "net",
+    [
+        {"bus": {"vn_kv": {"0": 10.0}}, "version": 1.2},
+        pandapower_json()["_object"] | {"version": 1.6},
+        pandapower_json(load=[{"bus": 2, "p_kw": 200}]),
+    ],
+)
+def test_a_net_of_version_1_is_told_how_to_save_it_again(tmp_path, net):
+    with pytest.raises(InputError, match=r"pandapower 1\.x.*save it again with to_json"):
+        read_source(saved(tmp_path, net))
+
+
+def test_a_tap_controller_of_version_2(tmp_path):
+    state = {"tid": 0, "trafotable": "trafo", "side": "lv", "u_lower": 0.98, "u_upper": 1.04}
+    controller = {"controller": {"_class": "DiscreteTapControl", "_object": json.dumps(state)}}
+    source = read_source(saved(tmp_path, pandapower_json(controller=[controller])))
+    columns = source.tables["tap_regulators"].columns
+    assert (*columns["voltage_pu"], *columns["band_pu"]) == pytest.approx((1.01, 0.06))
