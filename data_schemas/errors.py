@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 SHOWN_FINDINGS = 20
+# The codes of warnings that concern one kind of solve only. The results of the other omit them.
+BALANCED_ONLY, PHASES_ONLY = "balanced", "phases"
 
 
 @dataclass(frozen=True)

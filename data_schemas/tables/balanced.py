@@ -6,6 +6,9 @@ LOAD_MODELS = ("power", "current", "impedance", "zip", "exponential")
 
 _ENDS = (bus("from_bus", "Bus at the start"), bus("to_bus", "Bus at the end"))
 _PARALLEL = number("parallel", "", "Number of equal circuits", 1, at_least=1, whole=True)
+_LOADING_BY = choice(
+    "loading_by", "What a balanced load flow compares with its rating", "current", "power"
+)
 _CORE = (
     number("no_load_loss_kw", "kW", "Iron loss at rated voltage", 0, at_least=0),
     number(
@@ -128,6 +131,7 @@ TRANSFORMERS = Table(
         number("uk_at_max_percent", "%", "Short-circuit voltage at `tap_max`", above=0),
         number("load_loss_at_min_kw", "kW", "Copper loss at `tap_min`", at_least=0),
         number("load_loss_at_max_kw", "kW", "Copper loss at `tap_max`", at_least=0),
+        _LOADING_BY,
         _PARALLEL,
         closed("hv"),
         closed("lv"),
@@ -163,6 +167,7 @@ THREE_WINDING_TRANSFORMERS = Table(
         number("lv_shift_deg", "degrees", "Lag of the lv winding behind the hv winding", 0),
         *_TAP,
         choice("tap_side", "Winding with the tap changer", *_WINDINGS),
+        _LOADING_BY,
         *(closed(w) for w in _WINDINGS),
         IN_SERVICE,
     ),
@@ -184,6 +189,7 @@ BRANCHES = Table(
         number("ratio", "", "Turns ratio, relative to that of the nominal voltages", 1, above=0),
         number("shift_deg", "degrees", "Lag of the end behind the start", 0),
         number("rating_kva", "kVA", "Permitted apparent power", above=0),
+        _LOADING_BY,
         closed("from"),
         closed("to"),
         IN_SERVICE,

@@ -140,7 +140,7 @@ class BalancedFlow(LoadFlow):
             voltage_pu=voltage_pu,
             highest_pu=voltage_pu,
             current_a=flows.current_a,
-            loading_percent=loadings_percent(prepared.model, flows),
+            loading_percent=loadings_percent(prepared.model, flows, voltage_pu),
             loss_kw=flows.loss_kw,
             drop_percent=drop_percent,
             lv_drop_percent=lv_drop_percent,
@@ -183,7 +183,21 @@ class BalancedFlow(LoadFlow):
         return voltage_pu, angle_deg
 
 
-def loadings_percent(model: BranchModel, flows: Flows) -> Real:
+def loadings_percent(model: BranchModel, flows: Flows, voltage_pu: Real) -> Real:
+    """Return each branch's current or apparent power over its rating, at the worse end."""
+    loading = current_loadings_percent(model, flows)
+    if len(own := np.flatnonzero(~np.isnan(model.rated_power_pu))):
+        rows = flows.plain_count + own
+        ends = [model.branches.from_bus[rows], model.branches.to_bus[rows]]
+        s_pu = np.abs(flows.i_ends_pu[:, own]) * voltage_pu[ends]
+        # A star point has no rating.
+        s_pu[np.isinf(model.rating_pu[own].T)] = 0
+        by_power = 100 * np.fmax(*s_pu) / model.rated_power_pu[own]
+        loading[rows] = np.where(np.isnan(by_power), loading[rows], by_power)
+    return loading
+
+
+def current_loadings_percent(model: BranchModel, flows: Flows) -> Real:
     """Return each branch's current over its rated current, at the worse end."""
     loading, plain = empty_result(len(flows.current_a)), flows.plain_count
     np.divide(flows.current_a[:plain], model.rating_a, out=loading[:plain])

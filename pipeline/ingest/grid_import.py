@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ...data_schemas.errors import InputError, StoreError
+from ...data_schemas.errors import BALANCED_ONLY, PHASES_ONLY, InputError, StoreError
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores import grid_store
 from ...data_schemas.stores.files import Folder
@@ -52,7 +52,7 @@ def import_grid(
     with new_grid_store(grid, overwrite) as folder:
         with progress_bar("Checking", None, progress):
             validated = validate(read_source(source, mapping), hashing=hashing)
-        valid, details = validated.grid, {"warnings": _warnings(validated)}
+        valid, details = validated.grid, _warnings(validated)
         if skip_invalid and validated.count("error"):
             from .invalid_subsystems import without_invalid
 
@@ -220,8 +220,15 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
     return replace(info, features=dict(features))
 
 
-def _warnings(validated: "Validated") -> list[str]:
-    kept = [str(finding) for finding in validated.first_of_each_kind("warning")[:KEPT_WARNINGS]]
+def _warnings(validated: "Validated") -> dict[str, Any]:
+    """Return the first warnings, and the places among them of those for one kind of solve."""
+    first = validated.first_of_each_kind("warning")[:KEPT_WARNINGS]
+    kept = [str(finding) for finding in first]
     if (more := validated.count("warning") - len(kept)) > 0:
         kept.append(f"... and {more:,} more warnings, which `feederflow check` lists.")
-    return kept
+    only = {
+        f"{code}_warnings": places
+        for code in (BALANCED_ONLY, PHASES_ONLY)
+        if (places := [at for at, finding in enumerate(first) if finding.code == code])
+    }
+    return {"warnings": kept, **only}

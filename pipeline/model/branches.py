@@ -27,7 +27,8 @@ class BranchModel(NamedTuple):
 
     `nominal_kv` and `base_a` cover the extra buses too, and `base_a` is NaN where the nominal
     voltage is a stand-in. `rating_a` is for the branches without a ratio. The others have
-    `rating_pu`, which is (branch, 2): the rated current at the start and at the end.
+    `rating_pu`, which is (branch, 2): the rated current at the start and at the end, and
+    `rated_power_pu`, which is NaN unless their loading goes by apparent power.
     """
 
     branches: Branches
@@ -38,6 +39,7 @@ class BranchModel(NamedTuple):
     base_a: Real
     rating_a: Real
     rating_pu: Real
+    rated_power_pu: Real
 
 
 class _Sections(NamedTuple):
@@ -46,6 +48,7 @@ class _Sections(NamedTuple):
     ratio: Complex
     rating_from_pu: Real
     rating_to_pu: Real
+    rated_power_pu: Real
 
 
 def branch_model(grid: Grid) -> BranchModel:
@@ -85,7 +88,7 @@ def branch_model(grid: Grid) -> BranchModel:
         for section in sections(grid[name].loaded_numbers(), nominal_kv)
     ]
     no_z, no_rating = np.zeros(0, np.complex128), np.zeros(0)
-    none = _Sections(no_z, no_z, no_z, no_rating, no_rating)
+    none = _Sections(no_z, no_z, no_z, no_rating, no_rating, no_rating)
     tail = _Sections(*map(np.concatenate, zip(none, *found, strict=True)))
     from_kv, to_kv = nominal_kv[ends.from_bus[plain:]], nominal_kv[ends.to_bus[plain:]]
     ideal_pu = elements.IDEAL_OHM_PER_KV / to_kv
@@ -111,6 +114,7 @@ def branch_model(grid: Grid) -> BranchModel:
         base_a,
         rating_a,
         np.column_stack([tail.rating_from_pu, tail.rating_to_pu]),
+        tail.rated_power_pu,
     )
 
 
@@ -131,6 +135,10 @@ def _with_core(table: GridTable, z_pu: Complex, rating_kva: Real) -> tuple[Compl
 
 def _rated_pu(rating_kva: Real, rated_kv: Real, nominal_kv: Real) -> Real:
     return rating_kva / elements.BASE_KVA * nominal_kv / rated_kv
+
+
+def _rated_power_pu(table: GridTable, rating_kva: Real) -> Real:
+    return np.where(table.is_choice("loading_by", "power"), rating_kva / elements.BASE_KVA, np.nan)
 
 
 def _at_tap(table: GridTable, name: str, unit: str) -> Real:
@@ -156,6 +164,7 @@ def _transformers(table: GridTable, nominal_kv: Real) -> list[_Sections]:
             np.asarray(hv_pu / lv_pu * np.exp(1j * shift_rad), np.complex128),
             _rated_pu(rating_kva * count, table["hv_kv"], hv_kv),
             _rated_pu(rating_kva * count, table["lv_kv"], lv_kv),
+            _rated_power_pu(table, rating_kva * count),
         )
     ]
 
@@ -183,7 +192,8 @@ def _three_windings(table: GridTable, nominal_kv: Real) -> list[_Sections]:
         else:
             ratio *= np.exp(-1j * np.radians(table[f"{winding}_shift_deg"]))
         rated_pu = _rated_pu(rating_kva, table[f"{winding}_kv"], bus_kv)
-        legs.append(_Sections(z_pu, y_pu, ratio, rated_pu, np.full(len(table), np.inf)))
+        at_star_pu, power_pu = np.full(len(table), np.inf), _rated_power_pu(table, rating_kva)
+        legs.append(_Sections(z_pu, y_pu, ratio, rated_pu, at_star_pu, power_pu))
     return legs
 
 
@@ -196,6 +206,7 @@ def _generic(table: GridTable, nominal_kv: Real) -> list[_Sections]:
             table["ratio"] * np.exp(1j * np.radians(table["shift_deg"])),
             rated_pu,
             rated_pu,
+            _rated_power_pu(table, table["rating_kva"]),
         )
     ]
 

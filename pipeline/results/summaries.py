@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from ...data_schemas.errors import BALANCED_ONLY, PHASES_ONLY
 from ...data_schemas.results import Schema
 from ...data_schemas.results.declaration import combine
 from ...data_schemas.results.growth import YEARLY
@@ -48,10 +49,19 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
             if substation is None
         },
         "failures": failures,
-        **_import_details(store.grid.attributes["details"], substation),
+        **_import_details(_for_solve(store.grid.attributes["details"], settings), substation),
         "settings": settings,
     }
     return summary | ({"scenarios": each} if len(store.scenarios) > 1 else {})
+
+
+def _for_solve(details: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the import's warnings that concern only the other kind of solve."""
+    details = dict(details)
+    balanced, phases = (details.pop(f"{c}_warnings", []) for c in (BALANCED_ONLY, PHASES_ONLY))
+    if other := balanced if settings.get("phases") else phases:
+        details["warnings"] = [w for at, w in enumerate(details["warnings"]) if at not in other]
+    return details
 
 
 def _import_details(details: dict[str, Any], substation: str | None) -> dict[str, Any]:

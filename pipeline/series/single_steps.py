@@ -30,7 +30,7 @@ def at_step(prepared: Prepared, uses: Uses, multipliers: Real) -> Prepared:
 
 def step_values(prepared: Prepared, v_pu: Complex, flows: Flows) -> Step:
     voltage_pu, angle_deg = measures.polar(v_pu)
-    loading_percent = loadings_percent(prepared.model, flows)
+    loading_percent = loadings_percent(prepared.model, flows, voltage_pu)
     return Step(voltage_pu, angle_deg, flows.current_a, loading_percent, flows.loss_kw)
 
 

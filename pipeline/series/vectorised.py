@@ -29,7 +29,12 @@ NOT_TRIED = "the iteration diverged, and there is no solution at a smaller load 
 
 
 def fits_kernel(prepared: Prepared) -> bool:
-    """The kernel needs admittances and injections that do not depend on the solution."""
+    """The kernel needs admittances and injections that do not depend on the solution.
+
+    It watches currents only, and so cannot tell a loading by apparent power.
+    """
+    if not np.isnan(prepared.model.rated_power_pu).all():
+        return False
     regulated = prepared.grid["tap_regulators"]["in_service"].any()
     return not regulated and not len(prepared.network.controls.bus)
 

@@ -32,7 +32,10 @@ def _points(records: Records) -> Floats:
 
 def _point(cell: Any) -> tuple[float, float]:
     try:
-        x, y = (json.loads(cell) if isinstance(cell, str) else cell)["coordinates"][:2]
+        # `to_excel` encodes the text of a point once more.
+        for _ in range(2):
+            cell = json.loads(cell) if isinstance(cell, str) else cell
+        x, y = cell["coordinates"][:2]
         return float(x), float(y)
     except (TypeError, ValueError, KeyError, OverflowError, RecursionError):
         return np.nan, np.nan

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import BALANCED_ONLY
 from ..records import Flags, Floats, Records, as_ids
 from .characteristics import at_step, reactive_limits_mvar
 from .net import Net, named_ids
@@ -55,7 +56,7 @@ def add_tables(net: Net) -> None:
         )
         if len(records):
             net.builder.warn(
-                f"a balanced solve takes {name} as equal in all phases", code="balanced"
+                f"a balanced solve takes {name} as equal in all phases", code=BALANCED_ONLY
             )
     _add_shunts(net)
     _add_wards(net)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ...errors import PHASES_ONLY
 from ..records import Floats, Records
 from ..windings import from_magnitude
 from .net import Net
@@ -40,7 +41,7 @@ def add_columns(net: Net) -> None:
             "is not used: with --phases an impedance is the same in every sequence",
             "Give it as a line with r0_ohm_per_km and x0_ohm_per_km",
             f"{name}0_pu",
-            code="zero_sequence",
+            code=PHASES_ONLY,
         )
     if any(len(net[f"asymmetric_{name}"]) for name in _INJECTIONS.values()):
         grid = net["ext_grid"]
@@ -49,7 +50,7 @@ def add_columns(net: Net) -> None:
             "is not used: with --phases the source holds all three phases, and so has no unbalance",
             "For a weak grid, convert to tables and give short_circuit_mva and z0_z1_ratio",
             "s_sc_max_mva",
-            code="ideal_source",
+            code=PHASES_ONLY,
         )
 
 
@@ -78,7 +79,7 @@ def _add_transformers(net: Net, trafo: Records) -> None:
         "is not 0.5, but with --phases half of the core's zero sequence is at each side",
         "Check mag0_percent, which is 100 for a core as low in impedance as the windings",
         "si0_hv_partial",
-        code="zero_sequence",
+        code=PHASES_ONLY,
     )
     on_hv = np.isin(hv, ("yn", "zn"))
     # Percentages hold at the rating before `df` lowered it.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import PHASES_ONLY
 from ..records import Flags, Floats, Records, as_ids
 from ..windings import WINDINGS, from_magnitude, pair_columns, star_legs, star_pairs
 from .characteristics import at_step
@@ -14,13 +15,19 @@ from .taps import is_tabulated, read_tap, tap_columns
 
 
 def add_tables(net: Net) -> None:
-    if net.choice("trafo_loading", "current", "power") == "power":
-        problem = "the option trafo_loading is not followed: a transformer's loading is by current"
-        net.builder.warn(problem, code="ignored")
     for trafo, add in ((net["trafo"], _add_two_winding), (net["trafo3w"], _add_three_winding)):
         if len(trafo):
             _refuse_unmodelled(net, trafo)
             add(net, trafo)
+            if _is_loaded_by_power(net):
+                for table in ("transformers", "three_winding_transformers", "branches"):
+                    net.builder.annotate(table, trafo, loading_by="power")
+                problem = "with --phases a transformer's loading goes by current, not by power"
+                net.builder.warn(problem, code=PHASES_ONLY)
+
+
+def _is_loaded_by_power(net: Net) -> bool:
+    return net.choice("trafo_loading", "current", "power") == "power"
 
 
 def _refuse_unmodelled(net: Net, trafo: Records) -> None:
@@ -120,6 +127,8 @@ def _as_branch(net: Net, trafo: Records, ours: dict[str, Any], factor: Floats) -
     z_ohm, y_us = z_pu * t_to_pi * base_ohm, 1e6 * y_pu / t_to_pi / base_ohm
     from_kv, to_kv = net.kv(trafo, "hv_bus"), net.kv(trafo, "lv_bus")
     at_nominal = np.minimum(from_kv / ours["hv_kv"], to_kv / ours["lv_kv"])
+    if _is_loaded_by_power(net):
+        at_nominal = 1
     return {
         "from_bus": ours["hv_bus"],
         "to_bus": ours["lv_bus"],

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import BALANCED_ONLY
 from ..records import Flags, Floats, Records, positions, words
 from . import transformers
 from .asymmetric_lines import positive_sequence
@@ -48,7 +49,7 @@ def add_tables(data: Dataset) -> None:
 def _warn_of_asymmetry(data: Dataset) -> None:
     if asymmetric := [n for n in ("asym_load", "asym_gen", "asym_line") if len(data[n])]:
         problem = f"a balanced solve takes {' and '.join(asymmetric)} as equal in all phases"
-        data.builder.warn(problem, code="balanced")
+        data.builder.warn(problem, code=BALANCED_ONLY)
 
 
 def _add_sources(data: Dataset) -> None:

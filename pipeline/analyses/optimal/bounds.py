@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.arrays import Real
-from ...flow.balanced import BalancedFlow
+from ...flow.balanced import BalancedFlow, current_loadings_percent
 from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits
 from ...model.kinds import KINDS, branch_slices
@@ -62,10 +62,10 @@ class Bounds:
         self.angle_upper_deg = np.where(np.isnan(most), np.inf, most)[rows]
 
     def loadings_percent(self, flow: LoadFlow) -> Real:
-        """Return the readings' loadings, but those of generic branches by apparent power."""
+        """Return the loadings by current, but those of generic branches by apparent power."""
         assert isinstance(flow, BalancedFlow)
         branches, flows, generic = flow.prepared.network.branches, flow.flows, self.generic
-        loading = flow.readings.loading_percent.copy()
+        loading = current_loadings_percent(flow.prepared.model, flows)
         i_from_pu, i_to_pu = flows.i_ends_pu[:, generic.start - flows.plain_count :]
         s_pu = np.maximum(
             np.abs(i_from_pu * flow.v_pu[branches.from_bus[generic]]),

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from feederflow.data_schemas.formats import read_source
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline import InputError, optimize, solve
+from feederflow.pipeline import InputError, optimize, solve, study
 from support.foreign_files import columns_of, saved
 from support.many_grids import remarks, solve_all
 from support.pandapower_nets import differences, every_element, every_setting, pp, run
@@ -128,6 +128,30 @@ def test_the_control_of_a_phase_shifter_is_refused_unless_switched_off():
     assert remarks(net)[1] == {
         "pandapower net: run_control is false, so the controllers (1) are left out."
     }
+
+
+def test_loading_by_power_also_in_a_time_series(tmp_path):
+    net = changed(changed(street(), "ext_grid", 0, vm_pu=0.92), "load", 0, profile="day")
+    by_current = run(net).res_trafo.loading_percent[0]
+    pp.set_user_pf_options(net, trafo_loading="power")
+    wanted = run(net).res_trafo.loading_percent[0]
+    assert wanted < 0.95 * by_current
+    pp.to_json(net, str(tmp_path / "net.json"))
+    steps = "time,day_pload,day_qload\n2025-01-01 00:00,0.5,0.5\n2025-01-01 01:00,1,1\n"
+    saved(tmp_path, steps, "profiles.csv")
+    path = saved(tmp_path, 'grid = "net.json"\nprofiles = "profiles.csv"\n', "study.toml")
+    for results in (solve(net, tmp_path / "one"), study(path, tmp_path / "series")):
+        loading = results.branches().set_index("kind").filter(regex="^(max_)?loading_percent")
+        assert loading.loc["transformer"].max() == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("phases", [False, True])
+def test_a_solve_has_only_the_warnings_of_its_kind(tmp_path, phases):
+    net = changed(street(), "ext_grid", 0, s_sc_max_mva=500)
+    pp.create_asymmetric_load(net, 2, p_a_mw=0.01)
+    results = solve(net, tmp_path / "out", phases=phases, assume_zero_sequence=phases)
+    (warning,) = results.summary()["warnings"]
+    assert ("with --phases" if phases else "a balanced solve") in warning
 
 
 def test_the_costs_of_fixed_units_count_as_in_runopp(tmp_path):

@@ -185,7 +185,7 @@ def test_each_option_gives_pandapowers_result_or_is_named(tmp_path):
             # With these two, pandapower needs earlier results or writes none.
             is_own = option not in ("init_results", "only_v_results")
             sources[option], nets[option] = source, run(net if is_own else copy.deepcopy(base))
-    assert named == {*inventory.REFUSED_OPTIONS, "p_lim_default", "q_lim_default", "trafo_loading"}
+    assert named == {*inventory.REFUSED_OPTIONS, "p_lim_default", "q_lim_default"}
     found = solve_all(sources, tmp_path / "out")
     assert [option for option in found if differences(*found[option], nets[option])] == []
     assert len(found) + len(named) >= 39
