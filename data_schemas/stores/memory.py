@@ -1,24 +1,13 @@
 """Stores that lie in this process's memory, for results that need no disk, as a what-if's."""
 
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ..results import NOTHING_MORE, Schema
 from .files import Folder
 from .grid_store import GridStore, PartInfo, write_root
-from .results_store import (
-    GRID_COPY,
-    PartResult,
-    ResultsStore,
-    begin_results,
-    finish_results,
-    result_folder,
-    write_part_result,
-)
 
 
 @dataclass(frozen=True)
@@ -98,23 +87,3 @@ def grid_in_memory(grid: GridStore, parts: Sequence[PartInfo]) -> GridStore:
         grid.part(info).copy_to(folder)
     write_root(folder, parts, grid.synthetic, {})
     return GridStore(folder)
-
-
-def results_in_memory(
-    grid: GridStore,
-    attributes: Mapping[str, Any],
-    results: Iterable[tuple[int, PartInfo, PartResult]],
-    own: Schema = NOTHING_MORE,
-) -> ResultsStore:
-    """Return a finished store of all of `grid`, given each scenario's number, part and result.
-
-    `attributes` are those of a store's root: at least `kind`, `scenarios` and `settings`.
-    """
-    folder = MemoryFolder.new() / "results.zarr"
-    begin_results(folder, grid, attributes, own)
-    for info in grid.parts:
-        grid.part(info).copy_to(folder / GRID_COPY)
-    for scenario, info, result in results:
-        write_part_result(result_folder(folder, scenario, info), result, "", own)
-    finish_results(folder, {})
-    return ResultsStore(folder)

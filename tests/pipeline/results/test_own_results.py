@@ -21,18 +21,19 @@ from feederflow.data_schemas.results.declaration import (
     status,
     text,
 )
-from feederflow.data_schemas.stores.memory import grid_in_memory, results_in_memory
+from feederflow.data_schemas.stores.memory import grid_in_memory
 from feederflow.data_schemas.stores.results_store import (
-    PartResult,
     result_folder,
     write_part_result,
 )
 from feederflow.pipeline import InputError, Results, compare, export, report, solve
 from feederflow.pipeline.analyses.snapshot.analysis import Snapshot
 from feederflow.pipeline.api.results import store_of
-from feederflow.pipeline.api.runs import run_analysis
+from feederflow.pipeline.api.runs import read_input, run_analysis
+from feederflow.pipeline.execution.in_memory import run_in_memory
 from feederflow.pipeline.execution.lost_parts import failed_result
 from feederflow.pipeline.studies.analysis import Analysis
+from feederflow.pipeline.studies.plan import plan_study
 from support.report_cases import pages, words
 from support.study_grids import chain, stored
 
@@ -213,14 +214,8 @@ def test_an_undeclared_result_is_not_stored(tmp_path):
 
 def test_results_can_stand_in_memory(results, tmp_path):
     store = store_of(results)
-    grid = grid_in_memory(store.grid, [info := store.grid.part_of("B")])
-    group = store.part("base", info)
-    arrays = {
-        name: store.schema.variable(name, group[name], labels=entry["labels"])
-        for name, entry in group.entries.items()
-    }
-    part = PartResult(arrays, group.attributes["substations"])
-    held = Results(results_in_memory(grid, store.attributes, [(0, info, part)], SCHEMA))
+    grid = grid_in_memory(store.grid, [store.grid.part_of("B")])
+    held = Results(run_in_memory(plan_study(read_input(grid, analysis=Fuses)[0], grid), grid))
     for table in results.tables:
         pd.testing.assert_frame_equal(held.table(table), results.table(table, "B"))
     assert compare(results, held, substation="B").counts["new"] == 0
