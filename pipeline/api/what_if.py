@@ -15,9 +15,9 @@ from ..execution.in_memory import copy_to_memory, run_in_memory
 from ..execution.lost_parts import WORKER_DIED
 from ..flow.settings import SolveSettings
 from ..studies.analysis import Study
+from ..studies.change_checks import check_edits
 from ..studies.change_plan import changes_within, plan_changes
-from ..studies.changes import Change, Groups, read_change
-from ..studies.checks import check_edits
+from ..studies.changes import Change, EditedParts, read_change
 from ..studies.effects import check_change_effects
 from ..studies.plan import StudyPlan
 from ..studies.sections import Section
@@ -84,7 +84,7 @@ def _recorded_study(store: ResultsStore, number: int) -> Study:
 
 def _plan(
     grid: GridStore, home: PartInfo, earlier: Sequence[Change], added: Sequence[Change]
-) -> tuple[list[PartInfo], list[Groups]]:
+) -> tuple[list[PartInfo], list[EditedParts]]:
     """Return the parts to solve, and their groups before and after. No other part is read."""
     solved = {home.name}
     while True:

@@ -110,12 +110,13 @@ def share_out(plan: Plan, work: Sequence[Work]) -> list[Work]:
     Parts that are not among `work` have their results already. They are solved, but not stored.
     """
     by_name, shared = {item.info.name: item for item in work}, []
+    scenario_count = len(plan.scenarios)
     for item in work:
         tied = {}
         for scenario, names in plan.ties(item.info).items():
             wanted = tuple(by_name[name] for name in names if name in by_name)
             tied[scenario] = wanted if wanted[0] is item else ()
-        cost = plan.cost(item.info) * (len(plan.scenarios) - len(tied))
+        cost = plan.cost(item.info) * (scenario_count - len(tied))
         cost += sum(plan.cost(other.info) for others in tied.values() for other in others)
         shared.append(replace(item, cost=cost, tied=tied))
     return shared

@@ -1,1 +1,1 @@
-"""Planning studies: scenarios, and what is computed in each."""
+"""Studies: the study file, its scenarios, and the interface of the analyses that run in them."""

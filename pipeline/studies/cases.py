@@ -13,8 +13,8 @@ from ..flow.load_flow import LoadFlow
 from ..flow.settings import SolveSettings
 from ..flow.solver import Solver
 from ..model.prepared import Prepared, load_part
-from .changes import Member, edited
-from .joined_parts import Share, prepare_joined, share_of
+from .changes import EditedPart, edited
+from .joined_parts import PartRows, part_rows, prepare_joined
 from .scenarios import Factor, Scenario
 from .selection import Labels, Selection, first_selecting
 
@@ -25,7 +25,7 @@ class Assets:
     `parts` are all that the edits connect. Mostly that is only the part itself.
     """
 
-    def __init__(self, work: Work, members: Sequence[Member], settings: SolveSettings) -> None:
+    def __init__(self, work: Work, members: Sequence[EditedPart], settings: SolveSettings) -> None:
         self.members, self._settings = members, settings
         self.parts: list[StoredPart] = [
             work.open() if member.info.name == work.info.name else open_part(work.grid, member.info)
@@ -51,17 +51,17 @@ class Assets:
     def rows(self, info: PartInfo, dimension: str) -> slice | np.ndarray:
         """Return a part's rows among those of a "bus", "branch", "customer" or "substation"."""
         if len(self.parts) > 1:
-            return self._shares[info.name].rows[dimension]
+            return self._part_rows[info.name].rows[dimension]
         return slice(info.buses if dimension == "bus" else None)
 
     def cut(self, result: PartResult, info: PartInfo) -> PartResult:
         """Cut a result for all of `prepared` down to one part's rows."""
-        return self._shares[info.name].of(result) if len(self.parts) > 1 else result
+        return self._part_rows[info.name].of(result) if len(self.parts) > 1 else result
 
     @cached_property
-    def _shares(self) -> dict[str, Share]:
+    def _part_rows(self) -> dict[str, PartRows]:
         return {
-            part.info.name: share_of(self.prepared, self.parts, number)
+            part.info.name: part_rows(self.prepared, self.parts, number)
             for number, part in enumerate(self.parts)
         }
 

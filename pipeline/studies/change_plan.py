@@ -10,7 +10,7 @@ from ...data_schemas.catalogue import TYPE_KINDS, built_in
 from ...data_schemas.errors import Finding
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.tables import TABLES
-from .changes import ASSETS, Change, Edit, Groups, Member, edited, values_of_type
+from .changes import ASSETS, Change, Edit, EditedPart, EditedParts, edited, values_of_type
 from .sections import suggest
 
 MOST_SUGGESTIONS = 20
@@ -24,7 +24,7 @@ def plan_changes(
     scenarios: Sequence[Sequence[Change]],
     findings: list[Finding],
     parts: Sequence[PartInfo] | None = None,
-) -> list[Groups]:
+) -> list[EditedParts]:
     """Return each scenario's groups, and add to `findings`. Ids are sought in `parts`, or all."""
     changes = list({id(change): change for changes in scenarios for change in changes}.values())
     parts = grid.parts if parts is None else parts
@@ -68,10 +68,17 @@ def _locate(grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change
             if missing and table in info.rows:
                 ids = _ids(grid, info, table)
                 if found := missing.intersection(ids):
-                    rows = {name: row for row, name in enumerate(ids) if name in found}
+                    rows = _rows(ids, found)
                     places |= {(table, name): (info.name, row) for name, row in rows.items()}
                     missing -= found
     return places
+
+
+def _rows(ids: list[str], wanted: set[str]) -> dict[str, int]:
+    """To search for one id takes a tenth of the time of a loop over all."""
+    if len(wanted) < 10:
+        return {name: ids.index(name) for name in wanted}
+    return {name: row for row, name in enumerate(ids) if name in wanted}
 
 
 def _ids(grid: GridStore, info: PartInfo, table: str) -> list[str]:
@@ -127,7 +134,7 @@ def _values(grid: GridStore, change: Change, findings: list[Finding]) -> dict[st
     return values
 
 
-def _groups(grid: GridStore, edits: Mapping[str, Sequence[Edit]]) -> Groups:
+def _groups(grid: GridStore, edits: Mapping[str, Sequence[Edit]]) -> EditedParts:
     infos = {info.name: info for info in grid.parts}
     together = {name: {name} for name in edits}
     for name, mine in edits.items():
@@ -137,7 +144,7 @@ def _groups(grid: GridStore, edits: Mapping[str, Sequence[Edit]]) -> Groups:
     # Every part of a group solves the very same system, whatever the parts are called.
     return {
         name: tuple(
-            Member(infos[other], tuple(edits.get(other, ())))
+            EditedPart(infos[other], tuple(edits.get(other, ())))
             for other in sorted(joined, key=lambda other: infos[other].substations)
         )
         for name, joined in together.items()

@@ -62,15 +62,15 @@ class Edit:
 
 
 @dataclass(frozen=True)
-class Member:
-    """A part with a scenario's edits to it."""
+class EditedPart:
+    """A part with a scenario's edits to it. One that is only tied to an edited part has none."""
 
     info: PartInfo
     edits: tuple[Edit, ...] = ()
 
 
 #: For each part that a scenario's changes touch, all the parts that must be solved with it.
-Groups = dict[str, tuple[Member, ...]]
+EditedParts = dict[str, tuple[EditedPart, ...]]
 
 
 def read_change(section: Section) -> Change | None:

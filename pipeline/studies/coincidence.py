@@ -29,7 +29,10 @@ _NAN = float("nan")
 
 @dataclass(frozen=True)
 class Rule:
-    """Velander's k1 (kW per kWh) and k2 (kW per √kWh), or Rusck's factor. The others are NaN."""
+    """One `[[coincidence]]`: how the peaks of some loads add up to less than their sum.
+
+    It has Velander's k1 (kW per kWh) and k2 (kW per √kWh), or Rusck's factor. The others are NaN.
+    """
 
     selection: Selection
     k1: float = _NAN
@@ -41,6 +44,7 @@ class Rule:
 def constants(rules: Sequence[Rule], number: np.ndarray) -> np.ndarray:
     """Return k1, k2 and factor of each load as (3, load), given the number of its rule or -1."""
     rows = [[rule.k1, rule.k2, rule.factor] for rule in rules]
+    # The number -1 picks the extra last row, so a load without a rule gets no constants.
     return np.array([*rows, [_NAN] * 3])[number].T
 
 

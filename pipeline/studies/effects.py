@@ -15,7 +15,7 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ..model.connections import is_connected
 from .analysis import Study
-from .changes import Edit, Groups, Member, edited, held_value
+from .changes import Edit, EditedPart, EditedParts, edited, held_value
 from .ignored_cells import Ignored
 from .scenarios import SCALE_KEYS, Scale
 from .selection import Labels
@@ -40,7 +40,10 @@ class _Outcome(NamedTuple):
 
 
 def check_change_effects(
-    grid: GridStore, study: Study, planned: Sequence[Groups], only: Collection[str] | None = None
+    grid: GridStore,
+    study: Study,
+    planned: Sequence[EditedParts],
+    only: Collection[str] | None = None,
 ) -> list[Finding]:
     """Return the changes that cannot act, among all or among those at the places `only`."""
     outcomes: dict[tuple[str, ...], _Outcome] = {}
@@ -76,9 +79,11 @@ def check_change_effects(
     return _errors(findings)
 
 
-def check_scale_effects(grid: GridStore, study: Study, planned: Sequence[Groups]) -> list[Finding]:
+def check_scale_effects(
+    grid: GridStore, study: Study, planned: Sequence[EditedParts]
+) -> list[Finding]:
     """Return the `scale` tables that act in no scenario. Parts are read until all have acted."""
-    users: dict[tuple[str, str], list[tuple[Scale, Groups]]] = {}
+    users: dict[tuple[str, str], list[tuple[Scale, EditedParts]]] = {}
     for scenario, groups in zip(study.scenarios, planned, strict=True):
         for scale in scenario.scales:
             for key in (key for key, factor in scale.factors.items() if factor != 1):
@@ -104,7 +109,7 @@ def check_scale_effects(grid: GridStore, study: Study, planned: Sequence[Groups]
     return _errors(findings)
 
 
-def _outcome(store: GridStore, study: Study, member: Member) -> _Outcome:
+def _outcome(store: GridStore, study: Study, member: EditedPart) -> _Outcome:
     if not (edits := member.edits):
         return _Outcome([], set())
     part = store.part(member.info)
@@ -178,7 +183,7 @@ def _finding(idle: _Idle, assets: int) -> Finding:
     )
 
 
-def _acts(study: Study, labels: Labels, key: str, scale: Scale, groups: Groups) -> bool:
+def _acts(study: Study, labels: Labels, key: str, scale: Scale, groups: EditedParts) -> bool:
     grid = edited(labels.part.grid, _edits(groups, labels.part.info))
     loads = is_connected(grid["loads"]) & scale.selection.mask(labels, "loads")
     if key == SCALE_KEYS["loads"]:
@@ -192,7 +197,7 @@ def _acts(study: Study, labels: Labels, key: str, scale: Scale, groups: Groups) 
     return bool((has_power & scale.selection.mask(labels, "generators")).any())
 
 
-def _edits(groups: Groups, info: PartInfo) -> Sequence[Edit]:
+def _edits(groups: EditedParts, info: PartInfo) -> Sequence[Edit]:
     return next((m.edits for m in groups.get(info.name, ()) if m.info.name == info.name), ())
 
 

@@ -15,13 +15,14 @@ from ..model.kinds import KINDS
 from ..model.prepared import Prepared, prepare
 
 
-class Share(NamedTuple):
+class PartRows(NamedTuple):
     """One part's rows in a joined grid, in their stored order, for each dimension of results."""
 
     rows: dict[str, np.ndarray]
     substations: list[str]
 
     def of(self, result: PartResult) -> PartResult:
+        """Return the part's own rows of a result for the joined grid."""
         rows = self.rows | {
             variable.dimensions[0]: np.flatnonzero(np.isin(variable.values, self.substations))
             for name, variable in result.arrays.items()
@@ -76,11 +77,12 @@ def prepare_joined(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Prepar
     return replace(prepared, topology={**prepared.topology, **labels})
 
 
-def share_of(prepared: Prepared, parts: Sequence[StoredPart], number: int) -> Share:
+def part_rows(prepared: Prepared, parts: Sequence[StoredPart], number: int) -> PartRows:
     rows, layout = _stored_rows(parts, number), prepared.layout
+    # A subsystem counts under the substation of its last row, as in the totals.
     of_subsystem = prepared.topology["substation"][layout.kept[layout.offsets[1:] - 1]]
     rows["subsystem"] = np.flatnonzero(np.isin(of_subsystem, rows["substation"]))
-    return Share(rows, parts[number].info.substations)
+    return PartRows(rows, parts[number].info.substations)
 
 
 def _stored_rows(parts: Sequence[StoredPart], number: int) -> dict[str, np.ndarray]:
@@ -108,6 +110,7 @@ def _join(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Grid:
     is_own = np.concatenate([np.arange(len(p.grid["buses"])) < p.info.buses for p in parts])
     own, ghosts = np.flatnonzero(is_own), np.flatnonzero(~is_own)
     row_of_id = dict(zip(ids[own].tolist(), own.tolist(), strict=True))
+    # The extra last entry keeps a blank reference, -1, blank.
     real = np.append(np.arange(len(ids), dtype=np.int32), np.int32(-1))
     real[ghosts] = [row_of_id.get(ids[ghost], ghost) for ghost in ghosts]
     for table, column in references_to("buses"):

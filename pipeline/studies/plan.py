@@ -1,7 +1,7 @@
 """A study fitted to its grid: what each task computes, and what its results depend on."""
 
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -16,7 +16,7 @@ from ..execution.work import Work
 from ..flow.requirements import require_phases_fit
 from ..flow.settings import require_method_fits_grid
 from .analysis import Study
-from .changes import Groups, Member
+from .changes import EditedPart, EditedParts
 from .scenarios import SCALE_KEYS, Scenario
 from .selection import Labels, check_selections, fingerprint
 
@@ -32,14 +32,17 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
     findings = check_selections(
         grid,
         [
-            (scale.selection, tuple({t: 0 for t, key in _scaled(study) if key in scale.factors}))
+            (
+                scale.selection,
+                tuple(dict.fromkeys(t for t, key in _scaled(study) if key in scale.factors)),
+            )
             for scale in scales.values()
         ],
     )
-    groups: list[Groups] = [{} for _ in study.scenarios]
+    groups: list[EditedParts] = [{} for _ in study.scenarios]
     if any(changes := [scenario.changes for scenario in study.scenarios]):
+        from .change_checks import check_edits
         from .change_plan import plan_changes
-        from .checks import check_edits
 
         groups = plan_changes(grid, changes, findings)
         findings += check_edits(grid, groups, study.settings)
@@ -63,10 +66,13 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
 
 @dataclass(frozen=True)
 class StudyPlan:
-    """What a run carries out (see `execution.work.Plan`). `groups` are by scenario."""
+    """A planned study, in the shape that a run carries out: `execution.work.Plan`.
+
+    `groups` says for each scenario which parts it changes, and which it ties together.
+    """
 
     study: Study
-    groups: Sequence[Groups]
+    groups: Sequence[EditedParts]
 
     @property
     def kind(self) -> str:
@@ -81,7 +87,7 @@ class StudyPlan:
         phases = ["feederflow.pipeline.flow.three_phase"] * self.study.settings.phases
         return (f"{__package__}.cases", *phases, *self.study.analysis.preload)
 
-    @cached_property
+    @property
     def scenarios(self) -> Sequence[str]:
         return [scenario.name for scenario in self.study.scenarios]
 
@@ -111,7 +117,7 @@ class StudyPlan:
         labels = {name: Labels(grid.part(other)) for name, other in infos.items()}
         of_analysis = {name: study.analysis.inputs(grid, other) for name, other in infos.items()}
 
-        def of_member(scenario: Scenario, member: Member) -> Any:
+        def of_member(scenario: Scenario, member: EditedPart) -> Any:
             name, rows = member.info.name, member.info.rows
             factors = [
                 scenario.factor(labels[name], t, key) for t, key in _scaled(study) if t in rows
@@ -173,8 +179,8 @@ class StudyPlan:
         """Return the scenarios in which this work has something to store."""
         return [number for number in range(len(self.groups)) if work.stores(number)]
 
-    def _members(self, info: PartInfo, scenario: int) -> tuple[Member, ...]:
-        return self.groups[scenario].get(info.name, (Member(info),))
+    def _members(self, info: PartInfo, scenario: int) -> tuple[EditedPart, ...]:
+        return self.groups[scenario].get(info.name, (EditedPart(info),))
 
     def _cases(self, work: Work, numbers: Sequence[int]) -> "Generator[Case, None, None]":
         """Yield the cases in turn. Neighbours with the same assets share network and factors."""
@@ -183,7 +189,8 @@ class StudyPlan:
         scenarios, settings = self.study.scenarios, self.study.settings
         for members, alike in groupby(numbers, partial(self._members, work.info)):
             assets = Assets(work, members, settings)
-            with assets.solver:
+            # `solve` has no further use for its factors, and a city's take much memory.
+            with nullcontext() if self.kind == "solve" else assets.solver:
                 for number in alike:
                     yield Case(work, number, scenarios[number], settings, assets)
 

@@ -26,7 +26,10 @@ class Scale:
 
 @dataclass(frozen=True)
 class Scenario:
-    """All factors that apply to a row multiply. Changes are made in turn. `control` is [dsm]'s."""
+    """One state of the grid to study: its changes are made in turn, and then its powers scaled.
+
+    All factors that apply to a row multiply. `control` names that of demand-side management.
+    """
 
     name: str
     load_scale: float = 1.0

@@ -23,7 +23,10 @@ def suggest(name: str, known: Iterable[str], otherwise: str) -> str:
 
 
 class Section:
-    """A bad value is noted and read as the default. A key that nobody asks for is a mistake."""
+    """One table of a study file, whose keys are read by type and checked as they are read.
+
+    A bad value is noted and read as the default. A key that nobody asks for is a mistake.
+    """
 
     def __init__(self, values: Mapping[str, Any], file: str, folder: Path, name: str = "") -> None:
         self._values = {str(key): value for key, value in values.items() if value is not None}

@@ -44,7 +44,10 @@ class Labels:
 
 @dataclass(frozen=True)
 class Selection:
-    """A row must match each label that is given, by one of its patterns. `*` is any text."""
+    """The loads or generators that a table of the study file applies to.
+
+    A row must match each label that is given, by one of its patterns. `*` is any text.
+    """
 
     patterns: Mapping[str, tuple[str, ...]]
     place: str = field(default="", compare=False)

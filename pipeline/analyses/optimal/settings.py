@@ -15,7 +15,7 @@ UNDERVOLTAGE_PU = 0.9
 
 @dataclass(frozen=True, kw_only=True)
 class OptimizeSettings:
-    """What is None follows from the grid: see `settled`."""
+    """What to minimise, and how. What is None follows from the grid: see `settled`."""
 
     minimize: str | None = None
     formulation: str | None = None

@@ -53,6 +53,14 @@ def test_each_joined_grid_is_solved_once(keys, tmp_path, client):
     assert_equal_results(study(keys, tmp_path / "cluster.zarr", client=client), results)
 
 
+def test_tied_parts_can_be_split_into_pieces(keys, tmp_path, client):
+    out = tmp_path / "out.zarr"
+    results = run_with(FaultySnapshot(in_pieces=True), keys, out, client=client)
+    assert_equal_results(results, study(keys, tmp_path / "whole.zarr"))
+    # Two pieces for each of the six cases, and a task for each part that joins its pieces.
+    assert log_of(out)[-1]["stages"][3]["tasks"] == 2 * 6 + 3
+
+
 @pytest.mark.parametrize("part", "012")
 def test_resuming_writes_only_the_part_that_is_missing(part, keys, tmp_path):
     out, calm = tmp_path / "out.zarr", study(keys, tmp_path / "calm.zarr")

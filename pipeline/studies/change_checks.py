@@ -1,4 +1,4 @@
-"""A changed asset must pass the rules that it would have to pass at import."""
+"""The checks of changed assets, which must pass the same rules as at import."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source, SourceTable
 from ...data_schemas.stores.grid_store import GridStore
 from ..flow.settings import SolveSettings, require_method_fits
-from .changes import Edit, Groups, Member, edited
+from .changes import Edit, EditedPart, EditedParts, edited
 
 # Data may have these flaws, but a scenario that brings one about does not do what it was meant to.
 _REFUSED_WARNINGS = {
@@ -21,10 +21,10 @@ _REFUSED_WARNINGS = {
 
 
 def check_edits(
-    grid: GridStore, planned: Sequence[Groups], settings: SolveSettings
+    grid: GridStore, planned: Sequence[EditedParts], settings: SolveSettings
 ) -> list[Finding]:
     findings: dict[Finding, None] = {}
-    done: list[tuple[Member, ...]] = []
+    done: list[tuple[EditedPart, ...]] = []
     for members in (members for groups in planned for members in groups.values()):
         if members in done:
             continue
@@ -68,7 +68,7 @@ def _broken_rules(grid: Grid, edits: Sequence[Edit]) -> Iterator[Finding]:
 
 
 def _unsolvable(
-    store: GridStore, members: Sequence[Member], grids: Sequence[Grid], settings: SolveSettings
+    store: GridStore, members: Sequence[EditedPart], grids: Sequence[Grid], settings: SolveSettings
 ) -> list[Finding]:
     from ..model.connections import is_connected
     from .joined_parts import prepare_joined
