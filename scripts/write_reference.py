@@ -1,4 +1,4 @@
-"""Write the pages of docs/ that follow from the declarations. Run it after changing a table."""
+"""Write the pages of docs/ that follow from the declarations. Run it after changing those."""
 
 # Pyright cannot follow the editable install from the name feederflow to its folders.
 # pyright: reportMissingImports=false
@@ -6,8 +6,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from feederflow.data_schemas.catalogue import SOURCES, TYPE_KINDS, built_in
+from feederflow.data_schemas.results import BUILT_IN, FAMILIES, Result, Schema
+from feederflow.data_schemas.results.declaration import ASSET_TABLES
+from feederflow.data_schemas.results.growth import BY_YEAR, YEARLY
 from feederflow.data_schemas.tables import TABLES, Column
 from feederflow.data_schemas.validation.columns import allowed_range
+from feederflow.pipeline.analyses.discovery import find_analyses
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARK = "<!-- Written by scripts/write_reference.py. Change that or the declarations. -->"
@@ -39,6 +43,19 @@ A type with a name from the catalogue replaces that one whole.
 cable_type,r_ohm_per_km,x_ohm_per_km,rating_a,source
 Our 4x240 Al,0.125,0.08,360,data sheet
 ```"""
+
+RESULTS_INTRO = """\
+# Result columns
+
+These are the computed columns of the [tables](results.md#tables), and the figures of the
+[summary](results.md#summary), which are also the columns of the table `substations`. Results have
+those of every load flow, and those of the analysis that made them. A time series has the extremes
+of voltages and drops in place of the voltages and drops themselves.
+
+The last columns say how a value adds up over the steps of a time series, over substations, and over
+scenarios. "Any" counts an asset that has the problem at any step. An array that is in no table is
+given with its dimensions; `Results.to_xarray` has those that are not on `subsystem`."""
+_RULES = {"": "", "sum": "Sum", "min": "Lowest", "max": "Highest", "mean": "Mean", "any": "Any"}
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -94,8 +111,67 @@ def catalogue_page() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def result_values(result: Result) -> str:
+    if result.kind == "code":
+        return ", ".join(f"`{word}`" for word in result.labels) or "text"
+    kinds = {"flag": "true or false", "number": result.unit or "number"}
+    return kinds.get(result.kind, result.kind)
+
+
+def meaning(result: Result) -> str:
+    """The description of a measured value goes on from its label."""
+    if result.kind != "number" or result.description.startswith(result.label):
+        return result.description
+    return f"{result.label}. {result.description}"
+
+
+def table_and_column(array: Result) -> tuple[str, str]:
+    name = array.name.replace("*", "<name>")
+    for table, dimension in ASSET_TABLES.items():
+        if array.dimensions == (dimension,):
+            return f"`{table}`", name.removeprefix(f"{dimension}_")
+    if array.dimensions == ("bus", "phase"):
+        return "`buses`, by conductor", name.removeprefix("conductor_")
+    if array.dimensions == BY_YEAR:
+        return "`years`", name.removeprefix(YEARLY)
+    return f"None: {', '.join(array.dimensions)}", name
+
+
+def result_sections(schema: Schema) -> Iterable[str]:
+    yield f"## {schema.title}"
+    if arrays := sorted(schema.arrays, key=lambda a: table_and_column(a)[0].startswith("None")):
+        rows = (
+            (table, f"`{column}`", result_values(a), meaning(a), _RULES[a.over_steps])
+            for a, (table, column) in zip(arrays, map(table_and_column, arrays), strict=True)
+        )
+        yield markdown_table(("Table", "Column", "Values", "Meaning", "Steps"), rows)
+    for table in schema.tables:
+        yield f"The table `{table.name}`. {table.description}."
+        rows = ((f"`{c.name}`", result_values(c), meaning(c)) for c in table.columns)
+        yield markdown_table(("Column", "Values", "Meaning"), rows)
+    if schema.figures:
+        rows = (
+            [f"`{f.name}`", result_values(f), meaning(f)]
+            + [_RULES[rule] for rule in (f.over_steps, f.over_zones, f.over_scenarios)]
+            for f in schema.figures
+        )
+        header = ("Figure", "Values", "Meaning", "Steps", "Substations", "Scenarios")
+        yield markdown_table(header, rows)
+
+
+def results_page() -> str:
+    own = [analysis.schema - BUILT_IN for analysis in find_analyses()]
+    schemas = dict.fromkeys(s for s in (*FAMILIES, *own) if s.arrays or s.figures or s.tables)
+    parts = [MARK, RESULTS_INTRO, *(part for s in schemas for part in result_sections(s))]
+    return "\n\n".join(parts) + "\n"
+
+
 def pages() -> dict[Path, str]:
-    return {DOCS / "grid-tables.md": tables_page(), DOCS / "catalogue.md": catalogue_page()}
+    return {
+        DOCS / "grid-tables.md": tables_page(),
+        DOCS / "catalogue.md": catalogue_page(),
+        DOCS / "result-columns.md": results_page(),
+    }
 
 
 if __name__ == "__main__":

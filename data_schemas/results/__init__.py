@@ -38,4 +38,9 @@ NOTHING_MORE = Schema()
 
 @cache
 def with_built_in(own: Schema) -> Schema:
-    return BUILT_IN | own
+    """Return all that an analysis may write, given its own declarations."""
+    schema = BUILT_IN | own
+    for problem in own.problems:
+        for name in filter(None, (*problem.values, problem.flag, problem.hours)):
+            schema.array(name)
+    return schema

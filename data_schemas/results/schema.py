@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..variable import Variable
-from .declaration import SUBSTATION_ID, Problem, Result, ResultTable, time_unit
+from .declaration import SUBSTATION_ID, YES_NO, Problem, Result, ResultTable, time_unit
 
 Named = TypeVar("Named", Result, ResultTable, Problem)
 
@@ -47,6 +47,12 @@ class Schema:
             names = [column.name for column in table.columns]
             if absent := [name for name in (SUBSTATION_ID.name, *table.key) if name not in names]:
                 raise SchemaError(f"The table {table.name!r} needs a column {absent[0]!r}.")
+        keyless = {table.dimension: table.name for table in self.tables if not table.key}
+        for problem in self.problems:
+            if not (problem.flag or problem.values):
+                raise SchemaError(f"The problem {problem.name!r} needs a flag or values.")
+            if name := keyless.get(problem.dimension):
+                raise SchemaError(f"The table {name!r} needs a key, since its rows have problems.")
 
     def __or__(self, other: "Schema") -> "Schema":
         return Schema(
@@ -106,8 +112,8 @@ class Schema:
             values = ["" if word is None else str(word) for word in values]
         elif labels:
             values = _codes(name, np.asarray(values), labels)
-        else:
-            values = np.asarray(values)
+        elif (values := np.asarray(values)).dtype == object:
+            values = values.astype(float)  # Which makes NaN of None.
         if declared.kind == "time":
             unit = time_unit(is_absolute)
         if declared.by_phase and np.ndim(values) > len(declared.dimensions):
@@ -163,7 +169,8 @@ def _codes(name: str, values: np.ndarray, labels: tuple[str, ...]) -> np.ndarray
         return values
     if values.dtype.kind in "bu" or not values.size:
         return values.astype(np.int8)
-    codes = {None: -1, "": -1} | {label: code for code, label in enumerate(labels)}
+    codes: dict[Any, int] = {None: -1, "": -1} | {label: code for code, label in enumerate(labels)}
+    codes |= {False: 0, True: 1} if labels == YES_NO else {}
     try:
         return np.array([codes[word] for word in values.tolist()], np.int8)
     except KeyError as error:

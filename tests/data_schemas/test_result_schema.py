@@ -1,11 +1,22 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from feederflow.data_schemas.results import BUILT_IN, ResultTable, Schema, SchemaError
+from feederflow.data_schemas.results import (
+    BUILT_IN,
+    Problem,
+    ResultTable,
+    Schema,
+    SchemaError,
+    with_built_in,
+)
 from feederflow.data_schemas.results.declaration import combine, count, number, on, text
+from feederflow.data_schemas.stores.results_store import PartResult
 
 POWER = number("p_kw", "kW", "Power", "What it draws")
+ROWS = ResultTable("rows", "row", "", (text("substation_id", "", ""), POWER))
 
 
 def test_declarations_come_back_from_a_store_as_they_were():
@@ -22,6 +33,8 @@ def test_declarations_come_back_from_a_store_as_they_were():
         ({"arrays": (POWER,)}, "needs a dimension"),
         ({"figures": (POWER,)}, "needs `over_zones`"),
         ({"tables": (ResultTable("rows", "row", "", (POWER,)),)}, "column 'substation_id'"),
+        ({"problems": (Problem("hot", "hot", "bus"),)}, "needs a flag or values"),
+        ({"tables": (ROWS,), "problems": (Problem("big", "", "row", ("row_p_kw",)),)}, "a key"),
     ],
 )
 def test_a_faulty_declaration_is_refused(parts, message):
@@ -38,14 +51,14 @@ def test_an_array_is_stored_only_as_it_is_declared():
         with pytest.raises(SchemaError, match="is declared on"):
             BUILT_IN.check("voltage_pu", dimensions, unit)
     assert BUILT_IN.variable("bus_status", ["failed", None]).values.tolist() == [2, -1]
+    assert BUILT_IN.variable("overvoltage", [True, None, False]).values.tolist() == [1, -1, 0]
+    np.testing.assert_equal(BUILT_IN.variable("loss_kw", [1.0, None]).values, [1, np.nan])
     assert BUILT_IN.variable("adopts_heat pump_year", np.ones(2)).dimensions == ("customer",)
     assert BUILT_IN.variable("step_voltage_pu", np.ones((2, 3, 4))).dimensions[-1] == "phase"
 
 
 def test_a_table_needs_all_its_columns_at_one_length():
-    schema = Schema(
-        tables=(ResultTable("rows", "row", "", (text("substation_id", "", ""), POWER)),)
-    )
+    schema = Schema(tables=(ROWS,))
     with pytest.raises(SchemaError, match="lack the column 'p_kw'"):
         schema.rows("rows", {"substation_id": ["A"]})
     with pytest.raises(SchemaError, match="differ in length"):
@@ -65,3 +78,12 @@ def test_the_built_in_figures_add_up_as_release_0_1_did():
         highest = figure.name.startswith("max_") or figure.name == "iterations"
         assert figure.over_zones == ("min" if lowest else "max" if highest else "sum"), figure.name
         assert figure.over_scenarios == ("min" if lowest else "max"), figure.name
+
+
+def test_the_manuals_example_declares_and_fills_a_table():
+    page = (Path(__file__).parents[2] / "docs" / "declaring-results.md").read_text("utf-8")
+    names = {"result": PartResult({}, {})}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    assert with_built_in(names["SCHEMA"]).figure("blown_fuses").over_zones == "sum"
+    assert names["result"].arrays["fuse_verdict"].values.tolist() == [1]
