@@ -108,7 +108,7 @@ def read_ahead(store: Folder, info: PartInfo, files: Sequence[str], read: Set[st
 
 
 class GridStore:
-    """An open grid store."""
+    """An open grid store: it lists the parts, and opens any one of them."""
 
     def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
         self.folder = folder_at(place)

@@ -8,6 +8,7 @@ also marks the group as complete.
 
 import hashlib
 import json
+import math
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -302,8 +303,8 @@ def _chunk_name(further_dimensions: int, index: int) -> str:
 
 def _is_constant(values: np.ndarray) -> bool:
     first, last = values.item(0), values.item(-1)
-    if first != first:
-        return last != last and bool(np.isnan(values).all())
+    if math.isnan(first):
+        return math.isnan(last) and bool(np.isnan(values).all())
     return last == first and not np.count_nonzero(values != first)
 
 

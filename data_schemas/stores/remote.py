@@ -15,7 +15,7 @@ from .groups import ATTRIBUTE, METADATA
 
 @dataclass(frozen=True)
 class RemoteFolder(Folder):
-    """An object appears whole or not at all, and a folder is no more than the start of names."""
+    """A folder in a bucket, where it is no more than the start of names. Files appear whole."""
 
     @property
     def is_remote(self) -> bool:

@@ -143,7 +143,7 @@ def finish_results(folder: Folder, attributes: Mapping[str, Any]) -> None:
 
 
 class ResultsStore:
-    """An open results store, finished or not."""
+    """An open results store, finished or not: it opens each part's results in each scenario."""
 
     def __init__(self, place: str | os.PathLike[str] | Folder) -> None:
         self.folder = folder_at(place)

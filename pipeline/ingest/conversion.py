@@ -21,6 +21,7 @@ from ...data_schemas.validation import load_grid
 from ...data_schemas.validation.ids import IdIndex
 from ...kernels import hashing
 from ..flow.settings import require_choice
+from .references import follow
 
 Place = str | os.PathLike[str]
 POWER_GRID_MODEL = "power-grid-model"
@@ -136,7 +137,5 @@ def _whole_grid(store: GridStore) -> Grid:
     row[~own] = kept[index.find(ids.filter(~own).combine_chunks())]
     for table, column in references_to("buses"):
         if column in grid[table]:
-            grid = grid.changed(
-                table, **{column: np.append(row, np.int32(-1))[grid[table][column]]}
-            )
+            grid = grid.changed(table, **{column: follow(row, grid[table][column], -1)})
     return grid.take({"buses": kept})

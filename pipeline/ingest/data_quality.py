@@ -114,6 +114,7 @@ class DataQuality:
 
     @cached_property
     def _names(self) -> list[str | None]:
+        """The substations, and last None for what belongs to none, whose index is -1."""
         return [*(self._survey.substations if self._survey else ()), None]
 
     @cached_property
@@ -121,7 +122,8 @@ class DataQuality:
         counts = {name: np.zeros(len(self._names), np.int64) for name in [*_HEADINGS][1:]}
 
         def add(name: str, substations: np.ndarray) -> None:
-            counts[name] += np.roll(np.bincount(substations + 1, minlength=len(self._names)), -1)
+            places = np.where(substations < 0, len(self._names) - 1, substations)
+            counts[name] += np.bincount(places, minlength=len(self._names))
 
         for kind in self._kinds:
             substations = self._substations_of(kind.table, kind.rows())

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from ...data_schemas.validation import Validated
-    from .parts import Cut
+    from .parts import Partition
 
 Place = str | os.PathLike[str]
 KEPT_WARNINGS = 50
@@ -163,14 +163,18 @@ def write_parts(
 
 
 def _write_tables(
-    grid: Grid, cut: "Cut", writers: list[GroupWriter], threads: int, advance: Callable[[int], None]
+    grid: Grid,
+    cut: "Partition",
+    writers: list[GroupWriter],
+    threads: int,
+    advance: Callable[[int], None],
 ) -> None:
-    from .scatter import Dealer
+    from .scatter import Scatter
 
     def write_column(name: str, heading: str) -> None:
         table = grid[name]
         column, values = table.schema.by_name[heading], table.columns[heading]
-        of_part = dealers[name].result().deal(values)
+        of_part = scatters[name].result().split(values)
         del values
 
         def write(part: int) -> None:
@@ -183,8 +187,8 @@ def _write_tables(
 
     # One column is read while another is written. More at once would cost more memory.
     with ThreadPoolExecutor(threads) as by_part, ThreadPoolExecutor(min(threads, 2)) as by_column:
-        dealers = {
-            name: by_part.submit(Dealer, rows, len(grid[name])) for name, rows in cut.rows.items()
+        scatters = {
+            name: by_part.submit(Scatter, rows, len(grid[name])) for name, rows in cut.rows.items()
         }
         places = [(name, column) for name in cut.rows for column in grid[name].columns]
         for _ in by_column.map(lambda place: write_column(*place), places):

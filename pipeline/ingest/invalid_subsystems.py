@@ -13,6 +13,7 @@ from ...data_schemas.validation.rules import reported
 from ...kernels.arrays import Index, Mask
 from ..model.connections import is_connected
 from ..model.graphs import Groups
+from .references import follow
 from .survey import Survey
 
 LISTED_SUBSYSTEMS = 10_000
@@ -37,26 +38,25 @@ def without_invalid(validated: Validated) -> tuple[Grid, dict[str, Any]]:
         for column in table.schema.bus_columns
     }
     subsystem, fixed = _subsystems(survey, bad, acts)
-    # The extra last entry stands for an unknown bus.
-    spoilt = np.zeros(survey.bus_count + 1, np.bool_)
+    spoilt = np.zeros(survey.bus_count, np.bool_)
     spoilt[subsystem[bad["buses"]]] = True
     for (name, column), rows in acts.items():
         spoilt[subsystem[grid[name][column][rows & bad[name]]]] = True
-    gone = np.append(spoilt[subsystem] & ~fixed, False)
+    gone = spoilt[subsystem] & ~fixed
 
-    kept_grid, dropped = _with_open_ends_kept(grid, gone), {"buses": gone[:-1]}
+    kept_grid, dropped = _with_open_ends_kept(grid, gone), {"buses": gone}
     for name in (name for name in TABLES if name in grid.tables and name != "buses"):
         dropped[name] = bad[name].copy()
         for column in _references(grid, name):
-            dropped[name] |= np.append(dropped[str(column.references)], False)[
-                kept_grid[name][column.name]
-            ]
+            dropped[name] |= follow(
+                dropped[str(column.references)], kept_grid[name][column.name], False
+            )
     if dropped["sources"].all():
         raise InputError([*validated.errors, Finding("Nothing is left without these errors")])
     kept = {
         name: np.flatnonzero(~rows).astype(np.int32) for name, rows in dropped.items() if rows.any()
     }
-    account = _account(validated, survey, np.where(gone[:-1], subsystem, -1), dropped)
+    account = _account(validated, survey, np.where(gone, subsystem, -1), dropped)
     return kept_grid.take(kept), account
 
 
@@ -75,7 +75,7 @@ def _bad_rows(validated: Validated) -> dict[str, Mask]:
             bad[str(column.references)][rows[rows >= 0]] = True
     for name in bad:
         for column in (c for c in _references(grid, name) if c.references != "buses"):
-            bad[name] |= np.append(bad[str(column.references)], False)[grid[name][column.name]]
+            bad[name] |= follow(bad[str(column.references)], grid[name][column.name], False)
     return bad
 
 
@@ -119,7 +119,9 @@ def _with_open_ends_kept(grid: Grid, gone: Mask) -> Grid:
     for end, other in (("from", "to"), ("to", "from")):
         if f"{end}_closed" in lines:
             bus = lines[f"{end}_bus"]
-            bus = np.where(gone[bus] & ~lines[f"{end}_closed"], lines[f"{other}_bus"], bus)
+            bus = np.where(
+                follow(gone, bus, False) & ~lines[f"{end}_closed"], lines[f"{other}_bus"], bus
+            )
             grid = grid.changed("lines", **{f"{end}_bus": bus})
     return grid
 
@@ -127,16 +129,16 @@ def _with_open_ends_kept(grid: Grid, gone: Mask) -> Grid:
 def _account(
     validated: Validated, survey: Survey, skipped: Index, dropped: dict[str, Mask]
 ) -> dict[str, Any]:
+    """Say what was left out. `skipped` has each bus's subsystem if that was, and otherwise -1."""
     grid = validated.grid
-    skipped = np.append(skipped, np.int32(-1))
     reasons: dict[int, str] = {}
     alone: dict[tuple[str, int], str] = {}
     of_row = {"buses": skipped}
     for name in (name for name in dropped if name != "buses"):
-        of_row[name] = np.full(len(grid[name]) + 1, -1, np.int32)
+        of_row[name] = np.full(len(grid[name]), -1, np.int32)
         for column in _references(grid, name):
-            theirs = of_row[str(column.references)][grid[name][column.name]]
-            np.maximum(of_row[name][:-1], theirs, out=of_row[name][:-1])
+            theirs = follow(of_row[str(column.references)], grid[name][column.name], -1)
+            np.maximum(of_row[name], theirs, out=of_row[name])
     for finding in validated.errors:
         if finding.table in of_row and finding.index is not None:
             if (subsystem := int(of_row[finding.table][finding.index])) >= 0:
@@ -145,9 +147,10 @@ def _account(
                 alone.setdefault((finding.table, finding.index), str(finding))
 
     first, buses = np.unique(skipped[skipped >= 0], return_counts=True)
-    customers = np.bincount(skipped[grid["loads"]["bus_id"]] + 1, minlength=len(skipped))[first + 1]
+    of_load = follow(skipped, grid["loads"]["bus_id"], -1)
+    customers = np.bincount(of_load[of_load >= 0], minlength=len(skipped))[first]
     listed = np.argsort(-customers, kind="stable")[:LISTED_SUBSYSTEMS]
-    names = [*survey.substations, None]
+    names = dict(enumerate(survey.substations))
     return {
         "skipped_subsystems": len(first),
         "skipped_buses": int(buses.sum()),
@@ -156,7 +159,7 @@ def _account(
         "skipped_without_supply": int((~survey.energised[first] & (customers > 0)).sum()),
         "skipped": [
             {
-                "substation_id": names[survey.substation[first[k]]],
+                "substation_id": names.get(int(survey.substation[first[k]])),
                 "first_bus_id": bus_id,
                 "buses": int(buses[k]),
                 "customers": int(customers[k]),
@@ -165,7 +168,7 @@ def _account(
             for k, bus_id in zip(listed, pick(grid["buses"].ids, first[listed]), strict=True)
         ],
         "skipped_single_rows": sum(
-            int((rows & (of_row[n][:-1] < 0)).sum()) for n, rows in dropped.items()
+            int((rows & (of_row[n] < 0)).sum()) for n, rows in dropped.items()
         ),
         "skipped_single_row_reasons": list(alone.values())[:LISTED_ROWS],
     }

@@ -1,4 +1,4 @@
-"""Cut a grid into parts, each of which one task can solve with nothing from the others."""
+"""Dividing a grid into parts, each of which one task can solve with nothing from the others."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -19,8 +19,9 @@ FAR_ROWS = 2000
 
 
 @dataclass(frozen=True)
-class Cut:
-    """For each part: its substations, its rows of each table, and how many of its buses it owns.
+class Partition:
+    """How a grid is divided. For each part: its substations, its rows of each table, and
+    how many of its buses it owns. The others are ghosts: copies of the far ends of open ties.
 
     `part` and `place` say, for each row of a table that others refer to, which part owns it and
     where it stands there. The tables `with_ghosts` refer to buses of other parts.
@@ -47,11 +48,11 @@ class Cut:
         return local
 
 
-def cut_into_parts(grid: Grid) -> Cut:
+def cut_into_parts(grid: Grid) -> Partition:
     part_of_bus, substations = _parts_of_buses(grid)
     count = len(substations)
     part, place, rows = {"buses": part_of_bus}, {}, {}
-    strays, with_ghosts = [np.zeros(0, np.int64)], set()
+    far_ends, with_ghosts = [np.zeros((0, 2), np.int32)], set()
     referred_to = {column.references for table in TABLES.values() for column in table.columns}
     for name in TABLES:
         table = grid[name]
@@ -66,7 +67,7 @@ def cut_into_parts(grid: Grid) -> Cut:
             bus = table[column]
             away = loose[(bus[loose] >= 0) & (part_of_bus[bus[loose]] != mine[loose])]
             with_ghosts |= {name} if len(away) else set()
-            strays.append(mine[away].astype(np.int64) << 32 | bus[away])
+            far_ends.append(np.column_stack([mine[away], bus[away]]))
         order, starts = group_rows(mine, count)
         rows[name] = np.split(order, starts[1:-1])
         if name in referred_to:
@@ -74,17 +75,15 @@ def cut_into_parts(grid: Grid) -> Cut:
             for own in rows[name]:
                 place[name][own] = np.arange(len(own), dtype=np.int32)
     own_buses = [len(own) for own in rows["buses"]]
-    ghosts = np.unique(np.concatenate(strays))
-    for number, ghost in enumerate(
-        np.split(ghosts, np.searchsorted(ghosts >> 32, range(1, count)))
-    ):
-        if len(ghost):
-            own = rows["buses"][number]
-            rows["buses"][number] = np.append(own, (ghost & 0xFFFFFFFF).astype(np.int32))
-    return Cut(substations, rows, own_buses, part, place, with_ghosts)
+    ghost_part, ghost_bus = np.unique(np.concatenate(far_ends), axis=0).astype(np.int32).T
+    starts = np.searchsorted(ghost_part, range(1, count))
+    for number, ghosts in enumerate(np.split(ghost_bus, starts)):
+        if len(ghosts):
+            rows["buses"][number] = np.append(rows["buses"][number], ghosts)
+    return Partition(substations, rows, own_buses, part, place, with_ghosts)
 
 
-def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
+def bring_neighbours_together(grid: Grid, cut: Partition, part: int) -> None:
     """Sort a part's rows along its feeders, if they are scattered. `grid` needs its references."""
     own = cut.own_buses[part]
     if own <= FAR_ROWS:
@@ -109,7 +108,7 @@ def bring_neighbours_together(grid: Grid, cut: Cut, part: int) -> None:
     rank = depth_first_rank(
         ends.compress(inner, axis=0), own, buses.get("sources", [ends[:0, 0]])[0]
     )
-    # Ghosts and blanks count as first.
+    # Ghosts count as first, and so does a blank, whose -1 picks the one further entry.
     ranks = np.concatenate([rank, np.zeros(len(cut.ghosts(part)) + 1, np.int32)])
     keys = {
         name: np.max([gather(ranks, bus) for bus in columns], axis=0)
@@ -163,6 +162,7 @@ def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
         share = (np.cumsum(sizes) - sizes) * MOST_PARTS // sizes.sum()
         number = np.unique(share, return_inverse=True)[1]
     count = int(number.max(initial=-1)) + 1
+    # Buses that no substation could feed go into one further part, with the number `count`.
     part_of_root = np.full(len(root), count, np.int32)
     part_of_root[fed] = number
     part_of_bus = gather(part_of_root, root)

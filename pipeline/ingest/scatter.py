@@ -1,4 +1,4 @@
-"""Deal the rows of a column out to parts, without a cache miss for each row."""
+"""Scattering the rows of a column over the parts, without a cache miss for each row."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,11 +15,16 @@ from ..model.graphs import gather, group_rows
 BLOCK_ROWS = 2**17
 
 
-class Dealer:
-    """Rows that lie all over a table are first sorted by part, one cache-sized block at a time."""
+class Scatter:
+    """Splits any column of one table into the parts' `rows`.
+
+    If those lie all over the table, each cache-sized block of it is first sorted by part. A part
+    then joins its piece of every block, and `_back` restores the order that it asked for.
+    """
 
     def __init__(self, rows: Sequence[Index], length: int) -> None:
         self._rows, self._wanted = rows, []
+        # In a table that is sorted by part, the parts' spans add up to no more than its length.
         spans = sum(int(np.ptp(own[:1000])) for own in rows if len(own))
         if length <= 4 * BLOCK_ROWS or spans < 2 * length:
             return
@@ -35,7 +40,7 @@ class Dealer:
         self._wanted = [np.concatenate(of_block) for of_block in zip(*pieces, strict=True)]
         self._bounds = np.cumsum([np.zeros(count, int), *sizes], axis=0).tolist()
 
-    def deal(self, values: Any) -> Callable[[int], Any]:
+    def split(self, values: Any) -> Callable[[int], Any]:
         """Return a function that gives a part's rows of a NumPy or Arrow column, to store."""
         if not self._wanted:
             whole = _contiguous(values)

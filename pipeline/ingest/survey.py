@@ -45,6 +45,8 @@ def edges_of(grid: Grid) -> Iterator[Edges]:
 
 
 class Survey:
+    """The connectivity of a grid, for `check` and `--skip-invalid`. It solves nothing."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.bus_count = len(grid["buses"])
@@ -81,9 +83,10 @@ class Survey:
 
     @cached_property
     def substation(self) -> Index:
-        """For each bus its index among `substations`, or -1. An extra last entry is -1 too.
+        """For each bus its index among `substations`, or -1.
 
-        An island goes with a substation that closing something would feed it from.
+        An island goes with a substation that closing something would feed it from. There is one
+        further entry of -1, which a reference to an unknown bus picks, being -1 itself.
         """
         source_bus = self.grid["sources"]["bus_id"]
         of_group = np.full(self.bus_count, -1, np.int32)
@@ -135,6 +138,7 @@ class Survey:
         if name == "branches":
             return np.hypot(table["r_ohm"][rows], table["x_ohm"][rows]) / kv**2
         if name == "transformers":
+            # uk / 100 on the rating, times 1,000 kVA over that rating
             return (10 * table["uk_percent"] / table["rating_kva"] / table["parallel"])[rows]
         return np.zeros(len(rows))
 

@@ -10,7 +10,10 @@ _FINEST_SQUARE_BITS = 19  # About 50 m
 
 @dataclass(frozen=True)
 class Areas:
-    """`sums` is (area, column) and whole, so that the order of adding up changes nothing."""
+    """Counts of customers in up to `most` areas, whose names are cut to `length`.
+
+    `sums` is (area, column) and whole, so that the order of adding up changes nothing.
+    """
 
     names: np.ndarray
     sums: np.ndarray
@@ -41,5 +44,6 @@ def square_names(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         ((degrees + 180) / 361 * 2**_FINEST_SQUARE_BITS).astype(np.int64)[:, None] >> bits & 1
         for degrees in (longitude, latitude)
     )
+    # Each quadrant's code point, four bytes wide, so that a row of them can be viewed as one text.
     digits = (ord("0") + 2 * east + north).astype(np.uint32)
     return digits.view(f"U{_FINEST_SQUARE_BITS}")[:, 0]

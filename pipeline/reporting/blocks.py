@@ -15,7 +15,7 @@ Tone = Literal["", "bad", "gap", "warn"]
 
 
 class Cell(NamedTuple):
-    """`order` is what it sorts by, if not its text. `link` is a substation's number."""
+    """A table's cell. It sorts by `order`, or else by its text. `link` is a substation's number."""
 
     text: str
     order: float | None = None
@@ -74,7 +74,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """Plotly's traces and layout. `kind` is its name in `Results.plot`."""
+    """A chart, as Plotly's traces and layout. `kind` is its name in `Results.plot`."""
 
     kind: str
     title: str

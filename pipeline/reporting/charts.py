@@ -67,7 +67,7 @@ def thinned(x: np.ndarray, y: np.ndarray, most: int) -> np.ndarray:
         cells = int(side) + 1
         cell = (across[chosen] * side).astype(int) * cells + (up[chosen] * side).astype(int)
         raster = np.full(cells * cells, -1)
-        raster[cell] = chosen
+        raster[cell] = chosen  # Of the points in one cell, the last one stays.
         chosen = raster[raster >= 0]
         side *= min(0.95, (most / len(chosen)) ** 0.5)
     extremes = np.setdiff1d([y.argmin(), y.argmax(), x.argmax()], chosen)

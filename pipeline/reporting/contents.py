@@ -11,7 +11,7 @@ from ..results.scenario_text import scenario_text, series_lines
 from ..results.summaries import summarise
 from .blocks import Block, Cell, Table
 from .notices import notices
-from .part_views import Findings, Page, Task, ranking, read_part
+from .part_pages import Gathered, Page, Task, ranking, read_part
 from .sections import all_sections
 from .views import Allowance, Overview
 from .wording import PROBLEMS, Wording, counted, known_figures
@@ -23,7 +23,7 @@ _COMPARED = ("failed_customers", *PROBLEMS, "min_voltage_pu", "max_loading_perce
 
 
 class Contents:
-    """All of a store, or one substation or scenario. Scenarios go by their number in the store."""
+    """The figures to show of a store, or of one substation or scenario, which goes by number."""
 
     def __init__(self, store: ResultsStore, substation: str | None, scenario: str | None) -> None:
         self.store, self.only = store, substation
@@ -89,7 +89,7 @@ class Contents:
         pages: Sequence[Page] = (),
         client: "Client | None" = None,
         progress: bool = False,
-    ) -> Findings:
+    ) -> Gathered:
         store, wanted, tasks = self.store, set(pages), []
         # A run that is still going may have more parts by now than the figures count.
         solved = {
@@ -101,15 +101,15 @@ class Contents:
                 own = frozenset({(n, name) for n in numbers for name in info.substations} & wanted)
                 style = self.settings, self.wording, allowance
                 tasks.append(Task(store.folder, info, numbers, *style, own, self.only))
-        findings = Findings()
+        found = Gathered()
         with progress_bar("Writing the report", len(tasks), progress) as advance:
-            for found in map_tasks(read_part, tasks, client, min(thread_count(), 2)):
-                findings.pages |= found.pages
-                findings.add(found.gathered)
+            for of_part in map_tasks(read_part, tasks, client, min(thread_count(), 2)):
+                found.pages |= of_part.pages
+                found.add(of_part.pieces)
                 advance(1)
-        return findings
+        return found
 
 
-def overview_blocks(view: Overview, scenario: int, findings: Findings) -> Iterator[Block]:
+def overview_blocks(view: Overview, scenario: int, found: Gathered) -> Iterator[Block]:
     for name, section in all_sections().items():
-        yield from section.overview(view, findings.gathered.get((scenario, name)))
+        yield from section.overview(view, found.pieces.get((scenario, name)))

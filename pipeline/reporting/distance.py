@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data_schemas.results.declaration import OK
 from .charts import axes, literal, numbers, thinned
 from .views import Substation
 
@@ -11,7 +12,7 @@ MOST_NAMED_BUSES = 200
 
 
 class Distances:
-    """In kilometres, or in branches for a grid whose branches have no lengths."""
+    """Plots values against distance: in kilometres, or in branches where those have no lengths."""
 
     def __init__(self, substation: Substation) -> None:
         self._substation, self._rows = substation, substation.rows("bus")
@@ -51,7 +52,7 @@ class Distances:
         return [trace]
 
     def remark(self, traces: list[dict[str, Any]]) -> str:
-        solved = np.count_nonzero(self._substation["bus_status"] == 0)
+        solved = np.count_nonzero(self._substation["bus_status"] == OK)
         if sum(len(trace["x"]) for trace in traces) >= solved:
             return ""
         return f"Of {solved:,} buses, near ones share a dot. The lowest and highest are shown."

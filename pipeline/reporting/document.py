@@ -11,7 +11,7 @@ from .blocks import html, page_file, render
 from .charts import THEME
 from .compression import packed, plotly_script, script_hash
 from .contents import Contents, overview_blocks
-from .part_views import Findings, Page
+from .part_pages import Gathered, Page
 from .views import NO_SUBSTATION, Allowance
 
 if TYPE_CHECKING:
@@ -49,9 +49,7 @@ def _allowance(pages: int, scenarios: int) -> Allowance:
     )
 
 
-def _fitted(
-    contents: Contents, allowance: Allowance, findings: Findings, pages: list[Page]
-) -> bytes:
+def _fitted(contents: Contents, allowance: Allowance, found: Gathered, pages: list[Page]) -> bytes:
     """Return the file, with as many of the pages as fit."""
     plotly, plotly_hash = plotly_script()
     script = page_file("report.js")
@@ -69,19 +67,19 @@ def _fitted(
         "version": VERSION,
     }
     while True:
-        text = render("report.html", **fixed, **_pages(contents, allowance, findings, pages))
+        text = render("report.html", **fixed, **_pages(contents, allowance, found, pages))
         if (excess := len(data := text.encode()) - MOST_BYTES) <= 0:
             return data
         if not pages:
             advice = "Choose one scenario for a smaller one."
             warnings.warn(f"The report takes {len(data) / 1e6:.1f} MB. {advice}", stacklevel=4)
             return data
-        freed = accumulate(len(findings.pages[page]) for page in reversed(pages))
+        freed = accumulate(len(found.pages[page]) for page in reversed(pages))
         pages = pages[: -1 - sum(size < excess for size in freed)]
 
 
 def _pages(
-    contents: Contents, allowance: Allowance, findings: Findings, pages: list[Page]
+    contents: Contents, allowance: Allowance, found: Gathered, pages: list[Page]
 ) -> dict[str, object]:
     """Pages go by number, so that no id of the user's ends up in an address."""
     numbers = {name: n for n, name in enumerate(sorted({name for _, name in pages}))}
@@ -89,7 +87,7 @@ def _pages(
     for number, name in contents.scenarios.items():
         links = {name: numbers[name] for scenario, name in pages if scenario == number}
         view = contents.view(number, allowance, links)
-        body = html(overview_blocks(view, number, findings))
+        body = html(overview_blocks(view, number, found))
         scenarios.append(
             {
                 "number": number,
@@ -102,5 +100,5 @@ def _pages(
     return {
         "scenarios": scenarios,
         "substations": [name or NO_SUBSTATION for name in numbers],
-        "pages": [(n, numbers[name], Markup(findings.pages[n, name])) for n, name in pages],
+        "pages": [(n, numbers[name], Markup(found.pages[n, name])) for n, name in pages],
     }

@@ -9,7 +9,7 @@ from ...data_schemas.stores.results_store import ResultsStore
 from .blocks import Figure, html, page_file, render
 from .charts import THEME, literal
 from .contents import Contents, overview_blocks
-from .part_views import detail_blocks
+from .part_pages import detail_blocks
 from .sections.headline import tiles
 from .sections.ranking import ranking_table
 from .views import Allowance, PartGrid, PartResults

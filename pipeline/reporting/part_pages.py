@@ -34,30 +34,30 @@ class Task:
 
 
 @dataclass
-class Findings:
+class Gathered:
     """Packed pages, and what each section has gathered of each scenario."""
 
     pages: dict[Page, str] = field(default_factory=dict)
-    gathered: dict[tuple[int, str], Any] = field(default_factory=dict)
+    pieces: dict[tuple[int, str], Any] = field(default_factory=dict)
 
     def add(self, gathered: Mapping[tuple[int, str], Any]) -> None:
         for key, piece in gathered.items():
-            if (earlier := self.gathered.get(key)) is not None and piece is not None:
-                self.gathered[key] = all_sections()[key[1]].combine(earlier, piece)
+            if (earlier := self.pieces.get(key)) is not None and piece is not None:
+                self.pieces[key] = all_sections()[key[1]].combine(earlier, piece)
             elif piece is not None:
-                self.gathered[key] = piece
+                self.pieces[key] = piece
 
 
-def read_part(task: Task) -> Findings:
-    grid, findings = PartGrid(open_part(task.results / GRID_COPY, task.info)), Findings()
+def read_part(task: Task) -> Gathered:
+    grid, found = PartGrid(open_part(task.results / GRID_COPY, task.info)), Gathered()
     for scenario in task.scenarios:
         group = Group.open(result_folder(task.results, scenario, task.info), task.info.owner)
         part = PartResults(grid, group, task.settings, task.wording, task.allowance)
         for substation in part.substations(task.only):
-            findings.add({(scenario, n): s.gather(substation) for n, s in all_sections().items()})
+            found.add({(scenario, n): s.gather(substation) for n, s in all_sections().items()})
             if (page := (scenario, substation.id)) in task.pages:
-                findings.pages[page] = packed(html(detail_blocks(substation)))
-    return findings
+                found.pages[page] = packed(html(detail_blocks(substation)))
+    return found
 
 
 def detail_blocks(substation: Substation) -> Iterable[Block]:

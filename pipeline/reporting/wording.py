@@ -1,5 +1,6 @@
 """How the report names and writes results, by their declarations."""
 
+import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -37,8 +38,8 @@ class Wording:
         """`entry` is that of the stored array, which has a time's zone and a code's words."""
         declared, stored = self._declared(result), entry or {}
         labels = stored.get("labels", declared.labels)
-        # NaN is the only value that differs from itself.
-        if value is None or value == "" or value != value or (labels and value < 0):
+        is_nan = isinstance(value, float) and math.isnan(value)
+        if value in (None, "") or is_nan or (labels and value < 0):
             return Cell(BLANK)
         if declared.kind in ("text", "code"):
             return Cell(labels[value] if labels else value)

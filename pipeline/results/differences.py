@@ -43,7 +43,7 @@ class Failed(NamedTuple):
 
 
 class Side:
-    """One scenario of one store. `scenario` is None if the store has no such scenario."""
+    """The old or the new results: one scenario of a store, or None if it has no such scenario."""
 
     def __init__(self, store: ResultsStore, scenario: str | None) -> None:
         self.store, self.scenario = store, scenario
@@ -107,7 +107,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class _Sought:
+class _Matches:
     """Assets with one problem on one side, and what the other side says of them."""
 
     problem: Problem
@@ -117,7 +117,7 @@ class _Sought:
     mine: Findings
     theirs: Findings
 
-    def take(self, chosen: np.ndarray) -> "_Sought":
+    def take(self, chosen: np.ndarray) -> "_Matches":
         rows = np.flatnonzero(chosen)
         mine, theirs = self.mine.take(rows), self.theirs.take(rows)
         ids, substations = self.ids.take(rows), self.substations[rows]
@@ -137,8 +137,8 @@ class _Sought:
 class Matcher:
     """Finds how the problems of two scenarios differ, and counts the `remaining` ones.
 
-    `margin` is by how many percentage points a problem must grow to count as worse. A stray is an
-    asset with a problem that the other side does not have in the same substation.
+    `margin` is by how many percentage points a problem must grow to count as worse. `_unmatched`
+    are assets with a problem, which the other side does not have in the same substation.
     """
 
     old: Side
@@ -148,7 +148,7 @@ class Matcher:
     margin: float
     substation: str | None = None
     remaining: int = 0
-    _strays: list[_Sought] = field(default_factory=list)
+    _unmatched: list[_Matches] = field(default_factory=list)
 
     def differences(self) -> Iterator[pa.Table]:
         yield from self._failures()
@@ -156,17 +156,17 @@ class Matcher:
         turns = [(info, is_new) for is_new in (True, False) for info in self._side(is_new).parts]
         for info, is_new in sorted(turns, key=lambda turn: turn[0].substations):
             if self.substation in (None, *info.substations):
-                for sought in self._of_part(info, is_new):
-                    if (absent := sought.theirs.state == ABSENT).any():
-                        self._strays.append(sought.take(absent))
-                    yield from self._judge(sought.take(~absent))
+                for matches in self._of_part(info, is_new):
+                    if (absent := matches.theirs.state == ABSENT).any():
+                        self._unmatched.append(matches.take(absent))
+                    yield from self._judge(matches.take(~absent))
         for is_new in (True, False):
-            yield from self._of_strays(is_new)
+            yield from self._of_unmatched(is_new)
 
     def _side(self, is_new: bool) -> Side:
         return self.new if is_new else self.old
 
-    def _of_part(self, info: PartInfo, is_new: bool) -> Iterator[_Sought]:
+    def _of_part(self, info: PartInfo, is_new: bool) -> Iterator[_Matches]:
         part, other = self._side(is_new).problems(info), self._side(not is_new)
         near = {p.name: p for name in info.substations if (p := other.part_of.get(name))}.values()
         same_grid = next((other.problems(p) for p in near if p.digest == info.digest), None)
@@ -190,31 +190,31 @@ class Matcher:
                     self.remaining += len(rows) * is_new
                     continue
             ids = part.ids(dimension).take(rows)
-            sought = _Sought(problem, is_new, ids, names, mine.take(rows), theirs)
+            matches = _Matches(problem, is_new, ids, names, mine.take(rows), theirs)
             for candidate in near if twin is None else ():
-                sought.look_in(other.problems(candidate))
-            yield sought
+                matches.look_in(other.problems(candidate))
+            yield matches
 
-    def _of_strays(self, is_new: bool) -> Iterator[pa.Table]:
+    def _of_unmatched(self, is_new: bool) -> Iterator[pa.Table]:
         """Seek the assets that left their substation in every part that has changed."""
-        other, strays = self._side(not is_new), []
+        other, unmatched = self._side(not is_new), []
         for problem in self.schema.problems:
-            some = [s for s in self._strays if s.problem == problem and s.is_new_side == is_new]
-            strays += [_joined(some)] if some else []
-        for info in other.parts if strays else ():
+            some = [s for s in self._unmatched if s.problem == problem and s.is_new_side == is_new]
+            unmatched += [_joined(some)] if some else []
+        for info in other.parts if unmatched else ():
             if info.digest not in self._side(is_new).digests:
-                for sought in strays:
-                    sought.look_in(other.problems(info))
-        for sought in strays:
-            whole = {name: other.is_whole(name) for name in set(sought.substations)}
-            if table := table_on(self.schema, sought.problem.dimension):
+                for matches in unmatched:
+                    matches.look_in(other.problems(info))
+        for matches in unmatched:
+            whole = {name: other.is_whole(name) for name in set(matches.substations)}
+            if table := table_on(self.schema, matches.problem.dimension):
                 listed = other.lists_all(table.name)
                 whole = {name: whole[name] and name in listed for name in whole}
-            state, absent = sought.theirs.state, sought.theirs.state == ABSENT
+            state, absent = matches.theirs.state, matches.theirs.state == ABSENT
             state[absent] = [
-                IDLE if whole[name] else UNKNOWN for name in sought.substations[absent]
+                IDLE if whole[name] else UNKNOWN for name in matches.substations[absent]
             ]
-            yield from self._judge(sought)
+            yield from self._judge(matches)
 
     def _verdicts(
         self, problem: Problem, is_new: bool, mine: Findings, theirs: Findings
@@ -229,13 +229,15 @@ class Matcher:
         worse |= mine.hours > theirs.hours + 1e-9
         return [theirs.state != BEYOND, (theirs.state == BEYOND) & worse, none, none, none]
 
-    def _judge(self, sought: _Sought) -> Iterator[pa.Table]:
-        verdicts = self._verdicts(sought.problem, sought.is_new_side, sought.mine, sought.theirs)
-        if sought.is_new_side:
+    def _judge(self, matches: _Matches) -> Iterator[pa.Table]:
+        verdicts = self._verdicts(
+            matches.problem, matches.is_new_side, matches.mine, matches.theirs
+        )
+        if matches.is_new_side:
             self.remaining += int(np.count_nonzero(~np.any(verdicts, axis=0)))
         for change, chosen in zip(CHANGES, verdicts, strict=True):
             if chosen.any():
-                yield self._table(change, sought.take(chosen))
+                yield self._table(change, matches.take(chosen))
 
     def _failures(self) -> Iterator[pa.Table]:
         found = {is_new: self._side(is_new).failures() for is_new in (True, False)}
@@ -245,31 +247,31 @@ class Matcher:
             ]
             names, theirs = np.array(failed, object), found[not is_new]
             findings = [_failure_findings([side.get(n) for n in failed]) for side in (mine, theirs)]
-            sought = _Sought(FAILURE, is_new, pa.array(failed, pa.string()), names, *findings)
-            yield from self._judge(sought)
+            matches = _Matches(FAILURE, is_new, pa.array(failed, pa.string()), names, *findings)
+            yield from self._judge(matches)
 
     def _unit(self, problem: Problem) -> str:
         return "buses" if problem is FAILURE else problem_unit(self.schema, problem)
 
-    def _table(self, change: str, sought: _Sought) -> pa.Table:
-        count, problem = len(sought.ids), sought.problem
-        old, new = sought.mine, sought.theirs
-        if sought.is_new_side:
+    def _table(self, change: str, matches: _Matches) -> pa.Table:
+        count, problem = len(matches.ids), matches.problem
+        old, new = matches.mine, matches.theirs
+        if matches.is_new_side:
             old, new = new, old
         if problem is FAILURE:
-            kind, ids = pa.repeat(problem.dimension, count), sought.ids
+            kind, ids = pa.repeat(problem.dimension, count), matches.ids
             # A failure that is not one of some steps has no duration.
             old, new = (
                 s._replace(hours=np.where(s.hours > 0, s.hours, np.nan)) for s in (old, new)
             )
         else:
-            halves = pc.split_pattern(sought.ids, " ", max_splits=1)
+            halves = pc.split_pattern(matches.ids, " ", max_splits=1)
             kind, ids = pc.list_element(halves, 0), pc.list_element(halves, 1)
         measures = [getattr(side, name) for name in _MEASURES for side in (old, new)]
         columns = [
             pa.repeat(change, count),
             pa.repeat(self.scenario, count),
-            pa.array(sought.substations, pa.string(), mask=sought.substations == ""),
+            pa.array(matches.substations, pa.string(), mask=matches.substations == ""),
             pa.repeat(problem.name, count),
             kind,
             ids,
@@ -285,14 +287,14 @@ def _failure_findings(failed: list[Failed | None]) -> Findings:
     return Findings(np.array(state, np.int8), *measures.T)
 
 
-def _joined(some: list[_Sought]) -> _Sought:
+def _joined(some: list[_Matches]) -> _Matches:
     def joined(findings: list[Findings]) -> Findings:
         return Findings(*map(np.concatenate, zip(*findings, strict=True)))
 
     return replace(
         some[0],
-        ids=pa.concat_arrays([sought.ids for sought in some]),
-        substations=np.concatenate([sought.substations for sought in some]),
-        mine=joined([sought.mine for sought in some]),
-        theirs=joined([sought.theirs for sought in some]),
+        ids=pa.concat_arrays([matches.ids for matches in some]),
+        substations=np.concatenate([matches.substations for matches in some]),
+        mine=joined([matches.mine for matches in some]),
+        theirs=joined([matches.theirs for matches in some]),
     )

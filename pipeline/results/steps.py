@@ -1,4 +1,4 @@
-"""Times as Arrow columns, and a row for each step where a time series has kept them."""
+"""A row for each step, where a time series has kept them."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -22,7 +22,7 @@ from feederflow.data_schemas.stores.groups import (
 from feederflow.data_schemas.stores.places import folder_at
 from feederflow.pipeline import Results, import_grid, solve, study
 from feederflow.pipeline.ingest import scatter
-from feederflow.pipeline.ingest.scatter import Dealer
+from feederflow.pipeline.ingest.scatter import Scatter
 from support.grids import random_tables, write_csv
 
 ARRAYS = {
@@ -51,7 +51,7 @@ def test_numbers_read_back_here_and_in_zarr(tmp_path, name, packed):
 
 
 def dealt(column):
-    return Dealer([np.arange(len(column), dtype=np.int32)], len(column)).deal(column)(0)
+    return Scatter([np.arange(len(column), dtype=np.int32)], len(column)).split(column)(0)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_dealt_text_is_that_of_its_rows(tmp_path, monkeypatch, longest, block_ro
     texts = ["".join(rng.choice(list("ab é"), n)) for n in rng.integers(0, longest + 1, 1000)]
     column = pa.chunked_array(np.array_split([t or None for t in texts], 7), pa.string())
     parts = [np.append(rows, 999).astype(np.int32) for rows in np.split(rng.permutation(1000), 4)]
-    of_part = Dealer(parts, 1000).deal(column)
+    of_part = Scatter(parts, 1000).split(column)
     for number in range(4):
         writer.write(str(number), Variable(("x",), of_part(number)))
     writer.finish({})
