@@ -1,15 +1,17 @@
 """The results of every load flow."""
 
-from .declaration import Options, Problem, code, count, flag, number, on, status
+from typing import Any
+
+from .declaration import Problem, code, count, flag, number, on, status
 from .schema import Schema
 
 #: EN 50160's limit on the negative-sequence voltage, relative to the positive one.
 UNBALANCE_PERCENT = 2.0
 #: For a figure that the texts of `summary` and `compare` leave out, or tell of in a sentence.
-UNLISTED: Options = {"in_summary": False, "in_compare": False}
+UNLISTED: dict[str, Any] = {"in_summary": False, "in_compare": False}
 #: For a figure that the summary's text lists even when it is blank.
-_ALWAYS: Options = {"blank": "-", "in_compare": False}
-_CUSTOMERS: Options = {
+_ALWAYS: dict[str, Any] = {"blank": "-", "in_compare": False}
+_CUSTOMERS: dict[str, Any] = {
     "above": 0,
     "suffix": " customers",
     "share_of": "customers",
@@ -107,7 +109,7 @@ _PROBLEM_COUNTS = (
         **_CUSTOMERS,
     ),
 )
-_HIGHEST: Options = {"over_steps": "max", "over_zones": "max"}
+_HIGHEST: dict[str, Any] = {"over_steps": "max", "over_zones": "max"}
 _EXTREMES = (
     number(
         "min_voltage_pu",

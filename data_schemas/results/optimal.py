@@ -1,6 +1,8 @@
 """The further results of an optimal power flow."""
 
-from .declaration import SUBSTATION_ID, Options, Result, ResultTable, count, number, text
+from typing import Any
+
+from .declaration import SUBSTATION_ID, Result, ResultTable, count, number, text
 from .load_flow import UNLISTED
 from .schema import Schema
 
@@ -39,7 +41,7 @@ LIMITS = ResultTable(
     analysis="optimize",
     made_by="feederflow optimize",
 )
-_TOTAL: Options = {"over_zones": "sum", "in_compare": False}
+_TOTAL: dict[str, Any] = {"over_zones": "sum", "in_compare": False}
 
 
 def _most(name: str, label: str, description: str) -> Result:

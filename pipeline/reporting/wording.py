@@ -42,7 +42,7 @@ class Wording:
         if value in (None, "") or is_nan or (labels and value < 0):
             return Cell(BLANK)
         if declared.kind in ("text", "code"):
-            return Cell(labels[value] if labels else value)
+            return Cell(labels[value] if labels else str(value))
         if declared.kind == "time":
             text = f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M}"
             return Cell(text + " UTC" * (stored.get("unit") == time_unit(True)), float(value))

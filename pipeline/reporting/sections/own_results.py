@@ -86,10 +86,10 @@ def _of_table(substation: Substation, table: ResultTable) -> Listing:
     if ranked := next((array for array in arrays if array.worst), None):
         # A blank may hide the worst of all.
         badness = np.nan_to_num(_badness(ranked, part[ranked.name][own]), nan=np.inf)
-    rows = [
-        Row((-has_problem[n], -badness[n]), substation.id, n, _cells(substation, arrays, own[n]))
-        for n in np.lexsort((-badness, -has_problem))[:MOST_ROWS].tolist()
-    ]
+    rows = []
+    for place in map(int, np.lexsort((-badness, -has_problem))[:MOST_ROWS]):
+        cells = _cells(substation, arrays, own.item(place))
+        rows.append(Row((-has_problem[place], -badness[place]), substation.id, place, cells))
     return Listing(table.name, columns, rows, len(own))
 
 
@@ -99,8 +99,8 @@ def _of_assets(substation: Substation, table: str, arrays: Sequence[Result]) -> 
     numbers = [array for array in arrays if array.kind in ("number", "count", "year")]
     for ranked in [array for array in arrays if array.worst] or numbers[:1]:
         badness, rows, names = _badness(ranked, substation[ranked.name]), [], []
-        for place in worst_first(badness, MOST_ROWS).tolist():
-            row = substation.rows(dimension)[place]
+        for place in map(int, worst_first(badness, MOST_ROWS)):
+            row = substation.rows(dimension).item(place)
             names = substation.grid.labels(dimension, row)
             cells = [Cell(name or BLANK) for name in names.values()]
             cells += _cells(substation, arrays, row)
