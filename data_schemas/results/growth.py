@@ -23,10 +23,9 @@ def _first(problem: str, label: str, in_summary: bool | str = True) -> Result:
 
 
 def _yearly(name: str, in_ranking: bool | str = False) -> Result:
-    figure = LOAD_FLOW.figure(name)
-    return replace(
-        figure, name=YEARLY + name, dimensions=BY_YEAR, packed=True, in_ranking=in_ranking
-    )
+    """Stores have always had these without a unit, which their names give."""
+    stored = replace(LOAD_FLOW.figure(name), unit="", dimensions=BY_YEAR, packed=True)
+    return replace(stored, name=YEARLY + name, in_ranking=in_ranking)
 
 
 _OF_BRANCHES = (_first("overload", "First overload"),)

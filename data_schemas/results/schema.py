@@ -140,7 +140,7 @@ class Schema:
         declared, dimensions = self.array(name), tuple(dimensions)
         with_phase = (*declared.dimensions, "phase") if declared.by_phase else None
         units = map(time_unit, (False, True)) if declared.kind == "time" else (declared.unit,)
-        if dimensions not in (declared.dimensions, with_phase) or unit not in ("", *units):
+        if dimensions not in (declared.dimensions, with_phase) or unit not in units:
             raise SchemaError(
                 f"The array {name!r} is on {dimensions} in {unit!r}, but is declared on "
                 f"{declared.dimensions} in {declared.unit!r}."

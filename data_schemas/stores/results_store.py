@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..results import BUILT_IN, NOTHING_MORE, Schema, declaration, with_built_in
+from ..results import BUILT_IN, NOTHING_MORE, Schema, SchemaError, declaration, with_built_in
 from ..variable import Variable
 from .files import Folder
 from .grid_store import GridStore, PartInfo
@@ -81,18 +81,28 @@ def send_part_result(
 def _write_arrays(
     folder: Folder, result: PartResult, own: Schema, put: Callable[..., None] | None = None
 ) -> GroupWriter:
-    schema = with_built_in(own)
-    for name, variable in result.arrays.items():
-        schema.check(name, variable.dimensions, variable.unit)
-    for name, entry in result.written.items():
-        schema.check(name, entry["dimensions"], entry["unit"])
-    for name in result.substations:
-        schema.figure(name)
+    _check(result, with_built_in(own))
     writer = GroupWriter(folder, dict(result.written), IN_A_PART, put)
     folder.make()
     for name, variable in result.arrays.items():
         writer.write(name, variable)
     return writer
+
+
+def _check(result: PartResult, schema: Schema) -> None:
+    """Refuse what is not declared, and arrays that would not line up as the columns of a table."""
+    lengths: dict[str, int] = {}
+    for name, (dimensions, values, unit, *_) in result.arrays.items():
+        schema.check(name, dimensions, unit)
+        if (usual := lengths.setdefault(dimensions[0], len(values))) != len(values):
+            raise SchemaError(
+                f"The array {name!r} has {len(values):,} values, but others on {dimensions[0]!r} "
+                f"have {usual:,}. An array of buses has only the part's own."
+            )
+    for name, entry in result.written.items():
+        schema.check(name, entry["dimensions"], entry["unit"])
+    for name in result.substations:
+        schema.figure(name)
 
 
 def _attributes(result: PartResult, input_digest: str) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...data_schemas.stores.groups import Variable
-from ...data_schemas.stores.results_store import DEENERGISED, FAILED, STATUSES, PartResult
+from ...data_schemas.results import BUILT_IN
+from ...data_schemas.stores.results_store import DEENERGISED, FAILED, PartResult
 from ...kernels.arrays import Mask
 from ..model.prepared import Prepared
 from .collapses import collapse_facts
@@ -16,7 +16,6 @@ from .phase_flow import PhaseFlow
 from .settings import Limits
 from .totals import BySubstation, by_substation
 
-YES_NO = ("no", "yes")
 _EMPTY_IF_NOTHING_SOLVED = {
     "min_voltage_pu",
     "max_voltage_pu",
@@ -97,10 +96,9 @@ def _reactive_limits(flow: LoadFlow, failed: Mask) -> dict[str, np.ndarray]:
     }
 
 
-def flag(yes: Mask, known: Mask) -> Variable:
+def flag(yes: Mask, known: Mask) -> np.ndarray:
     """Return a verdict on each customer: yes, no, or −1 where it is not known."""
-    codes = (yes & known).view(np.int8) - (~known).view(np.int8)
-    return Variable(("customer",), codes, labels=YES_NO)
+    return (yes & known).view(np.int8) - (~known).view(np.int8)
 
 
 def assess(flow: LoadFlow, limits: Limits) -> PartResult:
@@ -117,21 +115,22 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     method[list(solution.methods)] = [
         method_names.index(name) for name in solution.methods.values()
     ]
-    arrays = {f"{row}_status": Variable((row,), status[row], labels=STATUSES) for row in status} | {
-        "voltage_pu": Variable(("bus",), read.voltage_pu[:own], "p.u.", packed=False),
-        "angle_deg": Variable(("bus",), flow.angle_deg[:own], "degrees", packed=False),
-        "current_a": Variable(("branch",), read.current_a, "A", packed=False),
-        "loading_percent": Variable(("branch",), read.loading_percent, "%", packed=False),
-        "loss_kw": Variable(("branch",), read.loss_kw, "kW", packed=False),
-        "drop_percent": Variable(("customer",), read.drop_percent, "%", packed=False),
-        "lv_drop_percent": Variable(("customer",), read.lv_drop_percent, "%", packed=False),
+    values = {f"{row}_status": status[row] for row in status} | {
+        "voltage_pu": read.voltage_pu[:own],
+        "angle_deg": flow.angle_deg[:own],
+        "current_a": read.current_a,
+        "loading_percent": read.loading_percent,
+        "loss_kw": read.loss_kw,
+        "drop_percent": read.drop_percent,
+        "lv_drop_percent": read.lv_drop_percent,
         "voltage_problem": flag(problem, violations.known("voltage_problem")),
         "lv_voltage_problem": flag(lv_problem, violations.known("lv_voltage_problem")),
         "overvoltage": flag(overvoltage, violations.known("overvoltage")),
-        "subsystem_status": Variable(("subsystem",), failed * np.int8(FAILED), labels=STATUSES),
-        "iterations": Variable(("subsystem",), solution.iterations),
-        "method": Variable(("subsystem",), method, labels=tuple(method_names)),
+        "subsystem_status": failed * np.int8(FAILED),
+        "iterations": solution.iterations,
     }
+    arrays = BUILT_IN.variables(values)
+    arrays["method"] = BUILT_IN.variable("method", method, labels=method_names)
     by = by_substation(prepared)
     table = counts(prepared, by, status, failed) | {
         "iterations": np.fmax(by["subsystem"].max(solution.iterations.astype(float)), 0).astype(
@@ -149,20 +148,21 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         "max_loading_percent": by["branch"].max(read.loading_percent),
     }
     if flow.error_pu is not None:
-        arrays["error_estimate_pu"] = Variable(("subsystem",), flow.error_pu, "p.u.")
+        arrays |= BUILT_IN.variables({"error_estimate_pu": flow.error_pu})
         table["max_error_estimate_pu"] = by["subsystem"].max(flow.error_pu)
         unknown = np.isnan(flow.error_pu) & ~failed
         table["subsystems_without_error_estimate"] = by["subsystem"].count(unknown)
     if flow.tap_position is not None and flow.tap_in_band is not None:
-        arrays["tap_position"] = Variable(("branch",), flow.tap_position)
-        arrays["tap_in_band"] = Variable(("branch",), flow.tap_in_band, labels=YES_NO)
+        taps = {"tap_position": flow.tap_position, "tap_in_band": flow.tap_in_band}
+        arrays |= BUILT_IN.variables(taps)
         table["regulators_out_of_band"] = by["branch"].count(flow.tap_in_band == 0)
     if len(prepared.network.controls.bus):
         table |= _reactive_limits(flow, failed)
     if isinstance(flow, PhaseFlow):
         unbalance = violations.broken("unbalance_problem")
         arrays |= phase_arrays(flow)
-        arrays["unbalance_problem"] = flag(unbalance, violations.known("unbalance_problem"))
+        verdict = flag(unbalance, violations.known("unbalance_problem"))
+        arrays |= BUILT_IN.variables({"unbalance_problem": verdict})
         table |= phase_totals(flow, arrays, by, unbalance)
     # With nothing solved, the busbar's own voltage and a loss of 0 would pass for good health.
     nothing = (table["failed_subsystems"] > 0) & (table["failed_subsystems"] == table["subsystems"])

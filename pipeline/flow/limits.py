@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data_schemas.results.load_flow import UNBALANCE_PERCENT
 from ...kernels.arrays import Mask, Real
 from .readings import Readings
 from .settings import Limits
-
-#: EN 50160's limit on the negative sequence, relative to the positive one.
-UNBALANCE_PERCENT = 2.0
 
 
 class Rule(NamedTuple):

@@ -3,16 +3,16 @@
 import numpy as np
 
 from ...data_schemas.conductors import conductor_name
+from ...data_schemas.results import BUILT_IN
+from ...data_schemas.results.phases import CURRENT_NAMES
 from ...data_schemas.stores.groups import Variable
-from ...data_schemas.stores.results_store import DEENERGISED, FAILED, STATUSES
+from ...data_schemas.stores.results_store import DEENERGISED, FAILED
 from ...kernels.arrays import Mask, Real
 from ...kernels.phases.network import NEUTRAL_SLOT
 from ..model.phases.network import PhaseModel
 from ..model.prepared import Prepared
 from .phase_flow import PhaseFlow
 from .totals import BySubstation
-
-CURRENT_NAMES = ("phase_a_current_a", "phase_b_current_a", "phase_c_current_a", "neutral_current_a")
 
 
 def phase_arrays(flow: PhaseFlow) -> dict[str, Variable]:
@@ -23,21 +23,18 @@ def phase_arrays(flow: PhaseFlow) -> dict[str, Variable]:
     across_v, legs = _phase_base_v(prepared)[prepared.grid["loads"]["bus_id"]], flow.model.legs
     across_v[legs.row[legs.rated_pu != 1]] *= 3**0.5
     currents_a = flow.conductor_currents_a(slice(len(CURRENT_NAMES)))[0]
-
-    def on(dimension: str, values: Real, unit: str) -> Variable:
-        return Variable((dimension, "phase")[: values.ndim], values, unit, packed=False)
-
-    return conductor_statuses(flow.model, flow.has_no_voltage[0, :own]) | {
-        "conductor_voltage_pu": on("bus", voltage_pu[:own], "p.u."),
-        "conductor_angle_deg": on("bus", angle_deg[:own], "degrees"),
-        "unbalance_percent": on("bus", read.unbalance_percent[:own], "%"),
-        "highest_voltage_pu": on("bus", read.highest_pu[:own], "p.u."),
-        **{name: on("branch", a, "A") for name, a in zip(CURRENT_NAMES, currents_a, strict=True)},
-        "customer_voltage_pu": on("customer", read.customer_lowest_pu, "p.u."),
-        "customer_highest_voltage_pu": on("customer", read.customer_highest_pu, "p.u."),
-        "customer_voltage_v": on("customer", read.customer_lowest_pu * across_v, "V"),
-        "customer_unbalance_percent": on("customer", read.customer_unbalance_percent, "%"),
+    values = {
+        "conductor_voltage_pu": voltage_pu[:own],
+        "conductor_angle_deg": angle_deg[:own],
+        "unbalance_percent": read.unbalance_percent[:own],
+        "highest_voltage_pu": read.highest_pu[:own],
+        **dict(zip(CURRENT_NAMES, currents_a, strict=True)),
+        "customer_voltage_pu": read.customer_lowest_pu,
+        "customer_highest_voltage_pu": read.customer_highest_pu,
+        "customer_voltage_v": read.customer_lowest_pu * across_v,
+        "customer_unbalance_percent": read.customer_unbalance_percent,
     }
+    return conductor_statuses(flow.model, flow.has_no_voltage[0, :own]) | BUILT_IN.variables(values)
 
 
 def phase_totals(
@@ -67,10 +64,8 @@ def conductor_statuses(model: PhaseModel, failed: Mask) -> dict[str, Variable]:
     status = ~live * np.int8(DEENERGISED)
     status[failed] += live[failed] * np.int8(FAILED)
     status[~model.network.present[:own]] = -1
-    return {
-        "phase": Variable(("phase",), [conductor_name(found) for found in model.conductors]),
-        "conductor_status": Variable(("bus", "phase"), status, labels=STATUSES),
-    }
+    names = [conductor_name(found) for found in model.conductors]
+    return BUILT_IN.variables({"phase": names, "conductor_status": status})
 
 
 def _phase_base_v(prepared: Prepared) -> Real:

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...data_schemas.stores.groups import Variable
-from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, STATUSES, PartResult
+from ...data_schemas.results import BUILT_IN
+from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, PartResult
 from ...kernels.arrays import Mask, Real
-from ..flow.assessment import YES_NO, counts, describe_failures, statuses
+from ..flow.assessment import counts, describe_failures, statuses
 from ..flow.settings import Limits
 from ..flow.totals import by_substation
 from ..model.prepared import Prepared
 from .driver import HIGHEST_PU, LOWEST_PU, Calendar
-from .profile_store import time_unit
 from .tally import CURVES, Tally
 from .times import HOUR_S, time_text
 
@@ -69,63 +68,55 @@ def assess_series(
     failed = np.zeros(len(prepared.layout.radial), np.bool_)
     failed[list(tally.failures)] = True
 
-    def on(dimension: str, values: np.ndarray, unit: str = "", packed: bool = False) -> Variable:
-        rows = values[:own] if dimension == "bus" else values
-        return Variable((dimension,), rows, unit, packed=packed or rows.dtype.kind == "i")
+    def when(name: str) -> Real:
+        step = tally.peaks[name].step
+        return np.where(step < 0, np.nan, time_s[step])
 
-    def when(dimension: str, name: str) -> Variable:
-        return on(
-            dimension,
-            np.append(time_s, np.nan)[tally.peaks[name].step],
-            time_unit(is_absolute),
-            True,
-        )
-
-    def hours(dimension: str, name: str) -> Variable:
+    def hours(name: str) -> Real:
         peaks = tally.peaks[name]
-        return on(dimension, np.where(peaks.step < 0, np.nan, peaks.count * step_h), "h", True)
+        return np.where(peaks.step < 0, np.nan, peaks.count * step_h)
 
-    def flag(dimension: str, yes: Mask, is_sure: Mask) -> Variable:
-        return on(dimension, np.where(yes | is_sure, yes, np.int8(-1)))._replace(labels=YES_NO)
+    def flag(yes: Mask, is_sure: Mask) -> np.ndarray:
+        return np.where(yes | is_sure, yes, np.int8(-1))
 
-    def failed_steps(row: str) -> Variable:
+    def failed_steps(row: str) -> np.ndarray:
         missed = steps - sums[f"{row}_steps"][: len(status[row])]
-        return on(row, np.where(status[row] == DEENERGISED, 0, missed).astype(np.int32))
+        return np.where(status[row] == DEENERGISED, 0, missed).astype(np.int32)
 
     sure = solved & always[bus]
     iterations = np.broadcast_to(tally.iterations, len(failed)).astype(np.int32)
-    arrays = {f"{row}_status": Variable((row,), status[row], labels=STATUSES) for row in status} | {
-        "min_voltage_pu": on("bus", low_pu, "p.u."),
-        "min_voltage_time": when("bus", "low_voltage"),
-        "max_voltage_pu": on("bus", high_pu, "p.u."),
-        "max_voltage_time": when("bus", "high_voltage"),
-        "undervoltage_h": hours("bus", "low_voltage"),
-        "overvoltage_h": hours("bus", "high_voltage"),
-        "en50160_violation": flag("bus", violation, always),
+    values = {f"{row}_status": status[row] for row in status} | {
+        "min_voltage_pu": low_pu[:own],
+        "min_voltage_time": when("low_voltage")[:own],
+        "max_voltage_pu": high_pu[:own],
+        "max_voltage_time": when("high_voltage")[:own],
+        "undervoltage_h": hours("low_voltage")[:own],
+        "overvoltage_h": hours("high_voltage")[:own],
+        "en50160_violation": flag(violation, always)[:own],
         "bus_failed_steps": failed_steps("bus"),
-        "current_a": on("branch", highest(tally, "current"), "A"),
-        "loading_percent": on("branch", loading, "%"),
-        "loss_kw": on("branch", loss_kw, "kW"),
-        "max_current_a": on("branch", highest(tally, "current"), "A"),
-        "max_loading_percent": on("branch", loading, "%"),
-        "max_loading_time": when("branch", "loading"),
-        "overload_h": hours("branch", "loading"),
-        "loss_kwh": on("branch", loss_kwh, "kWh"),
+        "current_a": highest(tally, "current"),
+        "loading_percent": loading,
+        "loss_kw": loss_kw,
+        "max_current_a": highest(tally, "current"),
+        "max_loading_percent": loading,
+        "max_loading_time": when("loading"),
+        "overload_h": hours("loading"),
+        "loss_kwh": loss_kwh,
         "branch_failed_steps": failed_steps("branch"),
-        "max_drop_percent": on("customer", drop, "%"),
-        "max_drop_time": when("customer", "drop"),
-        "max_lv_drop_percent": on("customer", lv_drop, "%"),
-        "voltage_problem_h": hours("customer", "drop"),
-        "voltage_problem": flag("customer", problem, sure),
-        "lv_voltage_problem": flag("customer", lv_problem, sure & ~np.isnan(lv_drop)),
-        "overvoltage": flag("customer", overvoltage, sure),
-        "customer_en50160_violation": flag("customer", solved & violation[bus], sure),
-        "subsystem_status": Variable(("subsystem",), failed * np.int8(FAILED), labels=STATUSES),
-        "iterations": Variable(("subsystem",), iterations),
+        "max_drop_percent": drop,
+        "max_drop_time": when("drop"),
+        "max_lv_drop_percent": lv_drop,
+        "voltage_problem_h": hours("drop"),
+        "voltage_problem": flag(problem, sure),
+        "lv_voltage_problem": flag(lv_problem, sure & ~np.isnan(lv_drop)),
+        "overvoltage": flag(overvoltage, sure),
+        "customer_en50160_violation": flag(solved & violation[bus], sure),
+        "subsystem_status": failed * np.int8(FAILED),
+        "iterations": iterations,
     }
     curves, by = duration_curves(tally), by_substation(prepared)
-    for (name, values), unit in zip(curves.items(), ("kW", "p.u.", "p.u.", "%"), strict=True):
-        arrays[f"duration_{name}"] = Variable(("substation", "duration"), values, unit)
+    values |= {f"duration_{name}": curve for name, curve in curves.items()}
+    arrays = BUILT_IN.variables(values, is_absolute=is_absolute)
     most_failed = by["bus"].max(arrays["bus_failed_steps"].values.astype(float))
     table = counts(prepared, by, status, failed) | {
         "iterations": np.nan_to_num(by["subsystem"].max(iterations.astype(float))).astype(int),

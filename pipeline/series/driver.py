@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ...data_schemas.results import BUILT_IN
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.groups import GroupWriter, Variable, describe, write_chunk
+from ...data_schemas.stores.groups import GroupWriter, describe, write_chunk
 from ...kernels.arrays import Index, Real
 from .profile_store import Multipliers
 from .tally import Tally
@@ -28,9 +29,6 @@ class Step(NamedTuple):
     current_a: Real
     loading_percent: Real
     loss_kw: Real
-
-
-_KEPT = (("bus", "p.u."), ("bus", "degrees"), ("branch", "A"), ("branch", "%"), ("branch", "kW"))
 
 
 class Stepper(Protocol):
@@ -92,11 +90,12 @@ class Keeper(NamedTuple):
         self, folder: Folder, rows: dict[str, Any], chunk: int, steps: Sequence[Step]
     ) -> dict[str, dict[str, Any]]:
         writer, calendar = GroupWriter(folder), self.calendar
-        for field, (dimension, unit) in zip(Step._fields, _KEPT, strict=True):
+        for field in Step._fields:
+            name = f"step_{field}"
+            dimension = BUILT_IN.array(name).dimensions[1]
             values = np.stack([getattr(step, field)[rows[dimension]] for step in steps])
-            dimensions = ("time", dimension, "phase")[: values.ndim]
-            entry = describe(Variable(dimensions, values, unit, packed=False), calendar.steps)
-            entry["chunk_rows"], name = calendar.chunk_steps, f"step_{field}"
+            entry = describe(BUILT_IN.variable(name, values), calendar.steps)
+            entry["chunk_rows"] = calendar.chunk_steps
             if not values.size:
                 entry["constant"] = 0
             if chunk == 0:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...data_schemas.results.declaration import time_unit
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import Group, GroupWriter, Variable, describe, write_chunk
 
@@ -18,10 +19,6 @@ if TYPE_CHECKING:
 PROFILES = "profiles"
 NAMES_PER_ARRAY = 128
 STEPS_PER_CHUNK = 1024
-
-
-def time_unit(is_absolute: bool) -> str:
-    return "seconds since 1970-01-01 00:00:00" + " +00:00" * is_absolute
 
 
 def store_profiles(results: Folder, profiles: "Profiles") -> None:

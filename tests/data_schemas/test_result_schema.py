@@ -13,7 +13,8 @@ from feederflow.data_schemas.results import (
     with_built_in,
 )
 from feederflow.data_schemas.results.declaration import combine, count, number, on, text
-from feederflow.data_schemas.stores.results_store import PartResult
+from feederflow.data_schemas.stores.places import folder_at
+from feederflow.data_schemas.stores.results_store import PartResult, write_part_result
 
 POWER = number("p_kw", "kW", "Power", "What it draws")
 ROWS = ResultTable("rows", "row", "", (text("substation_id", "", ""), POWER))
@@ -87,3 +88,10 @@ def test_the_manuals_example_declares_and_fills_a_table():
         exec(block, names)
     assert with_built_in(names["SCHEMA"]).figure("blown_fuses").over_zones == "sum"
     assert names["result"].arrays["fuse_verdict"].values.tolist() == [1]
+
+
+def test_arrays_of_unequal_length_on_one_dimension_are_not_stored(tmp_path):
+    arrays = BUILT_IN.variables({"bus_status": ["ok", "ok"], "voltage_pu": np.ones(3)})
+    with pytest.raises(SchemaError, match="'voltage_pu' has 3 values, but others on 'bus' have 2"):
+        write_part_result(folder_at(tmp_path / "part"), PartResult(arrays, {}), "")
+    assert not list(tmp_path.iterdir())

@@ -1,11 +1,11 @@
 """The load flows of a planned day: a time series' results, and the paper's measures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ....data_schemas.stores.groups import Variable
+from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Real
 from ....kernels.dsm.devices import INTERVAL_H, INTERVALS
@@ -76,13 +76,15 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
     result = part_result(series, case, tally)
     arrays, table = _measures(day, scale[day.rows].real, columns, stepper)
     if keeper:
-        arrays["planned_kw"] = _of_customers(day, scale[day.rows].real, "kW")
-    return replace(result, arrays=result.arrays | arrays, substations=result.substations | table)
+        arrays["planned_kw"] = _of_customers(day, scale[day.rows].real)
+    result.arrays |= BUILT_IN.variables(arrays)
+    result.substations |= table
+    return result
 
 
 def _measures(
     day: Day, p_kw: Real, columns: dict[str, Real], seen: _Stepper
-) -> tuple[dict[str, Variable], dict[str, np.ndarray]]:
+) -> tuple[dict[str, Real], dict[str, np.ndarray]]:
     """Voltages cover the intervals that were solved. Powers are the plans, without losses."""
     substation, count = day.prepared.topology["substation"], len(day.prepared.substations)
     of_home, of_grid = substation[day.bus], substation[day.busbars]
@@ -99,20 +101,15 @@ def _measures(
         "mean_voltage_v": mean_v,
         "outside_band_h": np.where(solved, outside * INTERVAL_H, np.nan),
     }
-    units = {"kwh": "kWh", "kw": "kW", "v": "V", "h": "h", "surcharge": ""}
-    arrays = {
-        name: _of_customers(day, values, units[name.rpartition("_")[2]])
-        for name, values in columns.items()
-    }
+    arrays = {name: _of_customers(day, values) for name, values in columns.items()}
     demand_kw, lowest_v = np.zeros((count, INTERVALS)), np.full((count, INTERVALS), np.nan)
     np.add.at(demand_kw, of_grid, total_kw)
     np.fmin.at(lowest_v, of_home, seen.lowest_v)
-    for name, values, unit in (
-        ("day_demand_kw", demand_kw, "kW"),
-        ("day_min_voltage_v", lowest_v, "V"),
-        ("day_max_cable_loading_percent", seen.loading_percent, "%"),
-    ):
-        arrays[name] = Variable(("substation", "interval"), values, unit)
+    arrays |= {
+        "day_demand_kw": demand_kw,
+        "day_min_voltage_v": lowest_v,
+        "day_max_cable_loading_percent": seen.loading_percent,
+    }
     # With nothing solved, 0 would pass for good health.
     violations = homes.sum(outside * 1.0).astype(int).astype(object)
     violations[(homes.count() > 0) & (homes.count(solved > 0) == 0)] = np.nan
@@ -129,8 +126,8 @@ def _measures(
     }
 
 
-def _of_customers(day: Day, values: Real, unit: str) -> Variable:
+def _of_customers(day: Day, values: Real) -> Real:
     """A customer that is no household has no value."""
     rows = np.full((len(day.prepared.grid["loads"]), *values.shape[1:]), np.nan)
     rows[day.rows] = values
-    return Variable(("customer", "interval")[: values.ndim], rows, unit, packed=False)
+    return rows

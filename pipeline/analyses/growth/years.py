@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....data_schemas.stores.groups import Variable
+from ....data_schemas.results import BUILT_IN
+from ....data_schemas.results.growth import YEARLY
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Complex, Real
 from ....kernels.coincidence import rusck_kw
@@ -51,7 +52,7 @@ def run_years(growth: "GrowthSettings", case: Case) -> PartResult:
             record.add(year, demand.solver.solve(record.without_failed(prepared)))
     result = demand.note(record.result())
     for name, uptake in uptakes.items():
-        result.arrays[f"adopts_{name}_year"] = Variable(("customer",), uptake.year)
+        result.arrays |= BUILT_IN.variables({f"adopts_{name}_year": uptake.year})
     return result
 
 
@@ -124,15 +125,15 @@ class _Record:
         result, by = assess(self._flow, self._limits), self._by
         for name in self._first:
             dimension = RULES[name].dimension
-            result.arrays[f"first_{name}_year"] = Variable((dimension,), self._first[name])
+            result.arrays |= BUILT_IN.variables({f"first_{name}_year": self._first[name]})
             result.substations[f"first_{name}_year"] = by[dimension].min(self._first[name])
         of_bus = np.append(self._failed_year, np.nan)[np.maximum(self._subsystem, -1)]
-        result.arrays["first_failed_year"] = Variable(("customer",), of_bus[self._load_bus])
+        result.arrays |= BUILT_IN.variables({"first_failed_year": of_bus[self._load_bus]})
         result.substations["first_failed_year"] = by["bus"].min(of_bus[: self._own])
-        result.arrays["year"] = Variable(("year",), np.array(self._years))
+        result.arrays |= BUILT_IN.variables({"year": np.array(self._years)})
         for name in self._rows[0]:
             values = np.column_stack([row[name] for row in self._rows])
-            result.arrays[f"yearly_{name}"] = Variable(("substation", "year"), values)
+            result.arrays |= BUILT_IN.variables({YEARLY + name: values})
         return result
 
     def _with_earlier_failures(self, year: int, flow: LoadFlow) -> LoadFlow:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.groups import Variable
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Mask
@@ -22,7 +23,6 @@ Columns = dict[str, np.ndarray]
 
 NAMED_LIMITS = 3
 _ELEMENTS = (("load", "loads"), ("generator", "generators"), ("source", "sources"))
-_UNITS = {"p_kw": "kW", "q_kvar": "kvar", "curtailed_kw": "kW", "voltage_pu": "p.u."}
 
 
 def assess_optimum(search: Search, flow: LoadFlow) -> PartResult:
@@ -54,8 +54,8 @@ def assess_optimum(search: Search, flow: LoadFlow) -> PartResult:
     per_limit = BySubstation(limits["substation"], len(names.substations))
     for state in ("binding", "unmet"):
         table[f"{state}_limits"] = per_limit.count(limits["state"] == state)
-    for dimension, columns in (("setpoint", set_points), ("limit", limits)):
-        result.arrays |= _stored(dimension, columns, names.substations)
+    for name, columns in (("setpoints", set_points), ("limits", limits)):
+        result.arrays |= _stored(name, columns, names.substations)
     if search.counts:
         result.solvers.add("highs" if search.settings.is_linear else "ipopt")
     return result
@@ -230,15 +230,6 @@ def _take(columns: Columns, rows: np.ndarray) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
 
 
-def _stored(dimension: str, columns: Columns, substations: np.ndarray) -> dict[str, Variable]:
-    columns = dict(columns)
-    columns["substation_id"] = substations[columns.pop("substation")]
-    columns.pop("problem", None)
-    return {
-        f"{dimension}_{name}": Variable(
-            (dimension,),
-            values if values.dtype.kind == "f" else values.tolist(),
-            _UNITS.get(name, ""),
-        )
-        for name, values in columns.items()
-    }
+def _stored(table: str, columns: Columns, substations: np.ndarray) -> dict[str, Variable]:
+    stored = {name: columns[name] for name in columns if name not in ("substation", "problem")}
+    return BUILT_IN.rows(table, stored | {"substation_id": substations[columns["substation"]]})

@@ -6,11 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ....data_schemas.stores.groups import Variable
+from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.results_store import DEENERGISED, FAILED, OK, PartResult
 from ....kernels.arrays import Real
 from ....kernels.phases.network import NEUTRAL_SLOT
-from ...flow.assessment import YES_NO
 from ...flow.phase_assessment import conductor_statuses
 from ...flow.solver import Solver
 from ...flow.totals import by_substation
@@ -69,17 +68,17 @@ def part_result(series: SeriesSettings, case: Case, tally: Tally) -> PartResult:
         by_substation(prepared),
     )
 
-    def add(name: str, dimension: str, values: Real, unit: str) -> Real:
-        arrays[name] = Variable((dimension,), values, unit, packed=False)
+    def add(name: str, values: np.ndarray) -> Real:
+        arrays[name] = BUILT_IN.variable(name, values)
         return values
 
     arrays["bus_status"].values[~model.supplied[:own]] = DEENERGISED
     status = arrays["customer_status"].values
     status[model.legs.cut_off] = DEENERGISED
     sure = (status == OK) & (tally.sums["bus_steps"][bus] == calendar.steps)
-    low_pu = add("customer_min_voltage_pu", "customer", -highest(tally, "customer_low"), "p.u.")
-    high_pu = add("customer_max_voltage_pu", "customer", highest(tally, "customer_high"), "p.u.")
-    add("customer_max_unbalance_percent", "customer", highest(tally, "customer_unbalance"), "%")
+    low_pu = add("customer_min_voltage_pu", -highest(tally, "customer_low"))
+    high_pu = add("customer_max_voltage_pu", highest(tally, "customer_high"))
+    add("customer_max_unbalance_percent", highest(tally, "customer_unbalance"))
     often_low, often_unbalanced = bad_week[count:].reshape(2, -1)
     flags = {
         "overvoltage": tally.peaks["customer_high"].count > 0,
@@ -90,18 +89,15 @@ def part_result(series: SeriesSettings, case: Case, tally: Tally) -> PartResult:
         | (high_pu > HIGHEST_PU),
     }
     for name, yes in flags.items():
-        arrays[name] = Variable(
-            ("customer",), np.where(yes | sure, yes, np.int8(-1)), labels=YES_NO
-        )
-    unbalance = add("max_unbalance_percent", "bus", highest(tally, "unbalance")[:own], "%")
-    neutral_a = add("max_neutral_current_a", "branch", highest(tally, "neutral_current"), "A")
+        add(name, np.where(yes | sure, yes, np.int8(-1)))
+    unbalance = add("max_unbalance_percent", highest(tally, "unbalance")[:own])
+    neutral_a = add("max_neutral_current_a", highest(tally, "neutral_current"))
 
     squares = highest(tally, "conductors").reshape(2, count + 1, -1)[:, :own]
     extremes_pu = np.where(model.live[:own], np.sqrt(np.abs(squares)), np.nan)
     arrays |= conductor_statuses(model, arrays["bus_status"].values == FAILED)
     for name, values in zip(("min", "max"), extremes_pu, strict=True):
-        variable = Variable(("bus", "phase"), values, "p.u.", packed=False)
-        arrays[f"conductor_{name}_voltage_pu"] = variable
+        add(f"conductor_{name}_voltage_pu", values)
     base_v = prepared.model.nominal_kv[:own] * (1000 / 3**0.5)
     table = {
         "deenergised_buses": by["bus"].count(arrays["bus_status"].values == DEENERGISED),

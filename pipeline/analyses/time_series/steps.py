@@ -4,13 +4,13 @@ from threading import Lock
 
 import numpy as np
 
-from ....data_schemas.stores.groups import Variable
+from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.results_store import PartResult
 from ...flow.load_flow import LoadFlow
 from ...model.prepared import Prepared
 from ...series.assessment import assess_series
 from ...series.driver import Calendar, Keeper, Stepper, split, step_through
-from ...series.profile_store import Multipliers, stored_times_s, time_unit
+from ...series.profile_store import Multipliers, stored_times_s
 from ...series.profile_uses import find_uses
 from ...series.tally import Tally
 from ...studies.cases import Case
@@ -56,7 +56,7 @@ def part_result(series: SeriesSettings, case: Case, tally: Tally) -> PartResult:
     clock = time_s, series.interval_s, series.is_absolute
     result = assess_series(case.prepared, tally, case.settings.limits, calendar, *clock)
     if _keeps(series, case):
-        result.arrays["time"] = Variable(("time",), time_s, time_unit(series.is_absolute))
+        result.arrays["time"] = BUILT_IN.variable("time", time_s, is_absolute=series.is_absolute)
     return result
 
 
