@@ -8,7 +8,7 @@ from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.stores.results_store import ResultsStore
 from feederflow.pipeline import export, report, study
 from feederflow.pipeline.analyses.dsm.analysis import Dsm
-from feederflow.pipeline.flow.phase_flow import customer_voltages_pu
+from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import solve_grid
 from support.grids import line, small_grid
 from support.study_grids import run
@@ -100,8 +100,8 @@ def test_the_measures_are_those_of_load_flows_with_the_planned_powers(tmp_path):
     grid, volts = small_grid(**tables), []
     for step in (0, 30, 50, 75):
         p_kw = planned_kw[step].reindex(grid["loads"].strings("load_id")).fillna(100).to_numpy()
-        flow = solve_grid(grid.changed("loads", p_kw=p_kw))
-        volts.append(customer_voltages_pu(flow)[0][0, 1:].min() * 400 / 3**0.5)
+        flow = solve_grid(grid.changed("loads", p_kw=p_kw), SolveSettings(phases=True))
+        volts.append(flow.customer_voltages_pu()[0][0, 1:].min() * 400 / 3**0.5)
     lowest_v, summary = array(results, "feedback", "day_min_voltage_v")[0], results.summary()
     assert lowest_v[[0, 30, 50, 75]] == pytest.approx(volts, abs=1e-4)
     assert summary["min_household_voltage_v"] == lowest_v.min()
