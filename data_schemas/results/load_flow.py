@@ -11,13 +11,13 @@ UNBALANCE_PERCENT = 2.0
 UNLISTED: dict[str, Any] = {"in_summary": False, "in_compare": False}
 #: For a figure that the summary's text lists even when it is blank.
 _ALWAYS: dict[str, Any] = {"blank": "-", "in_compare": False}
-_CUSTOMERS: dict[str, Any] = {
+_SHARE: dict[str, Any] = {
     "above": 0,
     "suffix": " customers",
     "share_of": "customers",
     "over_steps": "any",
-    "in_compare": False,
 }
+_CUSTOMERS: dict[str, Any] = _SHARE | {"in_compare": False}
 
 _BUSES = on(
     "bus",
@@ -86,7 +86,8 @@ _PROBLEM_COUNTS = (
         "Customers whose drop from the busbar is over the limit",
         in_summary="Drop over {drop_percent:g}% from the busbar",
         in_ranking="Voltage problems",
-        **_CUSTOMERS | {"in_compare": "Customers with a voltage problem"},
+        in_compare="Customers with a voltage problem",
+        **_SHARE,
     ),
     count(
         "customers_with_lv_voltage_problem",

@@ -31,6 +31,11 @@ def arrow_type(declared: Result) -> pa.DataType:
     return types.get(declared.kind, pa.float64())
 
 
+def as_declared(values: Any, declared: Result) -> Any:
+    """Return a column in its declared type. Times keep the zone that they were stored with."""
+    return values if pa.types.is_timestamp(values.type) else values.cast(arrow_type(declared))
+
+
 def is_time(unit: str) -> bool:
     return unit.startswith(TIME_UNIT)
 

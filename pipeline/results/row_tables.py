@@ -8,7 +8,7 @@ import pyarrow as pa
 from ...data_schemas.results import ResultTable
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
-from .columns import arrow_type, stored_column
+from .columns import as_declared, stored_column
 
 
 def row_tables(
@@ -32,11 +32,7 @@ def part_rows(group: Group, table: ResultTable) -> pa.Table:
     """Return a part's rows. All parts give the declared types, whatever they have stored."""
     count, columns = len(row_owners(group, table)), {}
     for column in table.columns:
-        name, kind = f"{table.dimension}_{column.name}", arrow_type(column)
-        if name not in group:
-            columns[column.name] = pa.nulls(count, kind)
-        elif (values := stored_column(group, name)).type == kind or column.kind == "time":
-            columns[column.name] = values
-        else:
-            columns[column.name] = values.cast(kind)
+        name = f"{table.dimension}_{column.name}"
+        values = stored_column(group, name) if name in group else pa.nulls(count)
+        columns[column.name] = as_declared(values, column)
     return pa.table(columns)

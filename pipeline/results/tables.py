@@ -8,21 +8,18 @@ import numpy as np
 import pyarrow as pa
 
 from ...data_schemas.errors import InputError
-from ...data_schemas.results import Schema
+from ...data_schemas.results import BUILT_IN, Result, Schema
 from ...data_schemas.results.declaration import ASSET_TABLES
 from ...data_schemas.results.growth import YEARLY
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
-from .columns import arrow_type, stored_column
+from .columns import arrow_type, as_declared, stored_column
 from .conductors import conductor_rows
 from .row_tables import row_tables
 from .steps import has_steps, step_tables
 from .years import has_years, year_rows
-
-#: Only parts with tap regulators store these, but all rows of an export need the same columns.
-_TAP_COLUMNS = ("tap_position", "tap_in_band")
 
 
 def table_names(store: ResultsStore) -> list[str]:
@@ -50,9 +47,7 @@ def result_tables(
 ) -> Iterator[pa.Table]:
     """Yield the rows of one of `table_names`, a part at a time."""
     steps = steps and has_steps(store, table, substation)
-    has_taps = table == "branches" and any(
-        part.features.get("tap_regulators") for part in store.grid.parts
-    )
+    optional = _optional_arrays(store, table)
     for name in store.scenarios if scenario is None else [scenario]:
         if declared := store.schema.table_by_name.get(table):
             for rows in row_tables(store, declared, name, substation):
@@ -69,16 +64,24 @@ def result_tables(
             rows = part_table(
                 store.grid.part(info), group, table, name, None if steps else substation, True
             )
-            rows = _marked(store, _with_taps(store.schema, rows) if has_taps else rows)
+            rows = _marked(store, _ending_with(rows, optional))
             yield from step_tables(store, rows, group, table, substation) if steps else [rows]
 
 
-def _with_taps(schema: Schema, rows: pa.Table) -> pa.Table:
-    for name in _TAP_COLUMNS:
-        if name in rows.column_names:
-            rows = rows.drop_columns(name).append_column(name, rows[name])
-        else:
-            rows = rows.append_column(name, pa.nulls(len(rows), arrow_type(schema.array(name))))
+def _optional_arrays(store: ResultsStore, table: str) -> list[Result]:
+    """Return the arrays that only some parts may store, although all rows need the same columns."""
+    arrays = [array for array in (store.schema - BUILT_IN).arrays if "*" not in array.name]
+    if any(part.features.get("tap_regulators") for part in store.grid.parts):
+        arrays += map(store.schema.array, ("tap_position", "tap_in_band"))
+    return [array for array in arrays if array.dimensions == (ASSET_TABLES.get(table),)]
+
+
+def _ending_with(rows: pa.Table, arrays: list[Result]) -> pa.Table:
+    for array in arrays:
+        name = array.column
+        values = rows[name] if name in rows.column_names else pa.nulls(len(rows))
+        rows = rows.select([other for other in rows.column_names if other != name])
+        rows = rows.append_column(name, as_declared(values, array))
     return rows
 
 

@@ -43,6 +43,7 @@ SCHEMA = Schema(
         *on(
             "customer",
             number("spare_kw", "kW", "Spare power", "What its fuse can still take", worst="min"),
+            text("make", "Make", "Of its fuse"),
         ),
         *on("bus", flag("has_load", "Has a load", "Whether a customer is connected")),
     ),
@@ -84,6 +85,7 @@ class Fuses(Analysis):
         listed = p_kw >= FUSE_KW / 2
         has_load = np.isin(np.arange(case.prepared.own_buses), loads["bus_id"])
         result.arrays |= SCHEMA.variables({"spare_kw": FUSE_KW - p_kw, "has_load": has_load})
+        result.arrays |= SCHEMA.variables({"make": ["gG"] * len(p_kw)})
         result.arrays |= SCHEMA.rows(
             "fuses",
             {
@@ -187,7 +189,9 @@ def test_rows_that_were_not_computed_are_unchecked_and_never_gone(results, tmp_p
     write_part_result(folder, failed_result(work, like, "its worker died"), "", SCHEMA)
     assert changes(results, lost) == unchecked
     assert lost.table("fuses").substation_id.tolist() == ["A"]
-    assert lost.customers("B").spare_kw.isna().all()
+    export(lost, "customers", tmp_path / "customers.parquet")
+    rows = pd.read_parquet(tmp_path / "customers.parquet")
+    assert rows[["spare_kw", "make"]].isna().values.tolist() == [[n == "B"] * 2 for n in "ABC"]
     assert "Blown fuses –" in words(pages(report(lost, tmp_path / "r.html"))["0-1"])
 
 
