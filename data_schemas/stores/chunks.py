@@ -63,8 +63,10 @@ def encode(values: Any, dtype: str, packing: str) -> tuple[bytes | memoryview, b
         if packing != RAW:
             name, shuffled, block_size = _blosc(dtype, packing)
             body = blosc.compress(body, name.encode(), BLOSC_LEVEL, int(shuffled), block_size)
-    checksum = google_crc32c.value(body).to_bytes(4, "little")
-    return body if isinstance(body, bytes) else body.data.cast("B"), checksum
+    # As bytes, since that is all that the library takes where it lacks its compiled part.
+    content = np.frombuffer(body, np.uint8)
+    checksum = google_crc32c.value(content).to_bytes(4, "little")
+    return body if isinstance(body, bytes) else content.data, checksum
 
 
 def decode(chunk: np.ndarray, dtype: str, packing: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -38,7 +38,7 @@ class RemoteFolder(Folder):
 
     def read(self, name: str) -> bytes:
         with self._bucket() as bucket:
-            return bucket.cat_file(f"{self.path}/{name}", max_concurrency=1)
+            return bucket.cat_file(f"{self.path}/{name}")
 
     def read_array(self, name: str) -> np.ndarray:
         return np.frombuffer(self.read(name), np.uint8).copy()
@@ -118,7 +118,8 @@ class RemoteFolder(Folder):
             ) from None
         try:
             # Other processes write here too, so no listing may be remembered.
-            yield S3FileSystem(use_listings_cache=False)
+            # With concurrency, each read would first ask for the object's size.
+            yield S3FileSystem(use_listings_cache=False, max_concurrency=1)
         except OSError:
             raise
         except Exception as error:
