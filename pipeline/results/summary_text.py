@@ -154,7 +154,7 @@ def _year_cells(schema: Schema, years: list[dict[str, Any]]) -> list[list[str]]:
     shown = {
         name: array
         for name, array in yearly.items()
-        if array.in_ranking and (years[-1].get(name) or not array.only_if_any)
+        if array.in_ranking and name in years[-1] and (years[-1][name] or not array.only_if_any)
     }
     return [["Year", *(array.label_in(array.in_ranking) for array in shown.values())]] + [
         [str(row["year"]), *(bare_number(array, row.get(name)) for name, array in shown.items())]
