@@ -70,7 +70,7 @@ def day(bench: Bench, folder: Path) -> None:
     commands = [
         Command("feederflow", feederflow("study", inputs / "day.toml", results), results),
         Command(PEER, module("peers.pgm_phases", *files, workers), theirs),
-        Command(OPENDSS, module("peers.opendss", folder / "Master.dss", opendss), opendss),
+        Command(OPENDSS, module("peers.opendss", "day", folder / "Master.dss", opendss), opendss),
     ]
     ids = pq.read_table(inputs / "grid.ids")["id"]
     rows = bench.compare("European LV, 1,440 steps", len(ids), commands, PEER)

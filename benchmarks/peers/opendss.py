@@ -87,7 +87,20 @@ def day(master: str, out: str) -> None:
     np.savez(out, min_voltage_v=low_v, max_voltage_v=high_v, max_current_a=current_a)
 
 
+def run_script(master: str, out: str) -> None:
+    """Run a script that ends with its own `Solve`, and keep the volts."""
+    import opendssdirect as dss
+
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowChangeDir(False)
+    dss.Text.Command(f'redirect "{master}"')
+    if not dss.Solution.Converged():
+        raise SystemExit(f"OpenDSS did not converge on {master}")
+    np.save(out, dss.Circuit.AllBusVolts())
+    dss.Text.Command("clear")
+
+
 if __name__ == "__main__":
     import sys
 
-    day(*sys.argv[1:])
+    {"day": day, "script": run_script}[sys.argv[1]](*sys.argv[2:])
