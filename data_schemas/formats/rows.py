@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from ..source import Source, SourceTable
 from ..tables import TABLES, Column
 
 Matrix = NDArray[np.complex128]
+T = TypeVar("T")
 
 _NAMED_FILES = 3
 _EQUAL_WITHIN = 1e-9
@@ -134,14 +135,14 @@ def _blanks(column: Column, count: int) -> np.ndarray:
 
 
 def spread_voltages(
-    buses: Iterable[str], joined: Iterable[tuple[str, str]], rated_kv: Iterable[tuple[str, float]]
-) -> dict[str, float]:
+    buses: Iterable[str], joined: Iterable[tuple[str, str]], rated_kv: Iterable[tuple[str, T]]
+) -> dict[str, T]:
     """Give buses that are joined one voltage: the first that any of them is rated for."""
     neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
     for start, end in joined:
         neighbours[start].append(end)
         neighbours[end].append(start)
-    found: dict[str, float] = {}
+    found: dict[str, T] = {}
     for start, kv in rated_kv:
         waiting = [start]
         while waiting:

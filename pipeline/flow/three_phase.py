@@ -24,8 +24,8 @@ from .settings import SolveSettings
 # Steps are solved together up to this many buses in all. More would gain nothing.
 BUSES_AT_ONCE = 32_000
 NO_EARTH = (
-    "loads draw current to earth or to a neutral that has no path back to the supply; "
-    "earth the star point, or connect them between phases"
+    "loads or generators draw current to earth or to a neutral that has no path back to the "
+    "supply; earth the star point, or connect them between phases"
 )
 
 

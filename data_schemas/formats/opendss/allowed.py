@@ -49,6 +49,7 @@ COUNTS = {
     **dict.fromkeys(("numsteps", "seasons", "shots"), (1, 1000)),
     "npts": (0, 50_000_000),
 }
+AT_MOST_THREE_PHASES = words("transformer xfmrcode load generator pvsystem storage")
 MAX_INCLUDE_DEPTH = 64
 MAX_READINGS_OF_A_FILE = 1000
 MAX_VARIABLE_CHARACTERS = 100_000

@@ -17,10 +17,8 @@ _WHOLE_MATRIX = 2
 # Of the elements with one and the same warning, so many are named, and the rest counted.
 _NAMED_IN_WARNINGS = 10
 NEUTRAL_AS_PHASE = "a phase on node 4", "Node 4 is the neutral here, so use another number"
-WIRED = (
-    *("vsource", "transformer", "line", "reactor", "capacitor", "fault"),
-    *("load", "generator", "pvsystem", "storage"),
-)
+INJECTIONS = ("load", "generator", "pvsystem", "storage")
+WIRED = ("vsource", "transformer", "line", "reactor", "capacitor", "fault", *INJECTIONS)
 
 
 class Circuit:
@@ -34,6 +32,8 @@ class Circuit:
             raise InputError(Finding("defines no circuit", remedy, file=name))
         self.controls_on = not script.controls_off
         self.hertz: float = self.engine.call("Solution_Get_Frequency")
+        if not self.hertz > 0:
+            raise InputError(Finding("has no positive frequency", "Correct it", file=name))
         self.refusals = list(self._refused_settings()) + list(self._refused_classes())
         self._warnings: list[tuple[Element, str, str, str]] = []
         self._converted = 0
@@ -48,11 +48,13 @@ class Circuit:
             each.wire()
         self._operate_switches()
         self.with_neutral: set[str] = set()
+        # Filled in with the buses.
+        self.unearthed: set[str] = set()
         for kind in WIRED:
             self._wire(self.elements[kind])
 
     def _refused_settings(self) -> Iterator[Finding]:
-        options = self.script.options
+        options = self.script.options.given
         if options.get("cktmodel", ("",))[0].lower().startswith("p"):
             problem, remedy = "is a positive-sequence model", "Import the three-phase circuit"
             yield from options["cktmodel"][1].error("cktmodel", problem, remedy).findings
@@ -153,7 +155,7 @@ class Circuit:
         self._warnings.append((element, problem, remedy, code))
 
     def warnings(self) -> Iterator[Finding]:
-        alike: dict[tuple[str, str, str, str], list[int]] = {}
+        alike: dict[tuple[str, ...], list[int]] = {}
         for element, *words in self._warnings:
             alike.setdefault((element.kind, *words), []).extend(element.index.tolist())
         for (kind, problem, remedy, code), index in alike.items():

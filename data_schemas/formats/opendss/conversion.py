@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import Finding, InputError
 from ...source import Source
 from .circuit import Circuit
@@ -27,7 +29,9 @@ def converted(path: Path) -> Iterator[tuple[Source, Shapes]]:
         try:
             circuit = Circuit(script, str(path))
             shapes = Shapes(circuit)
-            _add_tables(circuit, shapes)
+            # What is no number is refused by name.
+            with np.errstate(all="ignore"):
+                _add_tables(circuit, shapes)
         except InputError:
             raise
         except ValueError as error:

@@ -93,7 +93,7 @@ class Element:
     def each_admittances_s(self) -> Matrix:
         """Return the nodal admittances between the conductors of all terminals, by member."""
         matrices = self.objects.admittances_s(self.index, sum(map(len, self.nodes)))
-        if not self.same(np.isfinite(matrices).all(axis=(1, 2))):
+        if not self.same(np.isfinite(matrices.sum(axis=(1, 2)))):
             raise NotModelled("an impedance that is no number", "Check its data for a zero")
         return matrices
 
@@ -146,6 +146,8 @@ class ElementClass:
 
     def wire(self) -> None:
         """Find the buses and the groups, once OpenDSS has built the circuit's matrix."""
+        if not len(self.objects):
+            return
         objects, switched = self.objects, np.full(len(self.objects), -1)
         switched[list(self.opened)] = list(self.opened)
         columns = [switched, self.in_service, *map(objects.counts, ("Phases", "Terminals"))]

@@ -107,9 +107,8 @@ class Engine:
             self.lib.DSS_Dispose_PPAnsiChar(pointer, size[1])
 
     def reset(self) -> None:
-        """Forget the circuit, and the two settings that outlive one."""
+        """Forget the two settings that outlive a circuit."""
         for command in (
-            "clear",
             "set defaultbasefrequency=60",
             "new circuit.empty",
             "set earthmodel=deri",

@@ -11,7 +11,9 @@ from .syntax import BadWord, Word, is_yes, split_words
 
 MAX_FILE_BYTES = GIB
 _BINARY = {"dblfile": "<f8", "sngfile": "<f4"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_NUMBERS = re.compile(r"(?:[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+\n)*+")
+# What opens a quote or a comment, or names a value.
+_SIGNS = (*"([{\"'!=", "//")
 
 
 def find(folder: Path, name: str, *suffixes: str) -> Path:
@@ -38,20 +40,27 @@ def _child(folder: Path, name: str) -> Path:
 
 def text_rows(path: Path) -> list[list[str]]:
     """Return the cells of each line that has any."""
-    lines = read_text(path, MAX_FILE_BYTES).split("\n")
-    rows = (
-        [line] if _NUMBER.fullmatch(line) else [word.value for word in split_words(line)]
-        for line in map(str.strip, lines)
-    )
-    return [row for row in rows if row]
+    text = read_text(path, MAX_FILE_BYTES)
+    if text.isascii() and not any(sign in text for sign in _SIGNS) and not _has_empty_cell(text):
+        rows = map(str.split, text.replace(",", " ").split("\n"))
+    else:
+        rows = ([word.value for word in split_words(line.strip())] for line in text.split("\n"))
+    return list(filter(None, rows))
+
+
+def _has_empty_cell(text: str) -> bool:
+    packed = "\n" + text.replace(" ", "").replace("\t", "")
+    return ",," in packed or "\n," in packed
 
 
 def numbers(path: Path, rows: list[list[str]], column: int) -> list[str]:
     """Return a column, counted from 0."""
     cells = [row[column] if column < len(row) else "" for row in rows]
-    for number, cell in enumerate(cells, 1):
-        if not _NUMBER.fullmatch(cell):
-            raise ValueError(f"has {cell[:40]!r} for number {number} of {path}")
+    # One search of the whole column is far quicker than one for each cell.
+    lines = "\n".join([*cells, ""])
+    if (good := _NUMBERS.match(lines)) and good.end() < len(lines):
+        number = lines.count("\n", 0, good.end())
+        raise ValueError(f"has {cells[number][:40]!r} for number {number + 1} of {path}")
     return cells
 
 

@@ -93,7 +93,7 @@ def _check_buses(value: str, is_list: bool) -> None:
 
 def _count(kind: str, word: Word) -> int:
     least, most = allowed.COUNTS[word.name]
-    most = 3 if word.name == "phases" and kind in ("transformer", "xfmrcode") else most
+    most = 3 if word.name == "phases" and kind in allowed.AT_MOST_THREE_PHASES else most
     try:
         if least <= float(word.value) <= most:
             return round(float(word.value))

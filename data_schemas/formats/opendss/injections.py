@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...conductors import EARTH, NEUTRAL, PHASES, conductors_text
 from .circuit import NEUTRAL_AS_PHASE, Circuit
+from .earthing import is_earthed_wye
 from .elements import Element, NotModelled
 from .levels import line_to_line_factor
 from .objects import Objects
@@ -13,6 +15,7 @@ from .shapes import Shapes
 
 _PLAIN_MODELS = {1: "power", 2: "impedance", 5: "current"}
 _ADMITTANCE = 2
+Powers = NDArray[np.complex128]
 
 
 def add_load(circuit: Circuit, load: Element, shapes: Shapes) -> None:
@@ -26,14 +29,13 @@ def add_load(circuit: Circuit, load: Element, shapes: Shapes) -> None:
     kva *= _growth_factor(circuit) * (multiplier if status == "variable" else 1)
     # OpenDSS exempts no load in its yearly mode.
     in_series = multiplier if status == "exempt" and shapes.kind == "yearly" else 1
+    number = _ADMITTANCE if _all_admittances(circuit, load) else int(load.number("model"))
     circuit.add(
         "loads",
         load,
         load_id=load.each_name,
-        **_load_model(
-            load, _ADMITTANCE if _all_admittances(circuit, load) else int(load.number("model"))
-        ),
-        **_connection(load, is_delta, kva),
+        **_load_model(load, number),
+        **_connection(circuit, load, kva, number == _ADMITTANCE),
         **({} if status == "fixed" else shapes.profiles(load, kva, in_series)),
     )
 
@@ -94,14 +96,27 @@ def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
     else:
         kva, profiles = _inverter(circuit, unit, shapes)
     is_impedance = number == _ADMITTANCE or _all_admittances(circuit, unit)
+    if unit.phases == 1:
+        _warn_of_slips(circuit, unit, is_impedance)
     circuit.add(
         "generators",
         unit,
         generator_id=("" if unit.kind == "generator" else f"{unit.kind}.") + unit.each_name,
-        **_connection(unit, unit.text("conn") == "delta", kva),
+        **_connection(circuit, unit, kva, is_impedance),
         **({"model": "impedance"} if is_impedance else _range(unit)),
         **profiles,
     )
+
+
+def _warn_of_slips(circuit: Circuit, unit: Element, is_impedance: bool) -> None:
+    """Point out where OpenDSS makes something else of a single-phase unit than its script says."""
+    phases, kv, conn = (unit.objects.turns(name)[unit.index] for name in ("phases", "kv", "conn"))
+    if unit.kind != "pvsystem" and unit.same(phases > np.maximum(kv, conn)):
+        problem = "has phases=1 after its kV, which OpenDSS then divides by √3, and feederflow not"
+        circuit.warn(unit, problem, "Write phases first", code="ignored")
+    if is_impedance and unit.text("conn") == "delta":
+        problem = "is a single-phase delta impedance, of whose power OpenDSS gives only a third"
+        circuit.warn(unit, problem, "Write conn=wye, on the same two nodes", code="ignored")
 
 
 def _is_dispatched(unit: Element) -> bool:
@@ -119,7 +134,7 @@ def _outputs_kva(units: Objects) -> np.ndarray:
     return np.array(kva)
 
 
-def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[np.ndarray, dict[str, Any]]:
+def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[Powers, dict[str, Any]]:
     if unit.flag("limitcurrent"):
         raise NotModelled("a current limit", "Set limitcurrent=no")
     if unit.text("controlmode") == "gfm":
@@ -131,7 +146,7 @@ def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[np.ndarr
         return unit.each("kw") + 1j * unit.each("kvar"), {}
     kva = unit.objects.computed("kva", _outputs_kva)[unit.index]
     if profiles := shapes.profiles(unit, kva):
-        problem = "follows its shape in proportion, without its inverter's limits and curves"
+        problem = "follows its shape in proportion in a time series, without its inverter's limits"
         circuit.warn(unit, problem, code="profile")
     return kva, profiles
 
@@ -141,14 +156,25 @@ def _as_return(node: int) -> tuple[bool, bool, bool]:
     return node not in PHASES, node == EARTH, node == NEUTRAL
 
 
-def _connection(element: Element, is_delta: bool, kva: np.ndarray) -> dict[str, Any]:
-    nodes, count = element.nodes[0], element.phases
+def _lacks_return(circuit: Circuit, element: Element) -> bool:
+    if not (circuit.unearthed and is_earthed_wye(element)):
+        return False
+    return element.same(np.array([bus in circuit.unearthed for bus in element.each_bus(0)]))
+
+
+def _connection(
+    circuit: Circuit, element: Element, kva: Powers, is_impedance: bool
+) -> dict[str, Any]:
+    nodes, count, is_delta = element.nodes[0], element.phases, element.text("conn") == "delta"
+    if not is_impedance and _lacks_return(circuit, element):
+        problem = "is an earthed wye where nothing else is earthed, so it is taken as a delta"
+        circuit.warn(element, problem, "Write conn=delta, or earth that part", code="unearthed")
+        nodes, is_delta = nodes[:-1], True
     cells: dict[str, Any] = {}
     if not element.same(np.isfinite(kva)):
         raise NotModelled("a power that is no number", "Check its power factor")
-    if count > 3 or len(set(nodes)) < len(nodes):
-        what = f"{count} phases" if count > 3 else "both ends of a phase on one node"
-        raise NotModelled(what, "Use one to three phases, and each node once")
+    if len(set(nodes)) < len(nodes):
+        raise NotModelled("both ends of a phase on one node", "Use each node once")
     if count == 1:
         # One branch is the same either way round, and a delta only between two phases.
         is_delta = set(nodes) <= set(PHASES)

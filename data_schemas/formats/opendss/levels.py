@@ -10,6 +10,7 @@ import numpy as np
 from ...conductors import PHASES, Conductors
 from ..rows import Place, spread_voltages
 from .circuit import WIRED, Circuit
+from .earthing import unearthed_buses
 from .elements import Element
 
 SQRT3 = math.sqrt(3)
@@ -35,7 +36,7 @@ def add_buses(circuit: Circuit) -> dict[str, float]:
     load there, rounded to the script's voltage bases.
     """
     buses, script = _bus_places(circuit), circuit.script
-    stated = "voltagebases" in script.options
+    stated = "voltagebases" in script.options.given
     bases = circuit.engine.called_array("Settings_Get_VoltageBases").tolist() if stated else []
     rounded = cache(lambda kv: _rounded(kv, [base for base in bases if base > 0]))
     rated = [(bus, kv) for bus, kv in script.base_kv.items() if bus in buses]
@@ -47,7 +48,9 @@ def add_buses(circuit: Circuit) -> dict[str, float]:
         if len(link.nodes) == 2
     ]
     firm = (link for link in links if link.in_service and not _is_bond(link))
-    known = spread_voltages(buses, _ends(firm), rated)
+    sections = spread_voltages(buses, _ends(firm), ((bus, n) for n, (bus, _) in enumerate(rated)))
+    circuit.unearthed = unearthed_buses(circuit, sections)
+    known = {bus: rated[n][1] for bus, n in sections.items()}
     if len(known) < len(buses):
         loose = (ends for ends in _ends(links) if not (ends[0] in known and ends[1] in known))
         known = spread_voltages(buses, loose, known.items()) | known

@@ -75,7 +75,7 @@ def _add_lines(circuit: Circuit, element: Element, y_s: Matrix) -> None:
     rating_a = element.each("normamps") if is_line else np.zeros(len(y_s))
     rating_a, km = np.where(rating_a > 0, rating_a, np.nan), np.broadcast_to(km, len(y_s))
     for members in equal_rows(np.array(as_bytes.ravel().tolist(), object)):
-        lines = element.part(members)
+        lines, (z, y) = element.part(members), matrices[members[0]]
         circuit.add(
             "lines",
             lines,
@@ -86,15 +86,17 @@ def _add_lines(circuit: Circuit, element: Element, y_s: Matrix) -> None:
             rating_a=rating_a[members] if is_line else None,
             from_closed=closed[0],
             to_closed=closed[1],
-            **line_cells(start, end, *matrices[members[0]], circuit.hertz),
+            **line_cells(start, end, z, y, circuit.hertz),
         )
 
 
-def _rounded(matrices: Matrix, noise: np.ndarray) -> Matrix:
+def _rounded(matrices: np.ndarray, noise: np.ndarray) -> Matrix:
     """Drop the digits below each one's noise, so that lines of one type get equal values."""
     scale = 10 ** -np.ceil(np.log10(2 * noise))[:, None, None]
     # Adding zero turns −0 into 0.
-    real, imag = (np.rint(part * scale) / scale + 0.0 for part in (matrices.real, matrices.imag))
+    real, imag = (
+        np.rint(part * scale) / scale + 0.0 for part in (np.real(matrices), np.imag(matrices))
+    )
     return real + 1j * imag
 
 
@@ -109,7 +111,7 @@ def _lengths_km(lines: Objects) -> np.ndarray:
     if len(unstated := np.flatnonzero(unit == 0)):
         codes = lines.texts("linecode")[unstated]
         for members in equal_rows(codes):
-            if code := codes[members[0]]:
+            if code := codes.item(members[0]):
                 lines.engine.call("LineCodes_Set_Name", code.encode())
                 unit[unstated[members]] = lines.engine.call("LineCodes_Get_Units")
     return lines.numbers("length") * np.array([1, *_KM.values()])[unit]

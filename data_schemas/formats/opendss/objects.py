@@ -62,6 +62,12 @@ class Objects:
         fill = self.engine.lib.Obj_GetFloat64Array
         return self.engine.array(np.float64, fill, self.handles[at], self._number_of(name))
 
+    def turns(self, name: str) -> np.ndarray:
+        """Return when in each object's definition a property was last set; 0 for never."""
+        fill = self.engine.lib.Batch_GetPropSeq
+        turns = self.computed("turns", lambda _: self.engine.array(np.int32, fill, *self._batch))
+        return turns.reshape(len(self), -1)[:, self._number_of(name)]
+
     def computed(self, name: str, compute: Callable[["Objects"], np.ndarray]) -> np.ndarray:
         """Return a column that is no property, and compute it only once."""
         if ("computed", name, 0) not in self._columns:

@@ -76,5 +76,5 @@ def _check(kind: str, name: str, value_type: str) -> _Check:
     if value_type.startswith("Bus"):
         return _IS_BUS_LIST if value_type.startswith("Buses") else _IS_BUS
     if name in allowed.COUNTS:
-        return _IS_SMALL_COUNT if kind in ("transformer", "xfmrcode") else _IS_COUNT
+        return _IS_SMALL_COUNT if kind in allowed.AT_MOST_THREE_PHASES else _IS_COUNT
     return None

@@ -15,7 +15,8 @@ from ..text import read_text
 from . import allowed, files, plain, properties, settings
 from .engine import Engine
 from .guards import Guards
-from .solutions import MODES, Solutions
+from .options import Options
+from .solutions import Solutions
 from .syntax import BadWord, Word, command_lines, is_yes, split_words
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'.])@[^\s,=|)\]}"'.^]+""")
@@ -23,9 +24,6 @@ _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x1f]")
 _OTHER_SPACE = re.compile(r"[^\S \t]|\x00")
 # A repeated group, or many repeats, can take a pattern for ever to match.
 _SLOW_PATTERN = re.compile(r"\)[*+{]|(?:[*+{][^*+{]*){5}")
-
-
-_SHAPE_KINDS = {"yearly": "yearly", "daily": "daily", "peakday": "daily", "dutycycle": "duty"}
 
 
 def _placed(error: ValueError, place: Place, line: str) -> InputError:
@@ -63,17 +61,16 @@ class Script:
         self.objects: dict[str, dict[str, Place]] = {kind: {} for kind in self.engine.properties}
         # Of the objects that OpenDSS is not told of.
         self.disabled: set[tuple[str, str]] = set()
-        self.options: dict[str, tuple[str, Place]] = {}
         self.base_kv: dict[str, float] = {}
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.circuit = ""
-        self.mode = "snapshot"
-        # Which of an element's shapes the last mode with a course in time takes.
-        self.shape_kind = ""
         # The properties in use that `settings` does not list, with the values that were withheld.
         self.unlisted: dict[tuple[str, str], dict[str, str]] = {}
         self._solutions = Solutions(self.engine, self.findings, self._check_lines)
+        self.options = Options(self.engine, self._solutions)
         self._kind = self._name = ""
+        # Whether OpenDSS is still at that object. It takes ever longer to find one by its name.
+        self._is_active = False
 
     def _include(self, path: Path) -> None:
         real = path.resolve()
@@ -106,12 +103,17 @@ class Script:
             self._add_object(kind, name)
         for geometry in geometries:
             self._guards.check(kind, self._name, Word("geometry", geometry), "")
-        self.engine.run(f"new {kind}.{name}{text}" if name else f"edit {self._target}{text}")
+        if name:
+            self.engine.run(f"new {kind}.{name}{text}")
+        else:
+            self.engine.run(f"~{text}" if self._is_active else f"edit {self._target}{text}")
+        self._is_active = True
 
     def _run(self, line: str) -> None:
         words = split_words(_OTHER_SPACE.sub(" ", line))
         if not words:
             return
+        self._is_active = False
         if any(_CONTROL_CHARACTER.search(word.name + word.value) for word in words):
             raise ValueError("holds a control character")
         if "@" in line and self.engine.commands.full(words[0].value) not in allowed.IDLE_COMMANDS:
@@ -182,6 +184,9 @@ class Script:
             self._solutions.catch_up()
         self._add_object(kind, name)
         self._send(f"new {target.written()}", words[1:])
+        if target.value.startswith("circuit."):
+            # We refuse duplicates ourselves. OpenDSS's search for them takes quadratic time.
+            self.engine.run("set allowduplicates=yes")
 
     def _add_object(self, kind: str, name: str) -> None:
         known = self.objects[kind]
@@ -274,7 +279,15 @@ class Script:
             matches = re.compile(pattern, re.IGNORECASE).search
         except re.error as error:
             raise BadWord(pattern, f"is no regular expression: {error.msg}") from None
-        for name in filter(matches, self.objects.get(kind, ())):
+        names = list(filter(matches, self.objects.get(kind, ())))
+        if pattern == ".*" and names and all(word.name for word in words[1:]):
+            text = " ".join(f"{word.name}={word.written()}" for word in words[1:])
+            found = plain.definition(self.engine, f"~ {text}", kind)
+            if found and not found.geometries:
+                self._solutions.catch_up()
+                self._kind, self._name = kind, names[-1]
+                return self.engine.run(f"batchedit {kind}..* {found.properties}")
+        for name in names:
             self._kind, self._name = kind, name
             self._more(command, words[1:])
 
@@ -300,44 +313,17 @@ class Script:
         self.engine.run(f"{command} {self._target} {terminal or 1} {conductor}")
 
     def _set(self, command: str, words: list[Word]) -> None:
-        options, number = self.engine.options, -1
-        for word in words:
-            number = options.number(word.name) if word.name else number + 1
-            if number is None or number >= len(options.names):
-                raise BadWord(word.name or word.value, "is no option of OpenDSS")
-            self._set_option(word._replace(name=options.names[number]))
+        for word in self.options.named(words):
+            self.options.set(word, self.place, bool(self.circuit))
+            if word.name == "datapath":
+                self._change_folder(command, [word])
+            elif word.name in ("object", "element"):
+                self._select(command, [word._replace(name="")])
+            elif word.name in ("class", "type") and word.value.lower() in self.objects:
+                self._kind = word.value.lower()
         moving = any(self.objects[kind] for kind in allowed.MOVING_CONTROLS)
         if command != "set" and moving and not self.controls_off:
-            self._solutions.solve(self.place, self.mode, self._left_out())
-
-    def _set_option(self, word: Word) -> None:
-        name, value = word.name, word.value.lower()
-        self.options[name] = word.value, self.place
-        if name == "datapath":
-            self._change_folder("", [word])
-        elif name in ("object", "element"):
-            self._select("", [word._replace(name="")])
-        elif name in ("class", "type") and value in self.objects:
-            self._kind = value
-        elif name in ("mode", "loadshapeclass"):
-            self._set_mode(name, value)
-        elif name in settings.ITERATION_OPTIONS and self.circuit:
-            self._solutions.limit_iterations(word)
-        elif name in (*settings.CIRCUIT_OPTIONS, "voltagebases", "tolerance"):
-            if "=" in value:
-                raise BadWord(word.value, "holds an equals sign")
-            if name in settings.CIRCUIT_OPTIONS:
-                self._solutions.catch_up()
-            self.engine.run(f"set {name}={word.written()}")
-
-    def _set_mode(self, name: str, value: str) -> None:
-        if name == "mode":
-            self.mode = MODES.full(value) or value
-            self._reset("", [])
-        mode = self.mode
-        if mode == "time":
-            mode = MODES.full(self.options.get("loadshapeclass", ("none",))[0]) or ""
-        self.shape_kind = _SHAPE_KINDS.get(mode, self.shape_kind)
+            self._solutions.solve(self.place, self.options.mode, self._left_out())
 
     def _reset(self, _: str, words: list[Word]) -> None:
         if self.circuit and (not words or words[0].value[0] in "cC"):

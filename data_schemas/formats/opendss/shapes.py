@@ -61,7 +61,8 @@ class Shapes:
     """The profiles that elements use. `kind` says which shapes the script's mode takes."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self.engine, self.kind = circuit, circuit.engine, circuit.script.shape_kind
+        self.circuit, self.engine = circuit, circuit.engine
+        self.kind = circuit.script.options.shape_kind
         self.used: dict[str, _Use] = {}
         self._shapes = Objects(self.engine, "loadshape")
         self._numbers = {name: at for at, name in enumerate(self._shapes.names.tolist())}

@@ -9,16 +9,10 @@ from collections.abc import Callable
 from ...errors import Finding
 from ..rows import Place
 from .engine import Engine
-from .syntax import BadWord, Names, Word
+from .objects import Objects
+from .syntax import BadWord
 
-MODES = Names(
-    (
-        *("snapshot", "daily", "yearly", "dutycycle", "direct", "dynamics", "time", "peakday"),
-        *("faultstudy", "harmonic", "harmonict", "m1", "m2", "m3", "mf", "ld1", "ld2", "autoadd"),
-    )
-)
 _MODES_WITHOUT_CONTROLS = ("direct", "faultstudy", "harmonic", "harmonict")
-_MOST_ITERATIONS = 1000
 
 
 class Solutions:
@@ -45,18 +39,12 @@ class Solutions:
         else:
             self._engine.run("reset controls")
 
-    def limit_iterations(self, word: Word) -> None:
-        try:
-            count = min(max(round(float(word.value)), 1), _MOST_ITERATIONS)
-        except (ValueError, OverflowError):
-            raise BadWord(f"{word.name}={word.value}", "is not a number") from None
-        self._engine.run(f"set {word.name}={count}")
-
     def catch_up(self) -> None:
         """Run the solution that was put off, since the circuit is about to change."""
         if not (place := self._put_off):
             return
         self._check()
+        self._check_curves()
         for name in self._left_out:
             self._warn(place, f"is run without {name}, so taps and capacitors may end elsewhere")
         try:
@@ -66,6 +54,12 @@ class Solutions:
         except ValueError as error:
             self._warn(place, f"{error}. Taps and capacitors are left where it stopped")
         self.finish()
+
+    def _check_curves(self) -> None:
+        curves = Objects(self._engine, "tcc_curve")
+        for at, name in enumerate(curves.names):
+            if not all(len(curves.listed(at, points)) for points in ("c_array", "t_array")):
+                raise BadWord(f"tcc_curve.{name}", "has no points, and the script solves with it")
 
     def finish(self) -> None:
         if self._then_reset:

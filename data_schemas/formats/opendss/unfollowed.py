@@ -32,10 +32,10 @@ def report_unfollowed(circuit: Circuit, has_series: bool) -> None:
 
 
 def _options(circuit: Circuit) -> Iterator[Finding]:
-    script = circuit.script
-    for name, (value, place) in script.options.items():
+    options = circuit.script.options
+    for name, (value, place) in options.given.items():
         code, remedy = "ignored", ""
-        if name == "mode" and script.mode != "snapshot":
+        if name == "mode" and options.mode != "snapshot":
             problem = "is not followed: the snapshot is read"
             code, remedy = "mode", "Use a study for a series"
         elif name == "controlmode" and circuit.engine.option(name) not in ("static", "off"):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.formats import opendss, read_source
-from feederflow.data_schemas.formats.opendss.engine import Engine
+from feederflow.data_schemas.formats.opendss import plain as plain_lines
+from feederflow.data_schemas.formats.opendss.engine import Engine, empty_engine
 from feederflow.data_schemas.validation import load_grid
 from support.foreign_files import columns_of
 from support.opendss_peer import FEEDER, peer, written
@@ -85,7 +86,15 @@ def test_opendss_is_given_only_definitions(tmp_path, monkeypatch):
     monkeypatch.setattr(Engine, "run", lambda self, line: given.append(line) or run(self, line))
     written(tmp_path, "1.0\n2.0\n", "shape.csv")
     read_source(written(tmp_path, FEEDER + EXTRAS))
-    assert {line.split()[0] for line in given} == {"clear", "set", "get", "new", "edit", "reset"}
+    assert {line.split()[0] for line in given} == {
+        "clear",
+        "set",
+        "get",
+        "new",
+        "edit",
+        "~",
+        "reset",
+    }
     for word in ("made", "file", "save", "trace", "log=", "meter", "monitor", "@", "touch"):
         assert word not in " ".join(given).lower()
 
@@ -163,6 +172,7 @@ def test_a_load_shape_from_a_file_that_is_shorter_than_announced(tmp_path, data)
     assert columns["s"].tolist() == [0.25, 1]
 
 
+SHAPES = "New LoadShape.a npts=2 mult=(1 2)\nNew LoadShape.b npts=2 mult=(3 4)\n"
 REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
 
 
@@ -201,6 +211,13 @@ REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
         ("BatchEdit Line.(a*)*b length=1", "too intricate"),
         ("New Line.a bus1=MV bus2=b r1=0 x1=0 r0=0 x0=0", 'Line "a"'),
         ("New LoadShape.a npts=2 mult=(file=master.dss)", "has 'Clear' for number 1"),
+        ("New LoadShape.a npts=2 mult=(file=gone.csv)", "row 19: 'gone.csv' is not found"),
+        ("New LoadShape.a npts=2 sngfile=gone.sng", "row 19: 'gone.sng' is not found"),
+        ("New XYCurve.a npts=2 yarray=(file=gone.csv)", "row 19: 'gone.csv' is not found"),
+        ("New Load.a bus1=End.1.x", "is no bus with nodes"),
+        ("New Load.a bus1=End ph=9", "is not a number from 1 to 3"),
+        ("New Transformer.a phases=4", "is not a number from 1 to 3"),
+        ("New LineGeometry.g nconds=2\nNew Line.a geometry=g", "'g' has a conductor without"),
         ("New XYCurve.a npts=2 csvfile=a.csv", "only a load shape"),
         ("New Generator.a bus1=MV userm=model.dll", "names a program"),
         ("New Generator.a bus1=MV model=3", "'generator.a' has model 3, which is not modelled"),
@@ -217,6 +234,9 @@ REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
         (REGULATOR + "bus=End", "a regulator control with a remote bus"),
         (REGULATOR + "reversible=yes", "a reverse mode"),
         (REGULATOR + "ptphase=max", "highest or lowest phase"),
+        (REGULATOR + "\nNew TCC_Curve.t\nSolve\nSet year=1", "'tcc_curve.t' has no points"),
+        ("Set frequency=0", "no positive frequency"),
+        ("Edit Load.House pf=0", "'load.house' has a power that is no number"),
         ("Clear", "defines no circuit"),
     ],
 )
@@ -231,6 +251,102 @@ def test_what_is_disabled_needs_no_model(tmp_path, plain):
     path = written(tmp_path, FEEDER + extra)
     assert [finding.value for finding in read_source(path).findings] == ["isource.a", "generator.a"]
     assert columns_of(load_grid(path)) == plain
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (f"{REGULATOR}\nSolve mode=daily", "row 20: 'solve' in the mode daily is not run"),
+        (f"{REGULATOR}\nNew InvControl.i\nSolve\nDisable InvControl.i", "without invcontrol.i"),
+        (f"{REGULATOR}\nSolve maxcontroliter=1\nSet loadmult=2", "Max Control Iterations"),
+        (f"{REGULATOR} inversetime=yes", "'regcontrol.r' has inversetime, which is not followed"),
+        ("Set seasonrating=yes", "row 19: 'seasonrating=yes' is not followed"),
+        ("Set controlmode=event", "controls settle as in the static mode"),
+        (f"{SHAPES}Load.Shop.cvrcurve=a", "'load.shop' has cvrcurve, which a time series does"),
+        (f"{SHAPES}Edit Load.Shop daily=a yearly=b", "follows its yearly shape, and no other"),
+        (f"{SHAPES}Edit Load.Shop daily=a yearly=b\nSet mode=daily", "follows its daily shape"),
+        (f"{SHAPES}Edit Load.Shop duty=a", "'load.shop' follows none of its shapes"),
+    ],
+)
+def test_what_is_not_followed_is_warned_of_by_name(tmp_path, lines, message):
+    assert message in "\n".join(map(str, read_source(written(tmp_path, FEEDER + lines)).findings))
+
+
+def test_a_setting_at_its_default_is_not_warned_of(tmp_path):
+    lines = f"{SHAPES}{REGULATOR} inversetime=no\nSet seasonrating=false defaultdaily=default"
+    assert not read_source(written(tmp_path, FEEDER + lines)).findings
+
+
+def test_a_warning_names_ten_elements_and_counts_the_rest(tmp_path):
+    loads = "".join(f"New Load.{n} bus1=MV cvrcurve=a\n" for n in range(25))
+    findings = read_source(written(tmp_path, FEEDER + SHAPES + loads)).findings
+    assert [finding.value for finding in findings] == [f"load.{n}" for n in range(10)]
+    assert "The same holds for 15 more" in str(findings[-1])
+
+
+@pytest.mark.parametrize(
+    ("mode", "expected"),
+    [
+        ("", [3, 4]),
+        ("Set mode=daily", [1, 2]),
+        ("Solve mode=daily\nSet mode=snap", [1, 2]),
+        ("Set mode=time loadshapeclass=daily", [1, 2]),
+        ("Set mode=duty", [1, 2]),
+        ("Set mode=y", [3, 4]),
+    ],
+)
+def test_a_series_takes_the_shapes_of_the_scripts_mode(tmp_path, mode, expected):
+    path = written(tmp_path, f"{FEEDER}{SHAPES}Edit Load.Shop daily=a yearly=b\n{mode}")
+    profile = load_grid(path)["loads"].strings("profile")[1]
+    assert opendss.read_profiles(path).columns[profile].tolist() == expected
+
+
+def test_a_shape_in_kw_is_not_multiplied(tmp_path):
+    lines = "LoadShape.b.useactual=yes\nLoad.Shop.yearly=b\nSet loadmult=0.5 year=3"
+    path = written(tmp_path, FEEDER + SHAPES + lines)
+    loads = load_grid(path)["loads"]
+    multipliers = opendss.read_profiles(path).columns[loads.strings("profile")[1]]
+    assert loads["p_kw"][1] * multipliers == pytest.approx([3, 4])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "New Load.a(1) bus1=x.1 ph=1, kW = 2 ! kvar=3",
+        'New object="Load.a/b" bus1=x.1.2.3. kw=(1 2 +) // pf=1',
+        "New Transformer.a buses=(MV.1.2.3, X) kvs='10.5 .4' %R=1\n~ wdg=2 %r=2\nmore xhl=3",
+        "BatchEdit Load..* kw=3 vminpu=0.6\n~ kw=4",
+        "New Line.a bus1=MV bus2=X linecode=mv\n\n~ len=2\nSelect Line.Cable\n~ len=3",
+        "New Line.a bus1=MV bus2=X rmatrix=[1|0 1|0 0 1]\tlen=2 units=m switch= y",
+    ],
+)
+def test_a_plain_line_gives_what_it_would_word_by_word(tmp_path, monkeypatch, line):
+    path = written(tmp_path, FEEDER + line)
+    quick = columns_of(load_grid(path))
+    monkeypatch.setattr(plain_lines, "definition", lambda *_: None)
+    assert columns_of(load_grid(path)) == quick
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "New Generator.a kw=1 userm=a.dll",
+        "New Generator.a deb=yes",
+        "New Load.a zipv=(file=a.csv)",
+        "New Load.a zipv=file=a.csv",
+        "New Load.a kw=@power",
+        "New Load.a 3 x",
+        "New Load.a kw=1 x",
+        "New Load.a kw=(1",
+        "New Monitor.a action=save",
+        "New LoadShape.a csvfile=a.csv",
+        "Export voltages",
+    ],
+)
+def test_a_line_that_could_do_more_than_define_is_not_plain(line):
+    with empty_engine() as engine:
+        assert plain_lines.definition(engine, "New Load.a kw=1", "")
+        assert plain_lines.definition(engine, line, "load") is None
 
 
 def test_names_that_differ_only_in_case_are_not_guessed_between(tmp_path):

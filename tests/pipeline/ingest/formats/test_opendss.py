@@ -1,11 +1,13 @@
 """Scripts of our own, held to OpenDSS's solution of them."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from feederflow import pipeline
 from feederflow.data_schemas.errors import InputError
-from feederflow.data_schemas.formats import opendss
+from feederflow.data_schemas.formats import opendss, read_source
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import Solver
@@ -31,6 +33,11 @@ REGULATED = """
 New Line.Long bus1=MV bus2=In linecode=mv length=7 units=km
 New Load.Far1 phases=1 bus1=Out.1 kv=6.06 kw=500 kvar=200
 New Load.Far2 phases=3 bus1=Out kv=10.5 kw=1500 kvar=300
+"""
+SOLVED_REGULATOR = """
+New Transformer.R buses=[In Out] kvs=[10.5 10.5] kvas=[5000 5000] xhl=1
+New RegControl.R transformer=R winding=2 vreg=124 band=4 ptratio=50.5
+Solve
 """
 CASES = {
     "as it is": "",
@@ -170,6 +177,24 @@ CASES = {
         New Capacitor.a bus1=MV kv=10.5 kvar=300
         New CapControl.a capacitor=a element=Line.Cable type=voltage on=10 off=20
         Set controlmode=off""",
+    **{
+        f"a solve, and then {change}": f"{REGULATED}{SOLVED_REGULATOR}{change}"
+        for change in (
+            "disable regcontrol.r",
+            "set controlmode=off loadmult=0.3",
+            "regcontrol.r.maxtapchange=0\nload.far2.kw=100",
+            "load.far2.kw=900\nsolve\nnew load.more bus1=out kv=10.5 kw=90\nsolve",
+        )
+    },
+    "elements that are alike but for one thing": "".join(
+        f"""
+        New Transformer.T{n} phases=1 buses=[MV.1 X{n}.1] kvs=[6.06 0.23] kva=50 xhl=2 {unit}
+        New Line.L{n} phases=1 bus1=X{n}.1 bus2=Y{n}.1 r1=0.3 x1=0.1 length={n + 1}e-1 {line}
+        New Load.L{n} phases=1 bus1=Y{n}.1 kv=0.23 kw={n + 5} {load}"""
+        for n, (unit, line, load) in enumerate(
+            product(("", "wdg=2 tap=1.04"), ("", "r1=0.5", "units=kft"), ("", "model=5"))
+        )
+    ),
 }
 
 
@@ -192,6 +217,29 @@ def test_a_load_model_holds_in_and_on_both_sides_of_its_range(tmp_path, model):
     )
     path = written(tmp_path, FEEDER + loads)
     assert deviation_pu(solved(path), their_voltages(path))[0] < TOLERANCE_PU
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "Generator.a kw=100 kvar=40",
+        "Storage.a kva=250 kwhrated=500 state=charging",
+        "PVSystem.a pmpp=90 kva=100",
+        "Load.a kw=80 model=5",
+    ],
+)
+def test_a_wye_behind_a_delta_winding_is_taken_as_a_delta(tmp_path, unit):
+    text = f"""{FEEDER}{SECOND} buses=[MV X] kvs=[10.5 0.4] conns=[wye delta]
+        New Line.x bus1=X bus2=Y length=0.01 units=km
+        New Load.b phases=1 bus1=MV.1 kv=6.06 kw=500
+        New {unit} bus1=Y kv=0.4"""
+    path = written(tmp_path, text)
+    (finding,) = read_source(path).findings
+    assert f"'{unit.split()[0].lower()}' is an earthed wye" in str(finding)
+    theirs = their_voltages(written(tmp_path, f"{text} conn=delta", "delta.dss"))
+    assert deviation_pu(solved(path), theirs, floating=("x", "y"))[0] < TOLERANCE_PU
+    earthed = written(tmp_path, f"{text}\nNew Capacitor.x bus1=X kv=0.4 kvar=200")
+    assert not read_source(earthed).findings
 
 
 def test_losses_include_those_of_the_core(tmp_path):
