@@ -11,11 +11,12 @@ from ..json_file import parse_json, read_json
 from ..number_formats import Percentage
 from ..records import SourceBuilder
 from ..workbook import read_sheets, sheet_names
-from .inventory import TABLES
+from .inventory import LOOKED_UP_TABLES, TABLES
 from .net import Frame, Net
 
 # The columns in which `to_excel` writes an object or a list as JSON.
 _JSON_COLUMNS = ("object", "q_min_characteristic", "q_max_characteristic", "points")
+_OTHER_SHEETS = ("parameters", "user_pf_options", *LOOKED_UP_TABLES)
 _FLAG_WORDS = {"true": True, "false": False}
 
 
@@ -124,19 +125,23 @@ def _frame_from_sheet(rows: list[list[Any]], table: str, file: str) -> Frame:
     texts = [["" if cell is None else str(cell) for cell in row] for row in rows[:100]]
     top = find_header(texts, expected)[0] if expected else _first_filled(rows)
     header = ["" if cell is None else str(cell) for cell in rows[top]]
-    places = {name: at for name, (at, _) in name_columns(header, expected, file, top + 1).items()}
     body = [row for row in rows[top + 1 :] if any(cell is not None for cell in row)]
+    if not (expected or table in _OTHER_SHEETS or "in_service" in header):
+        # A sheet of the user's own can have any shape.
+        return list(range(len(body))), {}
+    places = {name: at for name, (at, _) in name_columns(header, expected, file, top + 1).items()}
 
     def column(at: int) -> list[Any]:
         return [row[at] if at < len(row) else None for row in body]
 
-    first = min(places, key=places.__getitem__, default="")
-    index = column(places[first] - 1) if places.get(first) else []
-    if not any(cell is not None for cell in index):
+    width = max(map(len, body), default=0)
+    unnamed = (column(at) for at in range(width) if at not in places.values())
+    index = next((cells for cells in unnamed if any(cell is not None for cell in cells)), [])
+    if body and not index:
         # An index with a name has that as its heading.
-        if body and (not first or first in expected):
-            _fail(file, "has no index in its first column", "to_excel")
-        index = column(places.pop(first, 0))
+        if (first := next(iter(places))) in expected:
+            _fail(file, "has no index: a first column of numbers without a heading", "to_excel")
+        index = column(places.pop(first))
     columns = {name: column(at) for name, at in places.items()}
     for name in (name for name in columns if "percent" in name):
         # Typed as 6%, a cell holds 0.06.
@@ -174,7 +179,8 @@ def _plain(value: Any) -> Any:
         return _plain(value["_object"])
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    to_list = getattr(value, "tolist", None)
+    return to_list() if to_list else value
 
 
 def _fail(file: str, problem: str, function: str = "to_json") -> NoReturn:

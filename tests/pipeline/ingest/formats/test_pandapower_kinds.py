@@ -224,6 +224,9 @@ def test_an_excel_file_after_editing(tmp_path):
         cell.value, cell.number_format = fraction, "0%"
     book["load"].insert_rows(1, 2)
     book["load"]["A1"] = "Winter peak"
+    book["bus"].move_range("A1:A4", cols=20)
+    for row in (["Total", "Total"], [1, 2]):
+        (book["Notes"] if "Notes" in book else book.create_sheet("Notes")).append(row)
     book.save(path)
     grid = load_grid(path)
     assert (grid["transformers"]["uk_percent"], grid["loads"]["p_kw"]) == (6, 150)
