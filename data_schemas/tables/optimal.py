@@ -40,6 +40,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
     "transformers": _LOADING,
     "three_winding_transformers": _LOADING,
     "branches": (
+        *_LOADING,
         number("angle_min_deg", "degrees", "Least angle of the start less the end, in `optimize`"),
         number("angle_max_deg", "degrees", "Most angle of the start less the end, in `optimize`"),
     ),

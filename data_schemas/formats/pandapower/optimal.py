@@ -66,7 +66,8 @@ def _add_loading_limits(net: Net) -> None:
         ("three_winding_transformers", "trafo3w"),
     ):
         percent = _positive(net[name], "max_loading_percent")
-        _annotate(net, table, net[name], max_loading_percent=percent)
+        for ours in (table, "branches"):
+            _annotate(net, ours, net[name], max_loading_percent=percent)
 
 
 def _is_controllable(records: Records) -> Flags:

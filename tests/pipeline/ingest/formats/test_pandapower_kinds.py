@@ -59,6 +59,13 @@ def test_what_no_real_asset_has_is_solved_with_a_warning(tmp_path):
         assert differences(*tables, run(nets[message])) == [], message
 
 
+def test_a_line_that_becomes_a_branch_keeps_its_limits():
+    net = changed(street(), "line", 0, c_nf_per_km=-900, max_loading_percent=60)
+    branches = load_grid(net)["branches"]
+    assert branches["rating_kva"] == pytest.approx([3**0.5 * 0.4 * 500])
+    assert branches["max_loading_percent"] == 60
+
+
 def test_a_line_between_two_real_levels_is_an_error():
     with pytest.raises(InputError, match=r"line, row 0, column to_bus: '2' is at 10 kV"):
         load_grid(changed(street(), "bus", 2, vn_kv=10))
