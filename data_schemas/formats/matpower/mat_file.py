@@ -5,7 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
@@ -15,8 +15,13 @@ from ..text import head_bytes
 from .expressions import Matrix
 from .interpreter import Fields
 
-_HEADER_BYTES, _TAG_BYTES = 128, 8
-_COMPRESSED = 15
+_Order = Literal["little", "big"]
+
+_HEADER_BYTES = 128
+# The format's codes for the types of element, and for the classes of array.
+_ARRAY, _COMPRESSED = 14, 15
+_VALUE_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_TEXT, _SPARSE, _LAST_NUMERIC = 4, 5, 15
 _NEEDED = {"baseMVA", "bus", "gen", "branch"}
 
 
@@ -45,17 +50,49 @@ def read_fields(path: Path) -> Fields:
 
 
 def _check_variables(path: Path, content: bytes) -> None:
-    """Unpack each variable once, to prove its size and its checksum before it is parsed."""
-    order, at, unpacked = "little" if content[126:128] == b"IM" else "big", _HEADER_BYTES, 0
-    while at < len(content):
-        kind, size = (int.from_bytes(content[k : k + 4], order) for k in (at, at + 4))
-        start, at = at + _TAG_BYTES, at + _TAG_BYTES + size
-        if at > len(content):
+    """Prove each variable's size, checksum and layout, since SciPy crashes on some damage."""
+    order: _Order = "little" if content[126:128] == b"IM" else "big"
+    left = limits.MAX_MAT_BYTES
+    for kind, data in _elements(memoryview(content)[_HEADER_BYTES:], order):
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            unpacked = stream.decompress(data, left + 1)
+            left -= len(unpacked)
+            size, what = limits.MAX_MAT_BYTES - left, "bytes or more when unpacked"
+            limits.check_limit(path, size, limits.MAX_MAT_BYTES, what)
+            ((kind, data),) = _elements(memoryview(unpacked), order)
+        if kind == _ARRAY:
+            _check_array(data, order)
+
+
+def _elements(data: memoryview, order: _Order) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the bytes of each element."""
+    at = 0
+    while at < len(data):
+        kind, size = (int.from_bytes(data[k : k + 4], order) for k in (at, at + 4))
+        # An element of up to four bytes has its size beside its type.
+        start, size, kind = (
+            (at + 4, kind >> 16, kind & 0xFFFF) if kind >> 16 else (at + 8, size, kind)
+        )
+        if start + size > len(data):
             raise ValueError("it is cut short")
-        stream, packed = zlib.decompressobj(), content[start:at]
-        while kind == _COMPRESSED and (piece := stream.decompress(packed, 2**24)):
-            unpacked, packed = unpacked + len(piece), stream.unconsumed_tail
-            limits.check_limit(path, unpacked, limits.MAX_MAT_BYTES, "bytes or more when unpacked")
+        yield kind, data[start : start + size]
+        at = start + size + (0 if kind == _COMPRESSED else -(start + size - at) % 8)
+
+
+def _check_array(data: memoryview, order: _Order) -> None:
+    if not (parts := list(_elements(data, order))):
+        return
+    flags = int.from_bytes(parts[0][1][:4], order)
+    array_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    holds_values = _TEXT <= array_class <= _LAST_NUMERIC
+    # Flags, shape and name come first, and a sparse array has two lists of places as well.
+    count = 4 + is_complex + 2 * (array_class == _SPARSE)
+    for kind, part in parts:
+        if kind == _ARRAY and not holds_values:
+            _check_array(part, order)
+        elif kind not in _VALUE_TYPES or (holds_values and len(parts) != count):
+            raise ValueError("an array does not hold what it says")
 
 
 def _case(path: Path, variables: dict[str, Any]) -> dict[str, Any]:

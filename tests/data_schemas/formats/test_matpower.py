@@ -187,3 +187,17 @@ def test_a_damaged_mat_file_is_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match=r"is a damaged \.mat file"):
             load_grid(path)
+
+
+def test_damage_to_an_unpacked_mat_file_gives_a_case_or_our_error(tmp_path):
+    path, refused = tmp_path / "case.mat", 0
+    savemat(path, {"mpc": fields()})
+    whole = path.read_bytes()
+    # Each tag starts at a multiple of eight bytes, and has its type and flags in the first two.
+    for at in (start + byte for start in range(128, 480, 8) for byte in (0, 1)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x58]) + whole[at + 1 :])
+        try:
+            assert read_source(path).tables["buses"].length == 3
+        except InputError:
+            refused += 1
+    assert refused > 40
