@@ -12,6 +12,8 @@ from .syntax import BadWord, Word, is_yes, split_words
 MAX_FILE_BYTES = GIB
 _BINARY = {"dblfile": "<f8", "sngfile": "<f4"}
 _NUMBERS = re.compile(r"(?:[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+\n)*+")
+_SEMICOLON = re.compile(r"[0-9];[0-9+-]")
+_GAP = re.compile(r"(?<=\S)[ \t]*+\n[ \t,]*+\n[\s,]*+\S")
 # What opens a quote or a comment, or names a value.
 _SIGNS = (*"([{\"'!=", "//")
 
@@ -38,14 +40,29 @@ def _child(folder: Path, name: str) -> Path:
     return alike[0] if alike else folder / name
 
 
-def text_rows(path: Path) -> list[list[str]]:
-    """Return the cells of each line that has any."""
+def text_rows(path: Path, wanted: int = 0) -> list[list[str]]:
+    """Return the cells of each line that has any.
+
+    With fewer than `wanted` such lines, an empty one among them is a missing number.
+    """
     text = read_text(path, MAX_FILE_BYTES)
+    if ";" in text and _SEMICOLON.search(text):
+        raise BadWord(path.name, "has semicolons", "Save it with commas, and decimal points")
     if text.isascii() and not any(sign in text for sign in _SIGNS) and not _has_empty_cell(text):
-        rows = map(str.split, text.replace(",", " ").split("\n"))
+        rows = list(filter(None, map(str.split, text.replace(",", " ").split("\n"))))
     else:
-        rows = ([word.value for word in split_words(line.strip())] for line in text.split("\n"))
-    return list(filter(None, rows))
+        rows = list(filter(None, map(_cells, text.split("\n"))))
+    if len(rows) < wanted and (gap := _GAP.search(text)):
+        row = text.count("\n", 0, gap.start()) + 2
+        raise BadWord(path.name, f"has too few numbers, and its row {row} is empty", "Fill it in")
+    return rows
+
+
+def _cells(line: str) -> list[str]:
+    line = line.strip()
+    # An empty first cell ends the words, but the row counts if it has others.
+    is_headless = line.startswith(",") and line.strip(", \t")
+    return [""] if is_headless else [word.value for word in split_words(line)]
 
 
 def _has_empty_cell(text: str) -> bool:
@@ -76,7 +93,7 @@ def binary_numbers(path: Path, kind: str) -> list[str]:
     return list(map(repr, values.tolist()))
 
 
-def listed_numbers(folder: Path, reference: str) -> list[str]:
+def listed_numbers(folder: Path, reference: str, wanted: int = 0) -> list[str]:
     """Read the list that `file=a.csv column=2 header=yes`, `dblfile=` or `sngfile=` stands for."""
     first, *options = split_words(reference) or [Word("", "")]
     kind = first.name.lower()
@@ -94,4 +111,4 @@ def listed_numbers(folder: Path, reference: str) -> list[str]:
         else:
             raise ValueError(f"has an unknown option {option.name[:40]!r}")
     path = find(folder, first.value)
-    return numbers(path, text_rows(path)[header:], column - 1)
+    return numbers(path, text_rows(path, wanted + header)[header:], column - 1)

@@ -54,14 +54,14 @@ def _screened(engine: Engine, kind: str, word: Word, folder: Path) -> list[Word]
     return [Word(name, " ".join(files.listed_numbers(folder, value)), True)]
 
 
-def shape_lists(word: Word, folder: Path, with_hours: bool) -> dict[str, list[str]]:
+def shape_lists(word: Word, folder: Path, with_hours: bool, wanted: int) -> dict[str, list[str]]:
     """Read a load shape's file. Without a fixed interval, each point starts with its hour."""
     if word.name not in allowed.FILE_PROPERTIES:
-        return {word.name: files.listed_numbers(folder, word.value)}
+        return {word.name: files.listed_numbers(folder, word.value, wanted)}
     path = files.find(folder, word.value)
     names = ["hour"] * with_hours + ["mult"] + ["qmult"] * (word.name == "pqcsvfile")
     if word.name.endswith("csvfile"):
-        rows = files.text_rows(path)
+        rows = files.text_rows(path, wanted)
         return {name: files.numbers(path, rows, column) for column, name in enumerate(names)}
     values = files.binary_numbers(path, word.name)
     return {name: values[column :: len(names)] for column, name in enumerate(names)}

@@ -262,11 +262,12 @@ class Script:
         call = self.engine.call
         call("LoadShapes_Set_Name", self._name.encode())
         with_hours = call("LoadShapes_Get_HrInterval") == 0
-        lists = properties.shape_lists(word, self.folder, with_hours)
+        wanted = call("LoadShapes_Get_Npts")
+        lists = properties.shape_lists(word, self.folder, with_hours, wanted)
         count = min(map(len, lists.values()))
         if not count:
             raise BadWord(word.value, "holds no numbers")
-        count = min(count, call("LoadShapes_Get_Npts") or count)
+        count = min(count, wanted or count)
         found = [Word(name, " ".join(cells[:count]), True) for name, cells in lists.items()]
         return [Word("npts", str(count)), *found]
 

@@ -172,6 +172,20 @@ def test_a_load_shape_from_a_file_that_is_shorter_than_announced(tmp_path, data)
     assert columns["s"].tolist() == [0.25, 1]
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0.5\n\n2\n", "'a.csv' has too few numbers, and its row 2 is empty"),
+        ("0.5,1\n,1\n2,1\n", "has '' for number 2"),
+        ("0,5;1\n1,5;1\n2;1\n", "'a.csv' has semicolons"),
+    ],
+)
+def test_a_shape_file_that_would_be_misread_is_refused(tmp_path, text, message):
+    written(tmp_path, text, "a.csv")
+    with pytest.raises(InputError, match=message):
+        load_grid(written(tmp_path, f"{FEEDER}New LoadShape.s npts=3 mult=(file=a.csv)"))
+
+
 SHAPES = "New LoadShape.a npts=2 mult=(1 2)\nNew LoadShape.b npts=2 mult=(3 4)\n"
 REGULATOR = "New RegControl.r transformer=Kiosk winding=2 "
 
