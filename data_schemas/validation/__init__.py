@@ -190,7 +190,7 @@ def _resolve_ids(
         if name in tables and tables[name].has(kind.column)
     ]
     checks = [partial(tables[name].check_key, report, name in targets, hashing) for name in names]
-    keys = _run([*checks, *(partial(_look_up, name, tables, report) for name in typed)])
+    keys = _run([*checks, *(partial(_look_up, name, tables, report, hashing) for name in typed)])
     indexes: dict[str | None, IdIndex | None] = dict(zip(names, keys, strict=False))
     rows = _run(
         partial(table.resolve, column, indexes.get(column.references) or IdIndex([]), report)
@@ -201,9 +201,11 @@ def _resolve_ids(
     return dict(zip(places, rows, strict=True))
 
 
-def _look_up(name: str, tables: dict[str, TableColumns], report: Report) -> None:
+def _look_up(
+    name: str, tables: dict[str, TableColumns], report: Report, hashing: Hashing | None
+) -> None:
     kind, table = TYPE_KINDS[name], tables[name]
-    table.types = look_up_types(kind, table, tables.get(kind.schema.name), report)
+    table.types = look_up_types(kind, table, tables.get(kind.schema.name), report, hashing)
 
 
 def _column_checks(table: TableColumns, report: Report) -> list[Callable[[], None]]:

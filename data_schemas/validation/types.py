@@ -11,17 +11,21 @@ from ..cells import BLANK
 from ..source import SourceTable
 from ..spelling import nearest
 from .columns import TableColumns, Types
-from .ids import IdIndex
+from .ids import Hashing, IdIndex
 from .report import Report
 
 _MOST_SUGGESTIONS = 50
 
 
 def look_up_types(
-    kind: TypeKind, table: TableColumns, own: TableColumns | None, report: Report
+    kind: TypeKind,
+    table: TableColumns,
+    own: TableColumns | None,
+    report: Report,
+    hashing: Hashing | None,
 ) -> Types:
     lists = [types for types in (own, _catalogue(kind)) if types is not None]
-    index = IdIndex(piece for types in lists for piece in types.text_pieces(kind.column))
+    index = IdIndex((piece for types in lists for piece in types.text_pieces(kind.column)), hashing)
     rows, blank = table.find(kind.column, index)
     unknown = (rows < 0) & ~blank
     _report_unknown(kind, table, unknown, index, report)
