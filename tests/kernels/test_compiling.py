@@ -1,8 +1,10 @@
 """Kernels give what Python gives, and stale or damaged machine code is never run."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -101,3 +103,16 @@ def test_files_spare_numba_until_they_are_stale_or_damaged(tmp_path):
 def test_no_place_to_keep_code(tmp_path):
     (tmp_path / "cache").write_text("a file, where a folder should be")
     assert compiled(lambda x: x + 1)(1) == 2
+
+
+def test_nothing_but_the_compiler_uses_numba():
+    """Numba's own cache raises an error where nothing is writable, and its import is slow."""
+    root = Path(__file__).parents[2]
+    folders = ("cluster_configs", "data_schemas", "kernels", "partitioning", "pipeline")
+    users = {
+        file.relative_to(root).as_posix()
+        for folder in folders
+        for file in (root / folder).rglob("*.py")
+        if re.search(r"(?m)^\s*(from|import) numba", file.read_text(encoding="utf-8"))
+    }
+    assert {name for name in users if "/compiling/" not in name} == {"kernels/series/vectors.py"}
