@@ -45,7 +45,7 @@ test-real: develop $(DONE)/real-petsc
 test-bounds: develop
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/kernels tests/partitioning \
 		tests/data_schemas/validation/test_ids.py tests/pipeline/flow tests/pipeline/series \
-		tests/pipeline/studies/test_coincidence.py $(PYTEST_ARGS)
+		tests/pipeline/analyses/dsm tests/pipeline/studies/test_coincidence.py $(PYTEST_ARGS)
 
 # Slurm and network namespaces, which need root.
 test-privileged: develop

@@ -1,4 +1,7 @@
-"""Running a kernel as Python, for a debugger, with the arithmetic that compiled code has."""
+"""Running a kernel as Python, for a debugger, with the arithmetic that compiled code has.
+
+One difference is left to the kernels: NumPy adds two booleans as "or", so count them with `int`.
+"""
 
 from collections.abc import Callable
 from functools import cache

@@ -67,7 +67,7 @@ def _measure(
 @inlined
 def _of_any_bus(v_pu: Complex, live: Mask, bus: int, unearthed: bool) -> tuple[float, float, float]:
     """Return the lowest, the highest and the mean voltage."""
-    phases = live[bus, 0] + live[bus, 1] + live[bus, 2]
+    phases = int(live[bus, 0]) + int(live[bus, 1]) + int(live[bus, 2])
     between = unearthed and phases > 1
     neutral, least = 3, NEUTRAL_BELOW_PU**2
     for slot in range(4, 4 if live[bus, 3] else live.shape[1]):
