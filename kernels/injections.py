@@ -45,6 +45,15 @@ class Injections:
         """Return S at each bus, at 1 p.u."""
         return sum_by_bus(self.bus, self.s_pu, bus_count)
 
+    def across_pu(self, v_pu: Complex) -> Complex:
+        """Return the voltage U across each term."""
+        return v_pu[..., self.bus]
+
+    def factors(self, u_pu: Complex) -> tuple[Real, Real]:
+        """Return g, with which each term injects conj(s)·g·U, and |U|²·dg/d|U|²."""
+        factor = np.abs(u_pu) ** (self.exponent - 2)
+        return factor, (self.exponent / 2 - 1) * factor
+
     def current_pu(self, v_pu: Complex) -> Complex:
         """Return I = conj(S(V) / V) at each bus."""
         i_pu = np.zeros(len(v_pu), np.complex128)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache, reduce
 from operator import or_
 
+from .controls import CONTROLS
 from .declaration import Problem, Result, ResultTable
 from .dsm import DSM
 from .growth import COINCIDENCE, GROWTH
@@ -30,7 +31,7 @@ __all__ = [
 ]
 
 #: The summary's text has their figures in this order.
-FAMILIES = (LOAD_FLOW, PHASES, GROWTH, SERIES, DSM, OPTIMAL, COINCIDENCE)
+FAMILIES = (LOAD_FLOW, PHASES, CONTROLS, GROWTH, SERIES, DSM, OPTIMAL, COINCIDENCE)
 BUILT_IN = replace(reduce(or_, FAMILIES), title="")
 #: The own schema of an analysis whose results are all built in.
 NOTHING_MORE = Schema()

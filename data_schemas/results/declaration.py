@@ -130,6 +130,8 @@ class ResultTable:
     #: Only for a built-in table: the analysis whose results have it, and how a user runs that.
     analysis: str = ""
     made_by: str = ""
+    #: Only for a built-in table: the figure that results have if, and only if, they have it.
+    with_figure: str = ""
 
     @property
     def arrays(self) -> tuple[Result, ...]:

@@ -1,13 +1,15 @@
 """Every table of the grid model, declared once. A table follows those that it refers to."""
 
-from . import balanced, optimal, phases
+from . import balanced, controls, optimal, phases
 from .declaration import Column, Table
 
 TABLES: dict[str, Table] = {
     table.name: table.extended(
-        phases.COLUMNS.get(table.name, ()) + optimal.COLUMNS.get(table.name, ())
+        phases.COLUMNS.get(table.name, ())
+        + controls.COLUMNS.get(table.name, ())
+        + optimal.COLUMNS.get(table.name, ())
     )
-    for table in (*balanced.TABLES, *phases.TABLES)
+    for table in (*balanced.TABLES, *phases.TABLES, *controls.TABLES)
 }
 
 __all__ = ["TABLES", "Column", "Table"]

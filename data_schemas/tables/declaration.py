@@ -9,6 +9,7 @@ class Column:
     """One column. Validation, storage and the reference page all derive from this.
 
     `kind` is the type in a user's file. A blank cell takes `default`, and stays blank without one.
+    A `watched` reference says where a control measures, and is no electrical connection.
     """
 
     name: str
@@ -23,6 +24,7 @@ class Column:
     at_least: float | None = None
     at_most: float | None = None
     whole: bool = False
+    watched: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -46,7 +48,7 @@ class Table:
 
     @cached_property
     def bus_columns(self) -> tuple[str, ...]:
-        return tuple(column.name for column in self.columns if column.references == "buses")
+        return tuple(c.name for c in self.columns if c.references == "buses" and not c.watched)
 
     def extended(self, columns: tuple[Column, ...]) -> "Table":
         return replace(self, columns=self.columns + columns)

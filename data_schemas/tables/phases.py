@@ -130,8 +130,8 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
     "tap_regulators": (
         _text(
             "phase",
-            "Where it measures on a three-phase winding: `a` to the star point, or `ab`. "
-            "If blank, the positive sequence",
+            "Where it measures on a three-phase winding or a `control_bus`: `a` to the star "
+            "point, or `ab`. If blank, the positive sequence",
         ),
         number(
             "step_share",
@@ -141,7 +141,13 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
             at_least=0,
             at_most=1,
         ),
-        number("delay_s", "s", "With a `step_share`: shorter delays settle first", 0, at_least=0),
+        number(
+            "delay_s",
+            "s",
+            "With a `step_share`: controls with shorter delays act first",
+            0,
+            at_least=0,
+        ),
     ),
 }
 

@@ -32,6 +32,7 @@ def solve(system: System, settings: Settings) -> Solution:
 
 def rescue(system: System, settings: Settings, solution: Solution) -> None:
     """Solve the failed blocks of `solution` after all, or find how much of each would solve."""
+    from . import steep_curves
     from .continuation import follow
     from .controls import limited_blocks
     from .guarded import attempt, solve_newton
@@ -43,6 +44,7 @@ def rescue(system: System, settings: Settings, solution: Solution) -> None:
     for from_limits, among in ((False, None), (True, limited_blocks(system))):
         newton = partial(in_batches, partial(attempt, careful, from_limits=from_limits))
         retry(newton, "newton-current-polar", failed(among), system, settings, solution)
+    steep_curves.rescue(system, settings, solution)
     retry(partial(in_batches, follow), "continuation", failed(), system, settings, solution)
 
     # With generators that hold a voltage, a solution may exist that no path from no load reaches.

@@ -5,15 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Complex, Mask
 from ..system import Settings, Solution, System
-from . import continuation, newton
+from . import continuation, newton, steep_curves
 from .batches import Solve, failed_blocks, in_batches, retry
 from .controls import Controlled, Iterate, Point, limited_blocks
+from .low_voltages import LOW_VOLTAGE, NO_CONVERGENCE, mark_low_voltages
 from .starts import start_pu
-
-NO_CONVERGENCE = "no convergence; the method auto tries harder, and tells how much would solve"
-LOW_VOLTAGE = "it converged to a low-voltage or unstable solution; use the method auto"
 
 
 def solve_newton(system: System, settings: Settings, mismatch: str, form: str) -> Solution:
@@ -31,6 +28,7 @@ def solve_with(plain: Iterate, careful: Iterate, system: System, settings: Setti
     for from_limits, among in ((False, controlled), (True, limited_blocks(system))):
         again = partial(in_batches, partial(attempt, careful, from_limits=from_limits))
         retry(again, None, failed_blocks(solution, among), system, settings, solution)
+    steep_curves.rescue(system, settings, solution)
     return _confirmed(system, settings, solution)
 
 
@@ -41,7 +39,7 @@ def checked(solve: Solve, system: System, settings: Settings) -> Solution:
         solution = solve(batch, settings)
         solved = np.ones(batch.block_count, np.bool_)
         solved[list(solution.failures)] = False
-        _mark(Controlled(batch), settings, Point.at(solution.v_pu), solved, solution)
+        mark_low_voltages(Controlled(batch), settings, Point.at(solution.v_pu), solved, solution)
         return solution
 
     return _confirmed(system, settings, in_batches(marked, system, settings))
@@ -70,26 +68,5 @@ def attempt(
     point = controlled.at_limits(v_pu) if from_limits else Point.at(v_pu)
     point, out = controlled.settle(iterate, settings, point, np.ones(system.block_count, np.bool_))
     solution = controlled.solution(out, NO_CONVERGENCE)
-    _mark(controlled, settings, point, out.converged, solution)
+    mark_low_voltages(controlled, settings, point, out.converged, solution)
     return solution
-
-
-def _mark(
-    controlled: Controlled, settings: Settings, point: Point, solved: Mask, solution: Solution
-) -> None:
-    equations = controlled.equations(point)
-    upper = newton.on_upper_branch(equations, settings, point.v_pu, point.q_pu, solved)
-    if len(controlled.rows):
-        upper = upper & ~equations.largest(_past_a_right_angle(controlled.system, point.v_pu))
-    solution.failures |= dict.fromkeys(np.flatnonzero(solved & ~upper).tolist(), LOW_VOLTAGE)
-
-
-@np.errstate(invalid="ignore")
-def _past_a_right_angle(system: System, v_pu: Complex) -> Mask:
-    """Return the rows that have turned more than 90° away from a neighbour or from their source."""
-    if system.v_start_pu is None:
-        return np.zeros(system.size, np.bool_)
-    turned, y_pu = v_pu / system.v_start_pu, system.y_pu.tocoo()
-    past = (system.i_source_pu != 0) & (turned.real < 0)
-    past[y_pu.row[(turned[y_pu.row] * np.conj(turned[y_pu.col])).real < 0]] = True
-    return past

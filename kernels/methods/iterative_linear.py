@@ -9,7 +9,8 @@ import numpy as np
 
 from ..system import Settings, Solution, System
 from . import linear
-from .guarded import NO_CONVERGENCE, checked
+from .guarded import checked
+from .low_voltages import NO_CONVERGENCE
 
 MAX_ITERATIONS = 200
 # Outside these estimates the iteration has left every solution behind.

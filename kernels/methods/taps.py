@@ -55,8 +55,11 @@ class TapSearch:
         self._direction, self._reversals = np.zeros(count), np.zeros(count, np.int32)
         self._exploring, self._stopped = regulators.prefer != 0, np.zeros(count, np.bool_)
 
-    def advance(self, measured_pu: Real) -> bool:
-        """Move on, and return whether any tap moved. NaN means that there was no solution."""
+    def advance(self, measured_pu: Real, held: Mask | bool = False) -> bool:
+        """Move on, and return whether any tap moved. NaN means that there was no solution.
+
+        The regulators `held` wait for another kind of control, which acts first.
+        """
         regulators, failed = self.regulators, np.isnan(measured_pu)
         excess_pu = np.nan_to_num(regulators.excess_pu(measured_pu))
         self._solved_at = np.where(failed, self._solved_at, self.position)
@@ -71,7 +74,7 @@ class TapSearch:
         aim = np.where(hunting, np.where(was_better, self._before, self.position), aim)
         aim = np.where(self._stopped, self.position, aim)
         rank = self._first_rank(aim != self.position)
-        acts = ~failed & (regulators.rank <= rank)
+        acts = ~failed & (regulators.rank <= rank) & np.logical_not(held)
         moves = acts & (aim != self.position)
 
         self._exploring = np.where(acts, exploring, self._exploring)
@@ -80,10 +83,7 @@ class TapSearch:
         self._direction = np.where(moves, direction, self._direction)
         self._before = np.where(moves, self.position, self._before)
         self._excess_before_pu = np.where(moves, np.abs(excess_pu), self._excess_before_pu)
-        # What happened before a move upstream says nothing about what is right after it.
-        waits = ~failed & ~acts
-        self._reversals[waits], self._direction[waits], self._stopped[waits] = 0, 0, False
-        self._exploring[waits] = regulators.prefer[waits] != 0
+        self.forget(~failed & ~acts)
 
         # Without a solution, go back to the last one for good, or else try the highest voltage.
         never = np.isnan(self._solved_at)
@@ -94,6 +94,11 @@ class TapSearch:
             np.select([failed, moves], [rescue, aim], self.position),
         )
         return bool((before != self.position).any())
+
+    def forget(self, which: Mask) -> None:
+        """What happened before another control acted says nothing about what is right after it."""
+        self._reversals[which], self._direction[which], self._stopped[which] = 0, 0, False
+        self._exploring[which] = self.regulators.prefer[which] != 0
 
     def _moved(self, steps_up: Real) -> Real:
         regulators = self.regulators

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real, squared
+from ..arrays import Complex, Index, Mask, Real, squared
 from ..compiling import unsigned
 from ..flows import ROUNDING, Links, link_currents_pu
 from ..linear_solvers import SolverOptions
@@ -142,6 +142,23 @@ def add_link_currents(
     """`into` is the bus that stands for each one."""
     if not len(links.edges):
         return
+    i_pu, branch = (
+        conductor_link_currents_pu(network, flows, links, into, options),
+        links.edges[:, 0],
+    )
+    magnitude_pu = np.abs(i_pu)
+    current_pu = flows.current_pu.swapaxes(1, 2)
+    current_pu[:, branch, AT_START:] = magnitude_pu.max(axis=2, keepdims=True)
+    no_neutral = ~network.present[network.lines.from_bus[branch], NEUTRAL_SLOT]
+    magnitude_pu[:, no_neutral, NEUTRAL_SLOT] = np.abs(i_pu[:, no_neutral].sum(axis=2))
+    current_pu[:, branch, :4] = magnitude_pu[..., :4]
+    flows.loss_pu[:, branch] += 0 * magnitude_pu.sum(axis=2)  # An unknown current spoils it.
+
+
+def conductor_link_currents_pu(
+    network: PhaseNetwork, flows: PhaseFlows, links: Links, into: Index, options: SolverOptions
+) -> Complex:
+    """Return (step, link, slot): the currents from start to end of each of `links.edges`."""
     steps, size, width = len(flows.loss_pu), len(links.buses), network.width
     # A solid earth takes whatever its group of linked buses has left on that conductor.
     left_pu = flows.i_left_pu[:, links.buses]
@@ -163,14 +180,33 @@ def add_link_currents(
     edges[..., 1:] = np.where(edges[..., 1:] == size, size * copies, shifted)
     stacked = Links(np.arange(size * copies, dtype=np.int32), edges.reshape(-1, 3))
     i_pu = link_currents_pu(stacked, left_pu.transpose(0, 2, 1).ravel(), options)
-    i_pu, branch = i_pu.reshape(steps, width, -1).transpose(0, 2, 1), links.edges[:, 0]
-    magnitude_pu = np.abs(i_pu)
-    current_pu = flows.current_pu.swapaxes(1, 2)
-    current_pu[:, branch, AT_START:] = magnitude_pu.max(axis=2, keepdims=True)
-    no_neutral = ~network.present[network.lines.from_bus[branch], NEUTRAL_SLOT]
-    magnitude_pu[:, no_neutral, NEUTRAL_SLOT] = np.abs(i_pu[:, no_neutral].sum(axis=2))
-    current_pu[:, branch, :4] = magnitude_pu[..., :4]
-    flows.loss_pu[:, branch] += 0 * magnitude_pu.sum(axis=2)  # An unknown current spoils it.
+    return i_pu.reshape(steps, width, -1).transpose(0, 2, 1)
+
+
+def end_currents_pu(network: PhaseNetwork, v_pu: Complex, branch: Index, at_start: Mask) -> Complex:
+    """Return (branch, slot): the currents into one end of each, but for an ideal link's own.
+
+    `v_pu` is (bus, slot), of one step.
+    """
+    lines, count, width = network.lines, len(branch), network.width
+    # Each line gets two buses of its own, so that what they have left is its current alone.
+    start, end = lines.from_bus[branch], lines.to_bus[branch]
+    v_ends_pu = v_pu[np.append(np.where(at_start, start, end), np.where(at_start, end, start))]
+    near, left_pu = np.arange(count, dtype=np.int32), np.zeros((1, 2 * count, width), np.complex128)
+    admittances = (values[branch] for values in lines[2:])
+    unused = np.zeros((1, 6, count)), np.zeros((1, count))
+    _line_flows(v_ends_pu[None], near, near + count, *admittances, *unused, left_pu)
+    i_pu = -left_pu[0, :count]
+    for group in network.elements:
+        if group.branch is None or not len(mine := np.flatnonzero(np.isin(branch, group.branch))):
+            continue
+        row = np.searchsorted(group.branch, branch[mine])
+        own = group._replace(nodes=group.nodes[row], y_pu=group.y_pu[row])
+        at_end = (np.arange(own.nodes.shape[1]) < group.split) == at_start[mine, None]
+        counted_pu = terminal_currents_pu(own, v_pu.reshape(1, -1))[0]
+        counted_pu = np.where(at_end & (own.nodes != network.earth), counted_pu, 0)
+        np.add.at(i_pu, (mine[:, None], own.nodes % width), counted_pu)
+    return i_pu
 
 
 @unsigned

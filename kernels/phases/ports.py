@@ -55,12 +55,16 @@ class Ports(Injections):
     def derivatives_pu(self, v_pu: Complex) -> tuple[Index, Index, Complex, Complex]:
         """Return the entries (row, column, ∂I/∂V, ∂I/∂V̄). Repeats add up."""
         u_pu = self.across_pu(v_pu)
-        factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
-        _factors_and_slopes(u_pu, self.exponent, self.ranges, factor, slope)
+        factor, slope = self.factors(u_pu)
         rows, columns, term, sign = self._entries()
         by_u = np.conj(self.s_pu) * (factor + slope)
         by_conjugate = np.conj(self.s_pu) * slope * np.exp(2j * np.angle(u_pu))
         return rows, columns, np.multiply(by_u[term], sign), np.multiply(by_conjugate[term], sign)
+
+    def factors(self, u_pu: Complex) -> tuple[Real, Real]:
+        factor, slope = np.empty(len(u_pu)), np.zeros(len(u_pu))
+        _factors_and_slopes(u_pu, self.exponent, self.ranges, factor, slope)
+        return factor, slope
 
     def _entries(self) -> tuple[Index, Index, np.ndarray, np.ndarray]:
         two = np.flatnonzero(self.gap)

@@ -10,6 +10,7 @@ from ...data_schemas.stores.results_store import DEENERGISED, FAILED, PartResult
 from ...kernels.arrays import Mask
 from ..model.prepared import Prepared
 from .collapses import collapse_facts
+from .control_assessment import control_results
 from .load_flow import LoadFlow
 from .phase_assessment import mark_missing_conductors, phase_arrays, phase_totals
 from .phase_flow import PhaseFlow
@@ -20,6 +21,7 @@ _EMPTY_IF_NOTHING_SOLVED = {
     "min_voltage_pu",
     "max_voltage_pu",
     "losses_kw",
+    "inverter_curtailed_kw",
     "max_loading_percent",
     "max_unbalance_percent",
     "max_neutral_voltage_v",
@@ -156,6 +158,8 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         taps = {"tap_position": flow.tap_position, "tap_in_band": flow.tap_in_band}
         arrays |= BUILT_IN.variables(taps)
         table["regulators_out_of_band"] = by["branch"].count(flow.tap_in_band == 0)
+    control_arrays, control_figures = control_results(flow)
+    arrays, table = arrays | control_arrays, table | control_figures
     if len(prepared.network.controls.bus):
         table |= _reactive_limits(flow, failed)
     if isinstance(flow, PhaseFlow):

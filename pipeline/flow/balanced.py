@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ...kernels import flows as flow_kernels
-from ...kernels import measures
+from ...kernels import measures, sensors
 from ...kernels.arrays import Complex, Index, Mask, Real, empty_result
 from ...kernels.assembly import Assembly, assemble
 from ...kernels.flows import Flows
+from ...kernels.inverters import InverterTerms, Outputs, WithInverters, powers_at_pu
+from ...kernels.linear_solvers import SolverOptions
 from ...kernels.methods import METHODS
 from ...kernels.network import Network
 from ...kernels.system import Factors, Settings, Solution, System
@@ -18,7 +20,7 @@ from ..model.conductors import require_balanced
 from ..model.powers import Scale
 from ..model.prepared import Prepared, with_q_limits
 from ..model.regulators import Regulated
-from .load_flow import Admittances, Equations, LoadFlow, missed_balance
+from .load_flow import Admittances, Equations, LoadFlow, missed_balance, with_link_currents
 from .readings import Readings
 from .settings import SolveSettings
 
@@ -54,7 +56,8 @@ class BalancedAdmittances(Admittances):
             system = self._assembly.system
         else:
             system = self._assembly.for_injections(network)
-        system = replace(system, factors=self._factors)
+        terms = InverterTerms.of(system.injections, prepared.inverters)
+        system = replace(system, injections=terms, factors=self._factors)
         method, numerics = self.settings.method, self.numerics
         return BalancedEquations(prepared, system, network, self._assembly, method, numerics)
 
@@ -96,6 +99,9 @@ class BalancedEquations(Equations):
         prepared, network, numerics = self.prepared, self.network, self.numerics
         subsystem, count = prepared.topology["subsystem"], self.system.block_count
         v_pu = self.assembly.bus_voltages_pu(solution.v_pu)
+        if prepared.inverters:
+            s_pu = powers_at_pu(InverterTerms.of(network.injections, prepared.inverters), v_pu)
+            network = network.with_injections(replace(network.injections, s_pu=s_pu))
         q_control_pu = np.zeros(len(network.controls.bus))
         q_control_pu[subsystem[network.controls.bus] >= 0] = solution.q_control_pu
         base_a, links = prepared.model.base_a, prepared.links
@@ -174,6 +180,26 @@ class BalancedFlow(LoadFlow):
         i_ends_pu = self.flows.i_ends_pu[:, regulated.branch - self.flows.plain_count]
         i_in_pu = np.where(regulated.at_start, *i_ends_pu)
         return np.abs(self.v_pu[regulated.bus] + regulated.compensation_pu * i_in_pu)
+
+    def phasors_pu(self, bus: Index) -> Complex:
+        return sensors.balanced(self.v_pu[bus])
+
+    def end_currents_pu(self, branch: Index, at_start: Mask) -> Complex:
+        branches, links = self.prepared.network.branches, self.prepared.links
+        y_ff, y_ft, y_tf, y_tt = branches.two_ports_pu(branch)
+        v_from, v_to = self.v_pu[branches.from_bus[branch]], self.v_pu[branches.to_bus[branch]]
+        i_pu = sensors.balanced(
+            np.where(at_start, y_ff * v_from + y_ft * v_to, y_tf * v_from + y_tt * v_to)
+        )
+        if not self.prepared.model.is_link[branch].any():
+            return i_pu
+        i_link_pu = flow_kernels.link_currents_pu(links, self.flows.i_left_pu, SolverOptions())
+        by_slot_pu = sensors.balanced(i_link_pu)
+        return with_link_currents(i_pu, branch, at_start, links.edges[:, 0], by_slot_pu)
+
+    def inverter_outputs(self) -> Outputs | None:
+        terms = InverterTerms.of(self.prepared.network.injections, self.prepared.inverters)
+        return terms.outputs(self.v_pu) if isinstance(terms, WithInverters) else None
 
     @cached_property
     def _polar(self) -> tuple[Real, Real]:

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ...kernels.arrays import Complex, Index, Mask, Real
+from ...kernels.inverters import Outputs
 from ...kernels.network import BASE_KVA
 from ...kernels.system import Collapse, Settings, Solution, System
 from ..model.powers import Scale
@@ -59,6 +60,16 @@ class Admittances(ABC):
     @abstractmethod
     def close(self) -> None:
         """Free the factors. The next solve makes new ones."""
+
+
+def with_link_currents(
+    i_pu: Complex, branch: Index, at_start: Mask, link: Index, i_link_pu: Complex
+) -> Complex:
+    """Return the currents into these ends with those of the ideal links among them added."""
+    order, mine = np.argsort(link), np.isin(branch, link)
+    own_pu = i_link_pu[order[np.searchsorted(link, branch[mine], sorter=order)]]
+    i_pu[mine] += np.where(at_start[mine, None], own_pu, -own_pu)
+    return i_pu
 
 
 def missed_balance(error_pu: float) -> str:
@@ -121,6 +132,18 @@ class LoadFlow(ABC):
     @abstractmethod
     def regulated_pu(self, regulated: Regulated) -> Real:
         """Return what each regulator measures: |V − Z·I|, with the current I that it delivers."""
+
+    @abstractmethod
+    def phasors_pu(self, bus: Index) -> Complex:
+        """Return the first step's voltages to earth at these buses, as (bus, slot)."""
+
+    @abstractmethod
+    def end_currents_pu(self, branch: Index, at_start: Mask) -> Complex:
+        """Return the first step's currents into one end of these branches, as (branch, slot)."""
+
+    @abstractmethod
+    def inverter_outputs(self) -> Outputs | None:
+        """Return how each of `prepared.inverters` stands, if there are any."""
 
     @cached_property
     def step_readings(self) -> Readings:

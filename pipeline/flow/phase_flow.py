@@ -6,17 +6,29 @@ from functools import cached_property
 import numpy as np
 
 from ...data_schemas.conductors import PHASES
+from ...kernels import sensors
 from ...kernels.arrays import Complex, Index, Mask, Real
+from ...kernels.injections import Injections
+from ...kernels.inverters import Outputs, WithInverters
+from ...kernels.linear_solvers import SolverOptions
 from ...kernels.measures import polar
 from ...kernels.network import BASE_KVA
 from ...kernels.phases import windings
-from ...kernels.phases.flows import AT_END, AT_START, PhaseFlows, supplies_pu
+from ...kernels.phases.flows import (
+    AT_END,
+    AT_START,
+    PhaseFlows,
+    conductor_link_currents_pu,
+    end_currents_pu,
+    supplies_pu,
+)
 from ...kernels.phases.measures import bus_voltages
 from ...partitioning.subsystems import FIXED
+from ..model.capacitors import sensor_slots
 from ..model.conductors import of_conductors
 from ..model.phases.network import PhaseModel
 from ..model.regulators import Regulated
-from .load_flow import LoadFlow
+from .load_flow import LoadFlow, with_link_currents
 from .readings import Readings
 
 
@@ -29,6 +41,7 @@ class PhaseFlow(LoadFlow):
 
     model: PhaseModel
     flows: PhaseFlows
+    terms: Injections
 
     @property
     def step_count(self) -> int:
@@ -88,8 +101,9 @@ class PhaseFlow(LoadFlow):
         def weights(found: tuple[int, ...]) -> Complex:
             return windings.terminal_weights([PHASES.index(k) for k in found if k in PHASES])
 
-        of_rows = of_conductors(self.prepared.grid["tap_regulators"], "phase", weights)
-        return windings.compensated_voltages_pu(
+        table = self.prepared.grid["tap_regulators"]
+        of_rows = of_conductors(table, "phase", weights)
+        at_winding_pu = windings.compensated_voltages_pu(
             self.model.network,
             self.v_pu[0],
             regulated.branch,
@@ -97,6 +111,27 @@ class PhaseFlow(LoadFlow):
             of_rows[regulated.regulator],
             regulated.compensation_pu,
         )
+        if not regulated.remote.any():
+            return at_winding_pu
+        slots = sensor_slots(table, "phase")[regulated.regulator]
+        rule = np.full(len(slots), sensors.POSITIVE_SEQUENCE, np.int32)
+        at_bus_pu = sensors.voltages_pu(self.phasors_pu(regulated.bus), slots, rule)
+        return np.where(regulated.remote, at_bus_pu, at_winding_pu)
+
+    def phasors_pu(self, bus: Index) -> Complex:
+        return self.v_pu[0, bus]
+
+    def end_currents_pu(self, branch: Index, at_start: Mask) -> Complex:
+        network, links, into = self.model.network, self.prepared.links, self.model.into
+        i_pu = end_currents_pu(network, self.v_pu[0], branch, at_start)
+        if not self.prepared.model.is_link[branch].any():
+            return i_pu
+        i_link_pu = conductor_link_currents_pu(network, self.flows, links, into, SolverOptions())
+        return with_link_currents(i_pu, branch, at_start, links.edges[:, 0], i_link_pu[0])
+
+    def inverter_outputs(self) -> Outputs | None:
+        terms = self.terms
+        return terms.outputs(self.v_pu[0].ravel()) if isinstance(terms, WithInverters) else None
 
     def customer_voltages_pu(self) -> tuple[Real, Real]:
         """Return the lowest and highest voltage across each load's terminals; NaN if it is off."""

@@ -44,7 +44,12 @@ def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
 
 
-def require_method_fits(method: str, voltage_controls: int) -> None:
+def require_method_fits(method: str, voltage_controls: int, inverters: int = 0) -> None:
+    if inverters and method in (*_LINEARS, "successive", "sweep", "gauss-seidel"):
+        raise InputError(
+            f"The method {method} cannot take inverters with a rating, a curve or a current "
+            f"limit, and this grid has {inverters:,}. Choose auto or newton-current-polar."
+        )
     if voltage_controls and method not in _HOLDING_VOLTAGES:
         raise InputError(
             f"The method {method} cannot take generators that hold a voltage, and this grid has "
@@ -54,7 +59,9 @@ def require_method_fits(method: str, voltage_controls: int) -> None:
 
 def require_method_fits_grid(method: str, grid: "GridStore") -> None:
     """Refuse a grid that the method cannot take."""
-    require_method_fits(method, sum(part.features["voltage_controls"] for part in grid.parts))
+    names = ("voltage_controls", "inverters")
+    counts = (sum(part.features.get(name, 0) for part in grid.parts) for name in names)
+    require_method_fits(method, *counts)
 
 
 @dataclass(frozen=True, kw_only=True)

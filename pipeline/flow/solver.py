@@ -112,7 +112,8 @@ class Solver:
 
     def _solve(self, prepared: Prepared, steps: Scale | None) -> LoadFlow:
         method = self.settings.method
-        require_method_fits(method, prepared.voltage_controls)
+        inverters = len(prepared.inverters.element) if prepared.inverters else 0
+        require_method_fits(method, prepared.voltage_controls, inverters)
         solve = partial(self._at_fixed_controls, self.settings, steps)
         try:
             if has_controls(prepared):

@@ -8,9 +8,12 @@ import numpy as np
 
 from ...kernels.arrays import Complex, Index, Real
 from ...kernels.flows import allowed_imbalance_pu, total_admittances_pu
+from ...kernels.injections import Injections
+from ...kernels.inverters import powers_at_pu
 from ...kernels.phases import flows as flow_kernels
 from ...kernels.phases import methods
 from ...kernels.phases.assembly import PhaseAssembly, assemble
+from ...kernels.phases.inverters import InverterPorts
 from ...kernels.phases.ports import Ports
 from ...kernels.system import Factors, Settings, Solution, System
 from ..model.phases.added_loads import added_ports
@@ -57,7 +60,7 @@ class PhaseAdmittances(Admittances):
         terms = replace(system.injections, s_pu=s_pu[:, assembly.terms].ravel())
         if self.settings.method == "linear":
             ports, terms = ports.as_impedances(), terms.as_impedances()
-        system = replace(system, injections=terms)
+        system = replace(system, injections=InverterPorts.of(terms, prepared.inverters))
         return PhaseEquations(prepared, system, self, assembly, ports, s_pu)
 
     def close(self) -> None:
@@ -125,6 +128,11 @@ class PhaseEquations(Equations):
             solution.collapses[block] = collapse._replace(row=int(bus - top))
         return solution
 
+    @cached_property
+    def terms(self) -> Injections:
+        """The first step's loads and generators between their nodes, with inverters as such."""
+        return InverterPorts.of(replace(self.ports, s_pu=self.s_pu[0]), self.prepared.inverters)
+
     def measured_pu(self, solution: Solution) -> Complex:
         return self.assembly.to_neutral_pu(solution.v_pu.reshape(len(self.s_pu), -1)).ravel()
 
@@ -134,6 +142,7 @@ class PhaseEquations(Equations):
         return PhaseFlow(
             equations=self,
             model=self.admittances.model,
+            terms=self.terms,
             method=self.admittances.settings.method,
             v_pu=v_pu,
             flows=flows,
@@ -148,7 +157,8 @@ class PhaseEquations(Equations):
         v_pu[:, self.admittances.dead_buses] = np.nan
         q_pu = np.zeros((steps, len(network.controls.bus)))
         q_pu[:, self.assembly.controls] = solution.q_control_pu.reshape(steps, -1)
-        flows = flow_kernels.branch_flows(network, v_pu, self.ports, self.s_pu, q_pu)
+        s_pu = powers_at_pu(self.terms, v_pu.ravel())[None] if prepared.inverters else self.s_pu
+        flows = flow_kernels.branch_flows(network, v_pu, self.ports, s_pu, q_pu)
         merged = prepared.layout.merged
         error_pu = flow_kernels.imbalance_pu(network, flows, merged, subsystem, count).ravel()
         block = self.system.block_of_row[terms.bus]
@@ -163,7 +173,7 @@ class PhaseEquations(Equations):
             failed = np.zeros((steps, count), np.bool_)
             failed[np.divmod(list(solution.failures), count)] = True
             v_pu[:, :-1][failed[:, subsystem.clip(min=0)] & (subsystem >= 0)] = np.nan
-            flows = flow_kernels.branch_flows(network, v_pu, self.ports, self.s_pu, q_pu)
+            flows = flow_kernels.branch_flows(network, v_pu, self.ports, s_pu, q_pu)
         flow_kernels.add_link_currents(network, flows, prepared.links, model.into, numerics.solver)
         flows.current_pu[..., prepared.dead_branches] = np.nan
         flows.loss_pu[:, prepared.dead_branches] = np.nan

@@ -219,6 +219,8 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
         "voltage_controls": prepared.voltage_controls,
         "dc_buses": int(stored.grid["buses"]["dc"][: info.buses].sum()),
         "tap_regulators": int(stored.grid["tap_regulators"]["in_service"].sum()),
+        "capacitor_controls": int(stored.grid["capacitor_controls"]["in_service"].sum()),
+        "inverters": len(prepared.inverters.element) if prepared.inverters else 0,
         **phase_features(stored.grid),
     }
     return replace(info, features=dict(features))

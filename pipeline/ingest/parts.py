@@ -11,6 +11,7 @@ from ...kernels.arrays import Index
 from ..model.connections import is_connected
 from ..model.graphs import Groups, depth_first_rank, gather, group_rows
 from ..model.topology import source_substations
+from ..model.watches import watched_pairs
 
 # Each part costs some milliseconds in files, so beyond this number small ones share a part.
 MOST_PARTS = 1000
@@ -53,7 +54,12 @@ def cut_into_parts(grid: Grid) -> Partition:
     count = len(substations)
     part, place, rows = {"buses": part_of_bus}, {}, {}
     far_ends, with_ghosts = [np.zeros((0, 2), np.int32)], set()
-    referred_to = {column.references for table in TABLES.values() for column in table.columns}
+    referred_to = {"buses"} | {
+        column.references
+        for table in grid.tables.values()
+        for column in table.schema.columns
+        if column.name in table
+    }
     for name in TABLES:
         table = grid[name]
         if not len(table):
@@ -145,6 +151,7 @@ def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
                 opened.append((first[~closed], second[~closed]))
                 first, second = first[closed], second[closed]
             groups.join(first, second)
+    groups.join(*watched_pairs(grid))
     source_bus, names = grid["sources"]["bus_id"], source_substations(grid)
     _, first_source, substation = np.unique(names, return_index=True, return_inverse=True)
     groups.join(source_bus, source_bus[first_source[substation]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
-from ...kernels.arrays import Index, Mask
+from ...kernels.arrays import Index, Mask, Real
 from .kinds import KINDS, STAR
 
 
@@ -31,6 +31,11 @@ def is_connected(table: GridTable, bus_column: str | None = None) -> Mask:
         if flag in table:
             connected &= table[flag]
     return connected
+
+
+def switched_share(shunts: GridTable) -> Real:
+    """Return how much of each shunt is switched on."""
+    return np.fmin(shunts["steps_on"] / shunts["steps"], 1)
 
 
 def connections(grid: Grid) -> Connections:

@@ -16,14 +16,16 @@ from ...kernels.assembly import Layout
 from ...kernels.coincidence import parents
 from ...kernels.elements import source_admittance_pu
 from ...kernels.flows import Links
+from ...kernels.inverters import Inverters
 from ...kernels.network import BASE_KVA, Network, Shunts, Sources
 from ...partitioning.arrays import indices
 from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
-from .connections import is_connected
+from .connections import is_connected, switched_share
 from .graphs import gather
 from .injections import injections
+from .inverters import find_inverters
 from .kinds import KINDS
 from .powers import NOTHING_ADDED, UNSCALED, AddedLoads, Factor, Scale
 from .topology import (
@@ -104,6 +106,11 @@ class Prepared:
     def voltage_controls(self) -> int:
         """How many generators hold a voltage, other than without supply or at an ideal source."""
         return int(np.count_nonzero(self.topology["subsystem"][self.network.controls.bus] >= 0))
+
+    @cached_property
+    def inverters(self) -> Inverters | None:
+        """The generators whose power follows their voltage. `network` has what is available."""
+        return find_inverters(self.grid)
 
     @cached_property
     def parent(self) -> Index:
@@ -261,7 +268,8 @@ def _sources(grid: Grid) -> Sources:
 def _shunts(grid: Grid) -> Shunts:
     table = grid["shunts"]
     on = is_connected(table)
-    return Shunts(table["bus_id"][on], (table["p_kw"] - 1j * table["q_kvar"])[on] / BASE_KVA)
+    y_pu = (table["p_kw"] - 1j * table["q_kvar"]) * switched_share(table) / BASE_KVA
+    return Shunts(table["bus_id"][on], y_pu[on])
 
 
 def _require_real_on_dc(grid: Grid, model: BranchModel, network: Network) -> None:

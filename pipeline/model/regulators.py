@@ -22,6 +22,7 @@ _WINDINGS = ("hv", "mv", "lv")
 class Regulated:
     """The regulators that can act. Each measures at `bus`, where its `branch` starts or ends.
 
+    A `remote` one has another bus. Against capacitor controls, the shorter `delay_s` acts first.
     `row` is its transformer in the table number `table` of two-winding and three-winding ones,
     and `regulator` its own row.
     """
@@ -35,6 +36,8 @@ class Regulated:
     at_start: Mask
     bus: Index
     compensation_pu: Complex
+    remote: Mask
+    delay_s: Real
 
     def with_taps(self, grid: Grid, position: Real) -> Grid:
         """Return the grid with their transformers at these positions."""
@@ -55,6 +58,9 @@ def find_regulated(prepared: Prepared) -> Regulated:
     columns["bus"] = np.where(
         columns["at_start"], branches.from_bus[branch], branches.to_bus[branch]
     )
+    watched = table["control_bus"][columns["regulator"]]
+    columns["remote"] = watched >= 0
+    columns["bus"] = np.where(watched < 0, columns["bus"], watched)
     # No tap moves the voltage of an ideal source or of a dead bus.
     subsystem = prepared.topology["subsystem"][columns["bus"]]
     columns = {name: values[subsystem >= 0] for name, values in columns.items()}
@@ -63,6 +69,11 @@ def find_regulated(prepared: Prepared) -> Regulated:
     # Those that step by shares wait for shorter delays, not for others upstream, as in OpenDSS.
     share = table["step_share"][own]
     by_delay = np.unique(table["delay_s"][own], return_inverse=True)[1].astype(np.int32)
+    upstream = np.zeros(len(own), np.int32)
+    if len(own):
+        ends = branches.from_bus[columns["branch"]], branches.to_bus[columns["branch"]]
+        winding_bus = np.where(columns["at_start"], *ends)
+        upstream = _regulators_upstream(prepared, columns["branch"])[winding_bus]
     regulators = Regulators(
         columns.pop("lowest"),
         columns.pop("highest"),
@@ -71,12 +82,13 @@ def find_regulated(prepared: Prepared) -> Regulated:
         table["band_pu"][own],
         prefer[own].astype(np.int32),
         subsystem[subsystem >= 0],
-        np.where(share > 0, by_delay, _regulators_upstream(prepared, columns["branch"])[bus]),
+        np.where(share > 0, by_delay, upstream),
         share,
     )
     z_ohm = (table["compensation_r_ohm"] + 1j * table["compensation_x_ohm"])[own]
     compensation_pu = z_ohm / prepared.model.nominal_kv[bus] ** 2
-    return Regulated(regulators, compensation_pu=compensation_pu, **columns)
+    delay_s = np.where(share > 0, table["delay_s"][own], -1.0)
+    return Regulated(regulators, compensation_pu=compensation_pu, delay_s=delay_s, **columns)
 
 
 def _of_table(grid: Grid, number: int) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ from .conductors import general_lines
 from .connections import is_connected
 from .graphs import Groups, find_subsystems, trace_supply
 from .kinds import branch_slices
+from .watches import watched_pairs
 
 Topology = Mapping[str, Any]
 
@@ -67,6 +68,7 @@ def find_topology(
     must_keep[keep] = True
     for table in KEPT_TABLES:
         must_keep[grid[table]["bus_id"]] = True
+    must_keep[watched_pairs(grid)[1]] = True
     subsystems = find_subsystems(
         ends,
         model.in_service,

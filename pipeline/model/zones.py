@@ -16,6 +16,7 @@ from .graphs import Groups
 from .kinds import KINDS, branch_slices
 from .powers import ANY, Factor, Scale
 from .prepared import Boundary, Prepared, prepare
+from .watches import watched_pairs
 
 _STATE_COLUMNS = ("in_service", "closed")
 
@@ -39,7 +40,7 @@ class Zone(NamedTuple):
 def of_subsystems(prepared: Prepared, subsystems: np.ndarray) -> Zone:
     """Return these subsystems with the fixed busbars. They have the same load flow as before."""
     of_bus = prepared.topology["subsystem"][: len(prepared.grid["buses"])]
-    inside = np.isin(of_bus, subsystems[subsystems >= 0])
+    inside = np.isin(of_bus, _with_watched(prepared, subsystems[subsystems >= 0]))
     return _zone(prepared, prepared.grid, _rows(prepared.grid, inside, of_bus == FIXED))
 
 
@@ -61,7 +62,8 @@ def switched(prepared: Prepared, grid: Grid) -> Zone:
     if grid["sources"] is not old["sources"] or _has_switched_link(prepared, grid, fixed):
         inside = np.ones(count, np.bool_)
     else:
-        inside = np.isin(of_bus, np.setdiff1d(of_bus[touched], [FIXED, DEENERGISED]))
+        subsystems = np.setdiff1d(of_bus[touched], [FIXED, DEENERGISED])
+        inside = np.isin(of_bus, _with_watched(prepared, subsystems))
         inside |= _islands(prepared, touched & (of_bus == DEENERGISED))
     return _zone(prepared, grid, _rows(grid, inside, fixed))
 
@@ -134,23 +136,42 @@ def cut_out(prepared: Prepared, inside: Mask, v_pu: Complex) -> Zone:
     return zone._replace(prepared=own)
 
 
+def _with_watched(prepared: Prepared, subsystems: np.ndarray) -> np.ndarray:
+    """Return these subsystems, and all that controls tie to them by watching across."""
+    of_bus = prepared.topology["subsystem"]
+    first, second = (of_bus[bus] for bus in watched_pairs(prepared.grid))
+    if not (across := (first != second) & (first >= 0) & (second >= 0)).any():
+        return subsystems
+    groups = Groups(len(prepared.layout.radial))
+    groups.join(first[across], second[across])
+    root = groups.roots()
+    return np.flatnonzero(np.isin(root, root[subsystems]))
+
+
 def _rows(grid: Grid, inside: Mask, fixed: Mask) -> dict[str, Index]:
     """Return, by table, the rows that touch a bus `inside` or lie among the `fixed` ones."""
     needed, kept = inside.copy(), {}
     for name, table in grid.tables.items():
-        if table.schema.bus_columns and name != "tap_regulators":
+        if table.schema.bus_columns:
             ends = [table[column] for column in table.schema.bus_columns]
             touches = np.logical_or.reduce([inside.take(bus) for bus in ends])
             kept[name] = touches | np.logical_and.reduce([fixed.take(bus) for bus in ends])
             # The far end of an open branch comes along, without anything else that it has.
             for bus in ends:
                 needed[bus[kept[name]]] = True
-    # A control goes with the asset that it moves.
+    # A control goes with the asset that it moves, unless the zone lacks what it watches.
     for name, table in grid.tables.items():
-        assets = [c for c in table.schema.columns if c.references in kept and c.name in table]
+        assets = [c for c in table.schema.columns if c.references and c.name in table]
         if assets and name not in kept:
-            moved = [np.append(kept[c.references or ""], False)[table[c.name]] for c in assets]
-            kept[name] = np.logical_or.reduce(moved)
+            has = kept | {"buses": inside | fixed}
+            moved, seen = np.zeros(len(table), np.bool_), np.ones(len(table), np.bool_)
+            for column in (c for c in assets if c.references in has):
+                found = np.append(has[str(column.references)], column.watched)[table[column.name]]
+                moved, seen = (moved, seen & found) if column.watched else (moved | found, seen)
+            kept[name] = moved & seen
+            if "control_bus" in table:
+                bus = table["control_bus"][kept[name]]
+                needed[bus[bus >= 0]] = True
     every = (*(kind.table for kind in KINDS), "loads", "generators")
     none = dict.fromkeys(every, np.zeros(0, np.int32))
     return none | {name: indices(mask) for name, mask in (kept | {"buses": needed}).items()}

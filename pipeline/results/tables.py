@@ -24,12 +24,17 @@ from .years import has_years, year_rows
 
 def table_names(store: ResultsStore) -> list[str]:
     """Return the tables that these results have."""
-    own = [t.name for t in store.schema.tables if t.analysis in ("", store.analysis)]
+    figures = {""}.union(*(store.substation_columns(name, None) for name in store.scenarios))
+    own = [
+        table.name
+        for table in store.schema.tables
+        if table.analysis in ("", store.analysis) and table.with_figure in figures
+    ]
     return [*ASSET_TABLES, "substations", *["years"] * has_years(store), *own]
 
 
 def require_table(store: ResultsStore, table: str) -> None:
-    if table in (names := table_names(store)):
+    if table in (*ASSET_TABLES, "substations") or table in (names := table_names(store)):
         return
     if table == "years":
         raise InputError(f"{store.folder} has no years. They come from a study with [growth].")

@@ -14,6 +14,7 @@ from ...kernels.series.chunk import Chunk
 from ...kernels.series.factors import SOLVER
 from ...kernels.series.peaks import Customers, Envelope, Peaks, watch_customers, watch_pairs
 from ...kernels.series.plan import Plan, Watched, make_plan
+from ..flow.controls import has_controls
 from ..flow.settings import SolveSettings
 from ..model.connections import is_connected
 from ..model.prepared import Prepared
@@ -35,8 +36,7 @@ def fits_kernel(prepared: Prepared) -> bool:
     """
     if not np.isnan(prepared.model.rated_power_pu).all():
         return False
-    regulated = prepared.grid["tap_regulators"]["in_service"].any()
-    return not regulated and not len(prepared.network.controls.bus)
+    return not has_controls(prepared) and not len(prepared.network.controls.bus)
 
 
 @dataclass(frozen=True)

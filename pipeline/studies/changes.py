@@ -25,6 +25,7 @@ ASSETS = {
     "generator": "generators",
     "shunt": "shunts",
     "tap_regulator": "tap_regulators",
+    "capacitor_control": "capacitor_controls",
 }
 # These say what an asset's other values mean, so a new type leaves them or carries them along.
 _FIXED = ("tap_neutral", "frequency_hz")

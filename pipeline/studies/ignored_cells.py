@@ -73,6 +73,21 @@ def _overridden_by_controls(grid: Grid) -> Iterator[Ignored]:
         remedy = "Change the tap_regulator's voltage_pu, or take it out of service"
         yield Ignored("regulated", table, ("tap_position",), regulated, reason, remedy)
 
+    controls = grid["capacitor_controls"]
+    switched = np.isin(np.arange(len(grid["shunts"])), controls["shunt_id"][controls["in_service"]])
+    reason, remedy = (
+        "its control switches it from there",
+        "Take the capacitor_control out of service",
+    )
+    yield Ignored("switched", "shunts", ("steps_on",), switched, reason, remedy, is_harmless=True)
+    for curve, columns in (
+        ("q_v1_pu", ("q_low_share", "q_high_share", "q_base")),
+        ("p_v1_pu", ("p_high_share", "p_base_kw")),
+        ("rating_kva", ("priority",)),
+    ):
+        rows, reason = np.isnan(generators[curve]), f"it has no {curve}"
+        yield Ignored("inverter", "generators", columns, rows, reason, "Give that too")
+
     holds = ~np.isnan(generators["voltage_pu"])
     reason = "it holds a voltage with its reactive power"
     remedy = "Change its voltage_pu, or its q_min_kvar and q_max_kvar"
@@ -87,12 +102,14 @@ def _idle_reactive_limits(generators: GridTable, settings: SolveSettings) -> Ite
     limits, dispatchable = ("q_min_kvar", "q_max_kvar"), generators["dispatchable"]
     holds = ~np.isnan(generators["voltage_pu"])
     free = holds & ~(generators["q_limited"] | settings.enforce_q_limits)
+    no_curve = np.isnan(generators["q_v1_pu"])
     for columns, rows, reason, remedy in (
-        ((*limits, "q_limited"), ~holds, "it holds no voltage", "Give a voltage_pu too"),
+        (limits, ~holds & no_curve, "it holds no voltage", "Give a voltage_pu too"),
+        (("q_limited",), ~holds, "it holds no voltage", "Give a voltage_pu too"),
         (limits, free, "its limits are not enforced", "Add q_limited = true"),
     ):
         yield Ignored("q_limits", "generators", columns, rows & ~dispatchable, reason, remedy)
-    rows, reason = dispatchable & (free | ~holds), "only optimize reads it"
+    rows, reason = dispatchable & (free | ~holds) & no_curve, "only optimize reads it"
     yield Ignored("optimize", "generators", limits, rows, reason, "", is_harmless=True)
 
 

@@ -19,6 +19,7 @@ IDLE_COMMANDS = words("""
 ELEMENTS = (
     *("vsource", "line", "transformer", "regcontrol", "capacitor", "reactor", "fault"),
     *("load", "generator", "pvsystem", "storage", "swtcontrol", "fuse", "recloser", "relay"),
+    *("capcontrol", "invcontrol"),
 )
 # The controls whose state a solution changes.
 MOVING_CONTROLS = ("regcontrol", "capcontrol")
@@ -30,7 +31,7 @@ CLASSES = frozenset(ELEMENTS) | words("""
 IDLE_CLASSES = words("dynamicexp energymeter monitor priceshape sensor spectrum tshape")
 # Not modelled, but without effect once the script turns all controls off.
 CONTROLS = words("""
-    capcontrol espvlcontrol expcontrol gendispatcher invcontrol storagecontroller upfccontrol
+    espvlcontrol expcontrol gendispatcher storagecontroller upfccontrol
 """)
 
 # These write files, or name objects of the classes that OpenDSS is not told of.
@@ -45,7 +46,7 @@ FILE_PROPERTIES = words("csvfile dblfile pqcsvfile sngfile")
 COUNTS = {
     **dict.fromkeys(("phases", "nphases", "nconds", "windings"), (1, 32)),
     **dict.fromkeys(("cond", "wdg", "winding", "tapwinding"), (1, 32)),
-    **dict.fromkeys(("monitoredterm", "switchedterm"), (1, 32)),
+    **dict.fromkeys(("monitoredterm", "switchedterm", "terminal"), (1, 32)),
     **dict.fromkeys(("numsteps", "seasons", "shots"), (1, 1000)),
     "npts": (0, 50_000_000),
 }

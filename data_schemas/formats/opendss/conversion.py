@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import Finding, InputError
 from ...source import Source
 from .circuit import Circuit
+from .controls import add_capacitor_controls, switch_capacitors_in
 from .engine import empty_engine
 from .injections import add_generator, add_load
 from .levels import add_buses
@@ -43,12 +44,14 @@ def converted(path: Path) -> Iterator[tuple[Source, Shapes]]:
 
 def _add_tables(circuit: Circuit, shapes: Shapes) -> None:
     nominal_kv, controls = add_buses(circuit), active_controls(circuit)
+    steps_on = switch_capacitors_in(circuit)
     circuit.convert("vsource", partial(add_source, nominal_kv=nominal_kv))
     for kind in ("line", "reactor", "capacitor", "fault"):
         circuit.convert(kind, partial(add_passive, nominal_kv=nominal_kv))
     circuit.convert(
         "transformer", partial(add_transformer, nominal_kv=nominal_kv, controls=controls)
     )
+    add_capacitor_controls(circuit, steps_on, nominal_kv)
     circuit.convert("load", partial(add_load, shapes=shapes))
     for kind in ("generator", "pvsystem", "storage"):
         circuit.convert(kind, partial(add_generator, shapes=shapes))

@@ -9,6 +9,7 @@ from ...conductors import EARTH, NEUTRAL, PHASES, conductors_text
 from .circuit import NEUTRAL_AS_PHASE, Circuit
 from .earthing import is_earthed_wye
 from .elements import Element, NotModelled
+from .inverters import inverter_cells
 from .levels import line_to_line_factor
 from .objects import Objects
 from .shapes import Shapes
@@ -102,9 +103,10 @@ def add_generator(circuit: Circuit, unit: Element, shapes: Shapes) -> None:
         "generators",
         unit,
         generator_id=("" if unit.kind == "generator" else f"{unit.kind}.") + unit.each_name,
-        **_connection(circuit, unit, kva, is_impedance),
-        **({"model": "impedance"} if is_impedance else _range(unit)),
-        **profiles,
+        **_connection(circuit, unit, kva, is_impedance)
+        | ({"model": "impedance"} if is_impedance else _range(unit))
+        | profiles
+        | ({} if is_impedance and number == 1 else inverter_cells(circuit, unit, kva)),
     )
 
 
@@ -135,8 +137,6 @@ def _outputs_kva(units: Objects) -> np.ndarray:
 
 
 def _inverter(circuit: Circuit, unit: Element, shapes: Shapes) -> tuple[Powers, dict[str, Any]]:
-    if unit.flag("limitcurrent"):
-        raise NotModelled("a current limit", "Set limitcurrent=no")
     if unit.text("controlmode") == "gfm":
         raise NotModelled("a grid-forming inverter", "Use a voltage source")
     if unit.kind == "storage":

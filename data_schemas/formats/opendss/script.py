@@ -337,6 +337,11 @@ class Script:
         return sorted(map(".".join, found - self.disabled))
 
     @property
+    def has_solved(self) -> bool:
+        """Whether OpenDSS has run one of the script's solutions, which moves its controls."""
+        return self._solutions.has_run
+
+    @property
     def controls_off(self) -> bool:
         return self.engine.option("controlmode") == "off"
 

@@ -118,6 +118,29 @@ CLASSES = {
         """),
         warned={"inversetime": SAME_BAND},
     ),
+    "capcontrol": Settings(
+        words(f"""
+            {_ELEMENT} element terminal capacitor type ptratio ctratio onsetting offsetting delay
+            delayoff deadtime voltoverride vmax vmin vbus ctphase ptphase reset usermodel
+        """),
+        # The first two serve the types that are refused.
+        words("pctminkvar controlsignal basefreq eventlog userdata"),
+    ),
+    "invcontrol": Settings(
+        words(f"""
+            {_ELEMENT} derlist pvsystemlist mode combimode vvc_curve1 voltwatt_curve voltwattyaxis
+            refreactivepower
+        """),
+        # In turn: how OpenDSS approaches the curves, which are met exactly here; the modes and the
+        # storage that are refused; and what acts only on the options that are.
+        words("""
+            deltaq_factor deltap_factor voltagechangetolerance varchangetolerance
+            activepchangetolerance controlmodel
+            dbvmin dbvmax argralowv argrahiv dynreacavgwindowlen wattpf_curve wattvar_curve
+            vsetpoint voltwattch_curve
+            avgwindowlen lpftau risefalllimit monbusesvbase vv_refreactivepower basefreq eventlog
+        """),
+    ),
     "swtcontrol": Settings(
         words(f"{_ELEMENT} switchedobj switchedterm action lock normal state reset"),
         words("delay basefreq"),

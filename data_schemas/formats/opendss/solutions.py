@@ -23,6 +23,7 @@ class Solutions:
         self._put_off: Place | None = None
         self._left_out: list[str] = []
         self._then_reset = False
+        self.has_run = False
 
     def solve(self, place: Place, mode: str, left_out: list[str]) -> None:
         """Note a solution with controls. OpenDSS does not know of the objects `left_out`."""
@@ -47,6 +48,7 @@ class Solutions:
         self._check_curves()
         for name in self._left_out:
             self._warn(place, f"is run without {name}, so taps and capacitors may end elsewhere")
+        self.has_run = True
         try:
             self._engine.run("solve")
             if not self._engine.call("Solution_Get_Converged"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from .circuit import NEUTRAL_AS_PHASE, Circuit
+from .controls import remote_sensor
 from .elements import Element, NotModelled
 from .levels import SQRT3, each_winding_kv, line_to_line_factor
 from .settings import SAME_BAND
@@ -229,7 +230,6 @@ def _add_regulator(
     nominal_kv: dict[str, float],
 ) -> None:
     unmodelled = {
-        "a remote bus": control.text("bus"),
         "a reverse mode": control.flag("reversible") or control.flag("cogen"),
         "a voltage limit": control.number("vlimit") > 0,
         "LDC_Z compensation": control.number("ldc_z"),
@@ -255,9 +255,7 @@ def _add_regulator(
     pu_per_volt = pt_ratio / (1e3 * bus_kv) * (1 if between_phases else SQRT3)
     ohm_per_volt = pt_ratio / control.number("ctprim")
     target = "transformer_id" if len(windings) == 2 else "three_winding_transformer_id"
-    circuit.add(
-        "tap_regulators",
-        control,
+    cells = dict(
         regulator_id=control.name,
         **{target: unit.name},
         control_side=winding.side,
@@ -269,3 +267,7 @@ def _add_regulator(
         step_share=_STEP_SHARE,
         delay_s=max(control.number("delay"), 0),
     )
+    if control.text("bus"):
+        lead_deg = winding.lead_deg if winding.is_delta else None
+        cells |= remote_sensor(control, unit.phases, lead_deg, nominal_kv)
+    circuit.add("tap_regulators", control, **cells)

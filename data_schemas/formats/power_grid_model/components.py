@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...grid import Grid, GridTable
+from ...tables.controls import INVERTER_MARKS
 from ..records import Floats
 from .balanced import IDEAL_SOURCE_VA, LOAD_TYPES, OMEGA
 from .blocks import Block, Blocks, refuse
@@ -14,6 +15,7 @@ _EXPONENTS = {"power": 0, "impedance": 2, "current": 1}
 
 
 def components(grid: Grid) -> list[Block]:
+    _refuse_controls(grid)
     out = Blocks(grid)
     sources, switches, shunts = grid["sources"], grid["switches"], grid["shunts"]
     out.add(
@@ -34,7 +36,8 @@ def components(grid: Grid) -> list[Block]:
         from_status=switches["closed"],
         to_status=switches["closed"],
     )
-    siemens_per_kw = 1e3 / out.volts(shunts) ** 2
+    share = np.fmin(shunts["steps_on"] / shunts["steps"], 1)
+    siemens_per_kw = 1e3 * share / out.volts(shunts) ** 2
     out.add(
         "shunt",
         shunts,
@@ -67,6 +70,16 @@ def _add_lines(out: Blocks, lines: GridTable) -> None:
     tan = g / np.where(b == 0, 1, b)
     out.add("line", lines, ~generic, **common, c1=b / OMEGA, tan1=tan, i_n=rating_a)
     out.add("generic_branch", lines, generic, **common, g1=g, b1=b, sn=3**0.5 * volts * rating_a)
+
+
+def _refuse_controls(grid: Grid) -> None:
+    controls, regulators = grid["capacitor_controls"], grid["tap_regulators"]
+    refuse(controls, controls["in_service"], "a capacitor to switch")
+    refuse(regulators, regulators["in_service"] & (regulators["control_bus"] >= 0), "a control_bus")
+    generators = grid["generators"]
+    for column in INVERTER_MARKS:
+        given = generators["in_service"] & ~np.isnan(generators[column])
+        refuse(generators, given, f"an inverter's {column}")
 
 
 def _add_generic_branches(out: Blocks, branches: GridTable) -> None:

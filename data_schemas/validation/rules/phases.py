@@ -44,11 +44,17 @@ def _of_winding(found: Conductors) -> bool:
     return not _repeats(found) and (len(found) == 2 or (len(found) in (3, 4) and all(found[:3])))
 
 
+def _of_sensor(found: Conductors) -> bool:
+    known = set(found) <= {*PHASES, NEUTRAL, EARTH}
+    return known and not _repeats(found) and len(found) in (1, 2) and found[0] in PHASES
+
+
 _INJECTION = (
     _of_injection,
     "Write up to three phases and perhaps their return, as in a, abc or an",
 )
 _WINDING = (_of_winding, "Write a winding's two ends, as in an or ab, or else abc or abcn")
+_SENSOR = (_of_sensor, "Write one phase or two, as in a or ab")
 _LINE = (bool, "Write them as in abcn, an or a.b.c.10")
 _LISTS: dict[tuple[str, str], tuple[Callable[[Conductors], bool], str]] = {
     **{(name, "phase"): _INJECTION for name in ("loads", "generators", "shunts")},
@@ -60,9 +66,11 @@ _LISTS: dict[tuple[str, str], tuple[Callable[[Conductors], bool], str]] = {
         lambda found: len(set(found)) == len(found) == 2,
         "Write two, as in ng",
     ),
-    ("tap_regulators", "phase"): (
-        lambda found: len(set(found)) == len(found) <= 2 and set(found) <= set(PHASES),
-        "Write one phase or two, as in a or ab",
+    ("tap_regulators", "phase"): _SENSOR,
+    ("capacitor_controls", "phase"): _SENSOR,
+    ("capacitor_controls", "current_phase"): (
+        lambda found: len(found) == 1 and found[0] in PHASES,
+        "Write a, b or c",
     ),
 }
 

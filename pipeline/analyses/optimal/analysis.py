@@ -12,6 +12,7 @@ from ....data_schemas.tables.optimal import COST_COLUMNS
 from ...flow.settings import SolveSettings
 from ...studies.analysis import Analysis, Study
 from ...studies.selection import Labels
+from .requirements import require_no_inverters
 from .settings import OptimizeSettings
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Optimal(Analysis):
             sources, generators = tables["sources"], tables["generators"]
             for reason in filter(None, sources.strings("not_optimizable")):
                 raise InputError(f"This grid cannot be optimized: {reason}. Take that out.")
+            require_no_inverters(tables)
             has_costs = has_costs or any(
                 any(table.strings(column))
                 for table in (sources, generators)

@@ -14,6 +14,7 @@ from ...model.prepared import Prepared, with_q_limits
 from .bounds import Bounds, Measured
 from .nodes import Nodes
 from .problems import Piece, Problems
+from .requirements import require_no_inverters
 from .settings import OptimizeSettings
 from .variables import ACTIVE, CUT, Variables
 
@@ -26,6 +27,7 @@ WATCHED_SHARE = 0.5
 # How much of a control's range the first linear step may take, and the gain at which they stop.
 REACH, TOLERANCE = {"cost": 0.2, "curtailment": 1.0}, {"cost": 1e-5, "curtailment": 1e-3}
 LARGEST_GAP_PU = 1e-4
+_CONTROLS = ("tap_regulators", "capacitor_controls")
 
 
 class Search:
@@ -38,6 +40,7 @@ class Search:
     def __init__(self, case: "Case", settings: OptimizeSettings) -> None:
         self.settings, self.solve_settings = settings, case.settings
         prepared = case.prepared
+        require_no_inverters(prepared.grid)
         self.base = case.solve(prepared) if self._needs_base(prepared) else None
         prepared = prepared if self.base is None else _at_rest(self.base.prepared)
         network = with_q_limits(prepared, case.settings.enforce_q_limits)
@@ -107,7 +110,7 @@ class Search:
         return bool(
             not settings.is_cost
             or settings.start == "load-flow"
-            or len(grid["tap_regulators"])
+            or any(len(grid[name]) for name in _CONTROLS)
             or not grid["generators"]["dispatchable"][holders].all()
         )
 
@@ -271,9 +274,9 @@ def _midpoint(lower: Real, upper: Real, otherwise: Real) -> Real:
 
 
 def _at_rest(prepared: Prepared) -> Prepared:
-    """Keep the taps where their regulators have put them."""
-    if not (count := len(prepared.grid["tap_regulators"])):
-        return prepared
-    return replace(
-        prepared, grid=prepared.grid.changed("tap_regulators", in_service=np.zeros(count, np.bool_))
-    )
+    """Keep the taps and the capacitors where their controls have put them."""
+    for name in _CONTROLS:
+        if count := len(prepared.grid[name]):
+            grid = prepared.grid.changed(name, in_service=np.zeros(count, np.bool_))
+            prepared = replace(prepared, grid=grid)
+    return prepared

@@ -188,7 +188,8 @@ class Series(SeriesSettings, Analysis):
         return steps
 
     def _steps_per_solve(self, info: PartInfo) -> int:
-        controlled = info.features.get("voltage_controls") or info.features.get("tap_regulators")
+        controls = ("voltage_controls", "tap_regulators", "capacitor_controls", "inverters")
+        controlled = any(map(info.features.get, controls))
         fits = self.has_kernel and not (controlled or self.kept(info))
         in_kernel = STEPS_PER_SOLVE_WITH_PHASES if self.phases else STEPS_PER_SOLVE
         return in_kernel if fits else 1

@@ -12,7 +12,7 @@ from ....kernels.injections import POWER, VoltageControls
 from ....kernels.network import BASE_KVA
 from ....kernels.phases.ports import HIGHEST, LOW, LOWEST, RATED, Ports
 from ..conductors import of_conductors
-from ..connections import is_connected
+from ..connections import is_connected, switched_share
 from ..injections import injections
 from .nodes import Wiring
 
@@ -181,5 +181,7 @@ def shunt_admittances_pu(table: GridTable, legs: Legs) -> tuple[Complex, Complex
     y_pu = (table["p_kw"] - 1j * table["q_kvar"]) / BASE_KVA
     zero = [np.where(np.isnan(table[b]), table[a], table[b]) for a, b in _ZERO_COLUMNS]
     extra_pu = (zero[0] - 1j * zero[1]) / BASE_KVA - y_pu
+    share = switched_share(table)
+    y_pu, extra_pu = y_pu * share, extra_pu * share
     is_wye = (legs.rated_pu == 1) & (np.bincount(legs.row)[legs.row] == 3)
     return 3 * y_pu[legs.row] * legs.share / legs.rated_pu**2, extra_pu[legs.row] * is_wye

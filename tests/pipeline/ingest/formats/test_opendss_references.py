@@ -9,7 +9,7 @@ from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import Solver
 from feederflow.pipeline.model.kinds import branch_slices
-from support.opendss_peer import deviation_pu, published_voltages, solved, written
+from support.opendss_peer import deviation_pu, published_voltages, solved, their_voltages, written
 
 pytest.importorskip("opendssdirect")
 
@@ -60,3 +60,17 @@ def test_minutes_of_the_european_feeder(reference, tmp_path, variant):
     for step, minute in enumerate(minutes):
         expected = published_voltages(folder / f"expected_voltages_minute_{minute}{variant}.csv")
         assert deviation_pu(flow, expected, step=step)[0] < TOLERANCE_PU
+
+
+@pytest.mark.parametrize(
+    "master",
+    [
+        "opendss/epri-j1/Master_withPV.dss",
+        "opendss/epri-m1/Master_NoPV.dss",
+        "real/smart-ds/Master.dss",
+    ],
+)
+def test_feeders_with_switched_capacitors(reference, master):
+    flow = solved(reference / master, tolerance=1e-8)
+    assert len(flow.prepared.grid["capacitor_controls"]) >= 2
+    assert deviation_pu(flow, their_voltages(reference / master))[0] < 1e-4
