@@ -19,7 +19,11 @@ from .syntax import Names
 
 _LOCK = threading.Lock()
 # For each type of item: its name in C, and in the function that frees an array of it.
-_ARRAYS = {np.float64: ("double", "PDouble"), np.int32: ("int32_t", "PInteger")}
+_ARRAYS = {
+    np.float64: ("double", "PDouble"),
+    np.int32: ("int32_t", "PInteger"),
+    np.uintp: ("void*", "PPointer"),
+}
 
 
 class Engine:

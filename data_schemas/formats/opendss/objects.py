@@ -52,10 +52,22 @@ class Objects:
         """Return any property as OpenDSS writes it, in lower case."""
         if ("texts", name, winding) not in self._columns:
             self._select(winding)
-            fill = self.engine.lib.Batch_GetAsString
-            texts = self.engine.texts(fill, *self._batch, self._number_of(name))
-            self._columns["texts", name, winding] = np.array(texts, object)
+            self._columns["texts", name, winding] = self._present_texts(name)
         return self._columns["texts", name, winding]
+
+    def _present_texts(self, name: str) -> np.ndarray:
+        engine, at, kind = self.engine, self._number_of(name), self.engine.types[self.kind, name]
+        if kind == "MappedStringEnum":
+            codes = self.present_numbers(name)
+        elif kind == "DSSObjectReference":
+            codes = engine.array(np.uintp, engine.lib.Batch_GetObject, *self._batch, at)
+        else:
+            return np.array(engine.texts(engine.lib.Batch_GetAsString, *self._batch, at), object)
+        # Many share one choice or one object, so each text is asked for once.
+        _, firsts, which = np.unique(codes, return_index=True, return_inverse=True)
+        batch = engine.ffi.new("void*[]", [self.handles[first] for first in firsts.tolist()])
+        texts = engine.texts(engine.lib.Batch_GetAsString, batch, len(firsts), at)
+        return np.array(texts, object)[which]
 
     def listed(self, at: int, name: str) -> np.ndarray:
         """Return one object's list of numbers."""
