@@ -16,13 +16,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .source import OnDemand
 from .tables import TABLES, Column, Table
+
+T = TypeVar("T")
 
 
 def default_value(column: Column) -> np.generic:
@@ -44,6 +46,7 @@ class GridTable:
     length: int = 0
     columns: Mapping[str, Any] = field(default_factory=dict)
     plain_text: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self.length
@@ -88,6 +91,16 @@ class GridTable:
 
     def is_choice(self, name: str, word: str) -> NDArray[np.bool_]:
         return self[name] == self.schema.by_name[name].choices.index(word)
+
+    def remembered(self, key: object, compute: Callable[[], T], *others: np.ndarray) -> T:
+        """Return what follows from this table and `others`, computed once while they are equal.
+
+        A state whose taps have moved still has the same lines. Treat the value as read-only.
+        """
+        kept = self._derived.get(key)
+        if kept is None or not all(map(np.array_equal, kept[0], others)):
+            kept = self._derived[key] = others, compute()
+        return kept[1]
 
     def changed(self, **columns: Any) -> GridTable:
         """Return the table with these columns replaced. The others stay unloaded."""

@@ -16,7 +16,7 @@ from ...data_schemas.conductors import (
 )
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid, GridTable
-from ...kernels.arrays import Index, Mask
+from ...kernels.arrays import Index, Mask, Real
 from ...kernels.elements import IDEAL_OHM_PER_KV
 from .connections import is_connected
 
@@ -37,7 +37,7 @@ def coded(table: GridTable, column: str) -> tuple[list[str], Index]:
     """Return a text column's different values, and which of them each row has."""
     if column not in table:
         return [""], np.zeros(len(table), np.int32)
-    return distinct(table.strings(column))
+    return table.remembered(("coded", column), lambda: distinct(table.strings(column)))
 
 
 def of_conductors(table: GridTable, column: str, value: Callable[[Conductors], Any]) -> np.ndarray:
@@ -48,6 +48,10 @@ def of_conductors(table: GridTable, column: str, value: Callable[[Conductors], A
 
 def general_lines(lines: GridTable) -> Mask | None:
     """Return which lines are other than three equal phases and a neutral, or None if none is."""
+    return lines.remembered("general", lambda: _general_lines(lines))
+
+
+def _general_lines(lines: GridTable) -> Mask | None:
     if not any(name in lines for name in ("phases", "to_phases", "r_matrix_ohm_per_km")):
         return None
     general = _partial_lines(lines)
@@ -63,6 +67,12 @@ def with_sequence_values(grid: Grid) -> Grid:
     lines = grid["lines"]
     if (general := general_lines(lines)) is None:
         return grid
+    kv = grid["buses"]["nominal_kv"]
+    columns = lines.remembered("sequences", lambda: _sequence_values(lines, general, kv), kv)
+    return grid.changed("lines", **columns)
+
+
+def _sequence_values(lines: GridTable, general: Mask, nominal_kv: Real) -> dict[str, Real]:
     columns = {name: lines[name].copy() for name in (*MATRICES.values(), "length_km")}
     has_matrix = lines.strings("r_matrix_ohm_per_km") != ""
     for matrix, name in MATRICES.items():
@@ -72,12 +82,12 @@ def with_sequence_values(grid: Grid) -> Grid:
             given &= np.isnan(columns[name])
         values = np.array([_positive_sequence(text) for text in texts])
         columns[name][given] = values[code[given]]
-    least_ohm = LEAST_OHM_PER_KV * grid["buses"]["nominal_kv"][lines["from_bus"]]
+    least_ohm = LEAST_OHM_PER_KV * nominal_kv[lines["from_bus"]]
     z_ohm = np.hypot(columns["r_ohm_per_km"], columns["x_ohm_per_km"]) * columns["length_km"]
     short = general & (z_ohm < least_ohm)
     columns["length_km"][short & (columns["length_km"] == 0)] = 1e-9
     columns["r_ohm_per_km"][short] = least_ohm[short] / columns["length_km"][short]
-    return grid.changed("lines", **columns)
+    return columns
 
 
 def _positive_sequence(text: str) -> float:

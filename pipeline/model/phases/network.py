@@ -47,10 +47,8 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     # A store reads a column again at each use, and these are used often.
     often = {name: grid[name].loaded_numbers() for name in ("loads", "generators")}
     grid = replace(grid, tables={**grid.tables, **often})
-    into = np.arange(len(nominal_kv), dtype=np.int32)
-    into[layout.merged[:, 0]] = layout.merged[:, 1]
-    wiring = Wiring(conductors_of(grid), into)
-    lines = add_lines(wiring, prepared)
+    wiring, lines = _with_lines(prepared, conductors_of(grid))
+    into = wiring.into
     _add_earthings(wiring, grid["earthings"], nominal_kv)
     wiring.present(layout.merged)
     add_transformers(wiring, prepared)
@@ -113,6 +111,23 @@ def phase_model(prepared: Prepared, controls: VoltageControls) -> PhaseModel:
     return PhaseModel(
         network, wiring.conductors, live, fed, delta, into, legs["loads"], terms.leg_kw
     )
+
+
+def _with_lines(prepared: Prepared, conductors: list[int]) -> tuple[Wiring, PlainLines]:
+    """Start the wiring with the lines, which are the same at each step of a tap or a capacitor."""
+    model, merged, table = prepared.model, prepared.layout.merged, prepared.grid["lines"]
+
+    def wired() -> tuple[Wiring, PlainLines]:
+        into = np.arange(len(model.nominal_kv), dtype=np.int32)
+        into[merged[:, 0]] = merged[:, 1]
+        wiring = Wiring(conductors, into)
+        return wiring, add_lines(wiring, prepared)
+
+    branches, own = model.branches, slice(len(table))
+    shape = np.array(conductors), merged, branches.from_bus, branches.to_bus, model.in_service[own]
+    values = model.nominal_kv, branches.y_series_pu[own], branches.y_shunt_pu[own]
+    wiring, lines = table.remembered("wiring", wired, *shape, *values)
+    return wiring.copy(), lines
 
 
 def _add_earthings(wiring: Wiring, table: GridTable, nominal_kv: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The conductors of each bus, and which of them hang together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class Wiring:
         self._present = np.zeros((len(self.into) + 1, self.width), np.bool_)
         self._slot = np.full(HIGHEST_CONDUCTOR + 1, -1, np.int32)
         self._slot[self.conductors] = np.arange(self.width)
+
+    def copy(self) -> "Wiring":
+        """Return one to which more can be added, while this one stays as it is."""
+        lists = ("elements", "feeds", "ties", "leaks", "earthed")
+        other = replace(self, **{name: list(getattr(self, name)) for name in lists})
+        other._present = self._present.copy()
+        return other
 
     def nodes(self, bus: Index, conductors: np.ndarray | tuple[int, ...]) -> Index:
         """Return (row, terminal) for lists of conductors; −1 for one that no bus has."""

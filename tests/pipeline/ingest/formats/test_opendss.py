@@ -11,7 +11,15 @@ from feederflow.data_schemas.formats import opendss, read_source
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import Solver
-from support.opendss_peer import FEEDER, deviation_pu, peer, solved, their_voltages, written
+from support.opendss_peer import (
+    FEEDER,
+    deviation_pu,
+    our_voltages,
+    peer,
+    solved,
+    their_voltages,
+    written,
+)
 
 pytest.importorskip("opendssdirect")
 
@@ -296,3 +304,14 @@ def test_a_script_converts_to_tables_but_to_no_balanced_format(tmp_path):
     assert deviation_pu(solved(tmp_path / "tables"), their_voltages(path))[0] < TOLERANCE_PU
     with pytest.raises(InputError, match="has single-phase or cross-connected transformers"):
         pipeline.convert(path, tmp_path / "grid.json")
+
+
+def test_a_grid_that_was_solved_is_solved_anew_once_it_has_changed(tmp_path):
+    path = written(tmp_path, FEEDER + CASES["lines from geometry"])
+    grid = load_grid(path)
+    solved(grid)
+    for table, column, factor in (("lines", "length_km", 2), ("buses", "nominal_kv", 1.05)):
+        change = {column: grid[table][column] * factor}
+        again, fresh = (solved(each.changed(table, **change)) for each in (grid, load_grid(path)))
+        assert deviation_pu(again, our_voltages(fresh))[0] < 1e-12
+        assert deviation_pu(again, our_voltages(solved(grid)))[0] > 1e-3
