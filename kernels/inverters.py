@@ -27,12 +27,12 @@ _STEP_PU = 1e-7
 class Inverters(NamedTuple):
     """`settings` is (inverter, column), in per unit, and `element` rises.
 
-    With a `rounding_pu`, each bend of a curve is rounded over that much voltage on either side.
+    Each bend of a curve is rounded over `rounding_pu` on either side: for all, or by inverter.
     """
 
     element: Index
     settings: Real
-    rounding_pu: float = 0.0
+    rounding_pu: float | Real = 0.0
 
 
 @inlined
@@ -95,12 +95,12 @@ def _powers(
     own_pu: Real,
     inverter: Index,
     settings: Real,
-    rounding_pu: float,
+    rounding_pu: Real,
 ) -> None:
     for term in range(len(inverter)):
-        row = settings[inverter[term]]
+        row, rounding = settings[inverter[term]], rounding_pu[inverter[term]]
         available = complex(available_pu[term])
-        out_pu[term] = inverter_power_pu(available, mean_pu[term], own_pu[term], row, rounding_pu)
+        out_pu[term] = inverter_power_pu(available, mean_pu[term], own_pu[term], row, rounding)
 
 
 class Outputs(NamedTuple):
@@ -133,8 +133,11 @@ class _Legs:
 
     def powers_pu(self, mean_pu: Real, own_pu: Real) -> Complex:
         s_pu, (_, settings, rounding_pu) = np.empty(len(self.own), np.complex128), self.inverters
-        available_pu = self.terms.s_pu / self.share
-        _powers(s_pu, available_pu, mean_pu, own_pu, self.inverter, settings, float(rounding_pu))
+        available_pu, rounding_pu = (
+            self.terms.s_pu / self.share,
+            np.zeros(len(settings)) + rounding_pu,
+        )
+        _powers(s_pu, available_pu, mean_pu, own_pu, self.inverter, settings, rounding_pu)
         s_pu *= self.share
         return s_pu
 
@@ -206,6 +209,12 @@ class WithInverters:
     @property
     def inverter_rows(self) -> Index:
         return self._legs.terms.bus
+
+    def rounded(self, by_row_pu: Real) -> Injections:
+        """Return the terms with the bends of each curve rounded over what its row has here."""
+        rounding_pu = np.zeros(len(self.inverters.element))
+        rounding_pu[self._legs.inverter] = by_row_pu[self.inverter_rows]
+        return self.of(self.plain, self.inverters._replace(rounding_pu=rounding_pu))
 
     def take(self, terms: Index | Mask | slice) -> Self:
         taken: Any = self.of(self.plain.take(terms), self.inverters)

@@ -17,15 +17,22 @@ LOW_VOLTAGE = "it converged to a low-voltage or unstable solution; use the metho
 def mark_low_voltages(
     controlled: Controlled, settings: Settings, point: Point, solved: Mask, solution: Solution
 ) -> None:
+    doubtful = solved & ~is_normal(controlled, settings, point, solved)
+    solution.failures |= dict.fromkeys(np.flatnonzero(doubtful).tolist(), LOW_VOLTAGE)
+
+
+def is_normal(controlled: Controlled, settings: Settings, point: Point, solved: Mask) -> Mask:
+    """Return which of the `solved` blocks respond as the normal solution does."""
     equations, terms = controlled.equations(point), controlled.system.injections
+    upper = newton.on_upper_branch(equations, settings, point.v_pu, point.q_pu, solved)
     if isinstance(terms, WithInverters):
         # A steep curve holds its voltage against the source's, which is no sign of a low one.
-        fixed = replace(terms.plain, s_pu=terms.powers_pu(point.v_pu))
-        equations = replace(equations, currents=fixed)
-    upper = newton.on_upper_branch(equations, settings, point.v_pu, point.q_pu, solved)
+        fixed = replace(equations, currents=replace(terms.plain, s_pu=terms.powers_pu(point.v_pu)))
+        doubtful = solved & ~upper
+        upper = upper | newton.on_upper_branch(fixed, settings, point.v_pu, point.q_pu, doubtful)
     if len(controlled.rows):
         upper = upper & ~equations.largest(_past_a_right_angle(controlled.system, point.v_pu))
-    solution.failures |= dict.fromkeys(np.flatnonzero(solved & ~upper).tolist(), LOW_VOLTAGE)
+    return upper
 
 
 @np.errstate(invalid="ignore")

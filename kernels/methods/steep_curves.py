@@ -15,13 +15,14 @@ from ..system import Settings, Solution, System
 from . import newton
 from .batches import failed_blocks, in_batches, retry
 from .controls import Controlled, Point
-from .low_voltages import NO_CONVERGENCE, mark_low_voltages
+from .low_voltages import NO_CONVERGENCE, is_normal, mark_low_voltages
 from .starts import start_pu
 
 NAME = "newton-rounded-curves"
-WIDEST_PU, NARROWEST_PU = 0.3, 1e-6
-# By how much each stage narrows the rounding: boldly at first, and gently where that fails.
-NARROWING = (0.3, 0.7)
+WIDEST_PU, NARROWEST_START_PU, NARROWEST_PU = 0.3, 0.01, 1e-8
+# The share of the last stage's rounding that a stage keeps lies between these.
+BOLDEST, GENTLEST = 0.3, 0.995
+MAX_STAGES = 200
 # A stage only has to bring the next one near its solution.
 STAGE_TOLERANCE = 0.01
 
@@ -35,35 +36,44 @@ def inverter_blocks(system: System) -> Index:
 
 def rescue(system: System, settings: Settings, solution: Solution) -> None:
     """Solve again the failed blocks that have inverters."""
-    for narrowing in NARROWING:
-        blocks = failed_blocks(solution, inverter_blocks(system))
-        solve = partial(in_batches, partial(_sharpen, narrowing))
-        retry(solve, NAME, blocks, system, settings, solution)
+    blocks = failed_blocks(solution, inverter_blocks(system))
+    retry(partial(in_batches, _sharpen), NAME, blocks, system, settings, solution)
 
 
-def _sharpen(narrowing: float, system: System, settings: Settings) -> Solution:
-    terms = system.injections
+def _sharpen(system: System, settings: Settings) -> Solution:
+    terms, block, count = system.injections, system.block_of_row, system.block_count
     assert isinstance(terms, WithInverters)
-    iterate = partial(newton.iterate, variant=newton.Variant(patience=4, guarded=True))
+    iterate = partial(newton.iterate, variant=newton.Variant(patience=3, guarded=True))
     exact, point = Controlled(system), Point.at(start_pu(system, settings))
-    total = newton.Outcome.untried(point.v_pu, point.q_pu, system.block_count)
-    best, running, rounding_pu = point, np.ones(system.block_count, np.bool_), WIDEST_PU
-    while running.any() and rounding_pu > NARROWEST_PU:
-        rounded = replace(terms, inverters=terms.inverters._replace(rounding_pu=rounding_pu))  # pyright: ignore[reportArgumentType]
-        loosely = replace(settings, tolerance_pu=STAGE_TOLERANCE * rounding_pu)
-        stage = Controlled(replace(system, injections=rounded))
-        point, out = stage.settle(iterate, loosely, point, running)
-        running &= out.converged
-        # Most blocks need few stages, so the true curves are tried after each.
-        tried, final = exact.settle(iterate, settings, point, running)
-        solved = final.converged & running
-        best = tried.where(solved[system.block_of_row], best)
+    total, best = newton.Outcome.untried(point.v_pu, point.q_pu, count), point
+    running, (has_start, normal) = np.ones(count, np.bool_), np.zeros((2, count), np.bool_)
+    reached_pu, narrowing = np.full(count, WIDEST_PU / BOLDEST), np.full(count, BOLDEST)
+    for _ in range(MAX_STAGES):
+        if not running.any():
+            break
+        rounding_pu = reached_pu * narrowing
+        stage = Controlled(replace(system, injections=terms.rounded(rounding_pu[block])))
+        loosely = replace(settings, tolerance_pu=STAGE_TOLERANCE * rounding_pu[running].min())
+        found, out = stage.settle(iterate, loosely, point, running)
+        good = out.converged & running
+        normal |= is_normal(stage, settings, found, good & ~has_start)
+        point, has_start = found.where(good[block], point), has_start | good
+        # Most blocks need few stages, so the true curves are tried after each bold one.
+        bold = good & (narrowing == BOLDEST)
+        tried, final = exact.settle(iterate, settings, point, bold)
+        solved = final.converged & bold
+        best = tried.where(solved[block], best)
         total.iterations += out.iterations + final.iterations
         total.solvers |= out.solvers
         total.converged |= solved
-        running &= ~solved
-        rounding_pu *= narrowing
+        # A stage that fails is tried again, nearer to the last, if there was one.
+        goes_on = good | ~has_start
+        reached_pu = np.where(goes_on, rounding_pu, reached_pu)
+        narrowing = np.where(goes_on, np.maximum(narrowing**2, BOLDEST), narrowing**0.5)
+        running &= ~solved & (narrowing < GENTLEST)
+        running &= reached_pu > np.where(has_start, NARROWEST_PU, NARROWEST_START_PU)
     total.v_pu, total.q_pu = best.v_pu, best.q_pu
     solution = exact.solution(total, NO_CONVERGENCE)
-    mark_low_voltages(exact, settings, best, total.converged, solution)
+    # What was followed all the way from a normal solution needs no further proof.
+    mark_low_voltages(exact, settings, best, total.converged & ~normal, solution)
     return solution

@@ -23,6 +23,8 @@ ELEMENTS = (
 )
 # The controls whose state a solution changes.
 MOVING_CONTROLS = ("regcontrol", "capcontrol")
+# Those of which nothing is read once the script turns all controls off.
+IDLE_WHEN_OFF = ("capcontrol", "invcontrol")
 CLASSES = frozenset(ELEMENTS) | words("""
     cndata growthshape linecode linegeometry linespacing loadshape tcc_curve tsdata wiredata
     xfmrcode xycurve
@@ -34,10 +36,11 @@ CONTROLS = words("""
     espvlcontrol expcontrol gendispatcher storagecontroller upfccontrol
 """)
 
-# These write files, or name objects of the classes that OpenDSS is not told of.
+# These write files, or name objects of the classes that OpenDSS is not told of, or buses
+# that it does not check.
 WITHHELD_PROPERTIES = words("""
     debugtrace dynadata dynamiceq dynout eventlog memorymapping shaftdata spectrum tdaily tduty
-    tyearly userdata
+    tyearly userdata monbus vbus
 """)
 PROGRAM_PROPERTIES = words("dynadll shaftmodel usermodel")
 FILE_PROPERTIES = words("csvfile dblfile pqcsvfile sngfile")

@@ -105,8 +105,6 @@ def _settings(
     if kind != "voltage":
         if not control.flag("voltoverride"):
             return cells
-        if control.text("vbus"):
-            raise NotModelled("a VBus", "Leave it out")
         on, off = control.number("vmin"), control.number("vmax")
     bus, phase = watched.buses[terminal], control.text("ptphase")
     pu_per_volt = control.number("ptratio") * SQRT3 / (1e3 * nominal_kv[bus])

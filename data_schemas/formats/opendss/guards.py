@@ -13,7 +13,9 @@ _ONE_WIRE = ("wire", "cncable", "tscable")
 _ALL_WIRES = ("wires", "cncables", "tscables")
 _POINTS = ("mult", "pmult", "qmult", "hour", "xarray", "yarray", "c_array", "t_array", "year")
 # The properties that a later one depends on.
-WATCHED = frozenset(("like", "geometry", "spacing", "npts", *_ONE_WIRE, *_ALL_WIRES, *_POINTS))
+WATCHED = frozenset(
+    ("like", "geometry", "spacing", "npts", "derlist", *_ONE_WIRE, *_ALL_WIRES, *_POINTS)
+)
 
 
 @dataclass
@@ -36,6 +38,8 @@ class Guards:
         """Check a property before OpenDSS gets it, and note what later ones depend on."""
         if value_type.startswith("Bus"):
             _check_buses(word.value, value_type.startswith("Buses"))
+        if word.name == "derlist":
+            _check_inverters(word.value)
         count = _count(kind, word) if word.name in allowed.COUNTS else 0
         if word.name == "like" and (kind, word.value.lower()) in self._objects:
             self._objects[kind, name] = deepcopy(self._objects[kind, word.value.lower()])
@@ -89,6 +93,12 @@ def _check_buses(value: str, is_list: bool) -> None:
     for bus in [word.value for word in split_words(value)] if is_list else [value]:
         if not _BUS.fullmatch(bus.strip()):
             raise BadWord(bus, f"is no bus with nodes from 0 to {HIGHEST_CONDUCTOR}")
+
+
+def _check_inverters(value: str) -> None:
+    for name in (word.value for word in split_words(value)):
+        if not name.lower().startswith(("pvsystem.", "storage.")):
+            raise BadWord(name, "is no PV system or storage unit", "Write it as in PVSystem.roof")
 
 
 def _count(kind: str, word: Word) -> int:

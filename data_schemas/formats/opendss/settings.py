@@ -121,7 +121,7 @@ CLASSES = {
     "capcontrol": Settings(
         words(f"""
             {_ELEMENT} element terminal capacitor type ptratio ctratio onsetting offsetting delay
-            delayoff deadtime voltoverride vmax vmin vbus ctphase ptphase reset usermodel
+            delayoff deadtime voltoverride vmax vmin ctphase ptphase reset usermodel
         """),
         # The first two serve the types that are refused.
         words("pctminkvar controlsignal basefreq eventlog userdata"),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import Finding
-from . import settings
+from . import allowed, settings
 from .circuit import Circuit
 from .syntax import is_yes
 
@@ -16,6 +16,8 @@ def report_unfollowed(circuit: Circuit, has_series: bool) -> None:
     for (kind, name), withheld in circuit.script.unlisted.items():
         elements, known = circuit.elements[kind], settings.CLASSES[kind]
         if name in known.in_series and not has_series:
+            continue
+        if kind in allowed.IDLE_WHEN_OFF and not circuit.controls_on:
             continue
         values, default = elements.objects.texts(name).copy(), elements.objects.default_text(name)
         for owner, value in withheld.items():

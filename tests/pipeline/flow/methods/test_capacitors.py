@@ -159,3 +159,19 @@ def test_a_regulator_holds_a_remote_bus(phases):
 def test_bad_settings_are_named(tables, told):
     with pytest.raises(InputError, match=told):
         small_grid(**tables)
+
+
+@pytest.mark.parametrize(("start", "aim_pu"), [(0, 0.97), (6, 0.965), (2, 1.05)])
+def test_it_agrees_with_the_shunt_controller_of_pandapower(start, aim_pu):
+    pp, control = pytest.importorskip("pandapower"), pytest.importorskip("pandapower.control")
+    net = pp.create_empty_network()
+    source, end = pp.create_buses(net, 2, 10)
+    pp.create_ext_grid(net, source)
+    pp.create_line_from_parameters(net, source, end, 10, 0.2, 0.1, 0, 1)
+    pp.create_load(net, end, 1.5, 0.9)
+    shunt = pp.create_shunt(net, end, -0.25, step=start, max_step=6)
+    control.DiscreteShuntController(net, shunt, aim_pu, tol=0.003)
+    pp.runpp(net, run_control=True, numba=False)
+    flow = solved(bank(start, on_below_pu=aim_pu - 0.003, off_above_pu=aim_pu + 0.003))
+    assert start != steps_on(flow) == net.shunt.step[shunt]
+    assert flow.readings.voltage_pu[1] == pytest.approx(net.res_bus.vm_pu[end], abs=1e-7)

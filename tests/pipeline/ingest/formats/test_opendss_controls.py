@@ -140,6 +140,8 @@ def test_random_capacitors_and_delays(tmp_path, seed):
         (PV.format("") + CURVES + "mode=voltvar vvc_curve1=p", "a volt-var curve other than"),
         (PV.format("pf=0.9") + CURVES + "mode=voltwatt", "a power factor of its own"),
         (PV.format("") + "New InvControl.i mode=voltvar", "without a curve"),
+        (PV.format("") + CURVES + "derlist=[p]", "'p' is no PV system"),
+        (f"{PV.format('')}{CURVES} monbus=[z]\n{REGULATOR}\nSolve\nLoad.x.kw=1", "monbus"),
     ],
 )
 def test_what_is_not_modelled_is_named(tmp_path, text, told):

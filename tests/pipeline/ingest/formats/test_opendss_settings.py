@@ -57,6 +57,17 @@ SUBJECTS = {
     "regcontrol": TRANSFORMER
     + "New Transformer.y like=x buses=[b d]\n"
     + "New RegControl.x transformer=x winding=2 vreg=120 band=2 ptratio=1.92 ctprim=900\n",
+    "capcontrol": LOAD
+    + "New Capacitor.x bus1=b kv=11 kvar=600 numsteps=6 states=[0 0 0 0 0 0]\n"
+    + "New Capacitor.y bus1=b kv=11 kvar=100 states=[0]\n"
+    + "New CapControl.x capacitor=x element=line.l terminal=2 type=voltage ptratio=53\n"
+    + "~ on=118.5 off=124\n",
+    "invcontrol": "New PVSystem.x bus1=b kv=11 pmpp=2000 kva=2500 vmaxpu=1.2\n"
+    + "New XYCurve.q npts=4 xarray=(0.5 1 1.1 1.5) yarray=(0 0 -0.5 -0.5)\n"
+    + "New XYCurve.p npts=4 xarray=(0.5 1.02 1.2 1.5) yarray=(1 1 0.2 0.2)\n"
+    + "New InvControl.x combimode=vv_vw vvc_curve1=q voltwatt_curve=p deltaq_factor=0.5\n"
+    + "~ deltap_factor=0.5 voltagechangetolerance=1e-8 varchangetolerance=1e-7\n"
+    + "~ activepchangetolerance=1e-7\n",
     "swtcontrol": LOAD
     + "New Line.m like=l bus1=a bus2=b\nNew SwtControl.x switchedobj=line.m action=open\n",
     "set": LOAD
@@ -172,6 +183,28 @@ _VALUES = {
     "ptphase": ["2", "max", "min"],
     "maxtapchange": ["0", "1"],
     "tapnum": ["5", "-4\nSet controlmode=off"],
+    "capcontrol.element": ["load.x terminal=1", "vsource.source terminal=1"],
+    "capcontrol.terminal": ["1"],
+    "capcontrol.capacitor": ["y"],
+    "capcontrol.type": ["current on=0.5 off=0", "kvar on=-300 off=-900", "pf", "time"],
+    "capcontrol.ptphase": ["2", "max", "min", "avg"],
+    "ctphase": [f"{phase} type=current on=0.8 off=0" for phase in (2, "max", "min", "avg")],
+    "vbus": ["a"],
+    "controlsignal": ["year"],
+    "derlist pvsystemlist": ["[pvsystem.x]"],
+    "invcontrol.pvsystemlist": ["[x]"],
+    "invcontrol.mode": ["voltvar", "voltwatt", "dynamicreaccurr", "wattpf", "wattvar", "avr"],
+    "combimode": ["vv_drc"],
+    "vvc_curve1 voltwatt_curve voltwattch_curve wattpf_curve wattvar_curve": ["heat", "eff"],
+    "hysteresis_offset": ["-0.01"],
+    "voltage_curvex_ref": ["avg", "ravg"],
+    "voltwattyaxis": ["pavailablepu", "pctpmpppu", "kvaratingpu"],
+    "rateofchangemode": ["lpf", "risefall"],
+    "refreactivepower vv_refreactivepower": ["varmax"],
+    "monvoltagecalc": ["max", "2"],
+    "monbus": ["[a.1] monbusesvbase=[6350]"],
+    "monbusesvbase": ["[6350]"],
+    "controlmodel": ["1"],
     "switchedobj": ["line.l"],
     "switchedterm": ["2"],
     "swtcontrol.action normal swtcontrol.state": ["open", "close"],
