@@ -15,7 +15,7 @@ def _voltage(name: str, description: str) -> Column:
 Q_CURVE = ("q_v1_pu", "q_v2_pu", "q_v3_pu", "q_v4_pu")
 P_CURVE = ("p_v1_pu", "p_v2_pu")
 #: A generator with any of these is an inverter, whose power follows its voltage.
-INVERTER_MARKS = ("rating_kva", Q_CURVE[0], P_CURVE[0], "max_current_pu")
+INVERTER_MARKS = ("inverter_kva", Q_CURVE[0], P_CURVE[0], "max_current_pu")
 #: For each quantity that a capacitor control may watch: its settings to switch on, and off.
 THRESHOLDS = {
     "voltage": ("on_below_pu", "off_above_pu"),
@@ -25,8 +25,8 @@ THRESHOLDS = {
 
 COLUMNS: dict[str, tuple[Column, ...]] = {
     "generators": (
-        number("rating_kva", "kVA", "Inverter: the most apparent power that it gives", above=0),
-        choice("priority", "Which power it keeps at `rating_kva`", "reactive", "active"),
+        number("inverter_kva", "kVA", "Inverter: the most apparent power that it gives", above=0),
+        choice("power_priority", "Which power it keeps at `inverter_kva`", "reactive", "active"),
         _voltage("q_v1_pu", "Q(U): at and below this voltage it adds `q_low_share`"),
         _voltage("q_v2_pu", "Q(U): start of the dead band, in which it gives `q_kvar`"),
         _voltage("q_v3_pu", "Q(U): end of the dead band"),
@@ -35,7 +35,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         number("q_high_share", "", "Q(U): share at high voltage, which is negative", 0, at_most=0),
         choice(
             "q_base",
-            "Q(U): the shares are of `rating_kva`, of what P leaves of it, or of P",
+            "Q(U): the shares are of `inverter_kva`, of what P leaves of it, or of P",
             "rating",
             "headroom",
             "active_power",
@@ -47,7 +47,7 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         number(
             "max_current_pu",
             "p.u.",
-            "Inverter: its current limit, relative to the current of `rating_kva` at rated "
+            "Inverter: its current limit, relative to the current of `inverter_kva` at rated "
             "voltage, or to that of its own power without a rating",
             above=0,
         ),

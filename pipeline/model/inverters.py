@@ -43,8 +43,8 @@ def find_inverters(grid: Grid) -> kernel.Inverters | None:
         kernel.Q_MAX: np.where(has_q, given("q_max_kvar"), np.inf) / BASE_KVA,
         kernel.P_HIGH: np.where(has_p, given("p_high_share"), 1),
         kernel.P_BASE: np.where(has_p, given("p_base_kw"), np.inf) / BASE_KVA,
-        kernel.RATING: given("rating_kva") / BASE_KVA,
-        kernel.KEEPS_P: table.is_choice("priority", "active")[rows],
+        kernel.RATING: given("inverter_kva") / BASE_KVA,
+        kernel.KEEPS_P: table.is_choice("power_priority", "active")[rows],
         kernel.MAX_CURRENT: given("max_current_pu"),
         kernel.RATED_VOLTAGE: np.nan_to_num(table["rated_kv"][rows] / nominal_kv, nan=1),
     }

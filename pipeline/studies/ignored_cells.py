@@ -83,7 +83,7 @@ def _overridden_by_controls(grid: Grid) -> Iterator[Ignored]:
     for curve, columns in (
         ("q_v1_pu", ("q_low_share", "q_high_share", "q_base")),
         ("p_v1_pu", ("p_high_share", "p_base_kw")),
-        ("rating_kva", ("priority",)),
+        ("inverter_kva", ("power_priority",)),
     ):
         rows, reason = np.isnan(generators[curve]), f"it has no {curve}"
         yield Ignored("inverter", "generators", columns, rows, reason, "Give that too")

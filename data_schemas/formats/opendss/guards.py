@@ -38,6 +38,9 @@ class Guards:
         """Check a property before OpenDSS gets it, and note what later ones depend on."""
         if value_type.startswith("Bus"):
             _check_buses(word.value, value_type.startswith("Buses"))
+        if word.name == "like" and kind == "invcontrol":
+            problem = "is more than OpenDSS can copy of an InvControl"
+            raise BadWord(f"like={word.value}", problem, "Write its properties out")
         if word.name == "derlist":
             _check_inverters(word.value)
         count = _count(kind, word) if word.name in allowed.COUNTS else 0

@@ -30,7 +30,11 @@ def inverter_cells(circuit: Circuit, unit: Element, kva: np.ndarray) -> dict[str
         if is_limited or not is_constant or unit.kind == "storage":
             what = "an InvControl beside storage, a current limit or another model than 1"
             raise NotModelled(what, _OF_THE_CONTROL)
-        return _curves(circuit, circuit.elements["invcontrol"].single(number), unit, kva)
+        control = circuit.elements["invcontrol"].single(number)
+        try:
+            return _curves(circuit, control, unit, kva)
+        except NotModelled as stop:
+            raise NotModelled(f"{stop.args[0]} ({control.full_name})", stop.args[1]) from None
     # Storage keeps its voltage range, outside which it draws less than the limit anyway.
     if not is_limited or unit.kind == "storage":
         return {}
@@ -81,8 +85,8 @@ def _curves(circuit: Circuit, control: Element, unit: Element, kva: np.ndarray) 
         problem = "measures between its phases for its InvControl, and in OpenDSS to earth"
         circuit.warn(unit, problem, code="ignored")
     cells: dict[str, Any] = {
-        "rating_kva": rating_kva,
-        "priority": "active" if unit.flag("wattpriority") else "reactive",
+        "inverter_kva": rating_kva,
+        "power_priority": "active" if unit.flag("wattpriority") else "reactive",
     }
     if has_q:
         voltages_pu, low, high = _q_curve(*_points(circuit, control.text("vvc_curve1"), -1))

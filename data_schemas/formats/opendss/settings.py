@@ -138,7 +138,7 @@ CLASSES = {
             activepchangetolerance controlmodel
             dbvmin dbvmax argralowv argrahiv dynreacavgwindowlen wattpf_curve wattvar_curve
             vsetpoint voltwattch_curve
-            avgwindowlen lpftau risefalllimit monbusesvbase vv_refreactivepower basefreq eventlog
+            avgwindowlen lpftau risefalllimit monbusesvbase basefreq eventlog
         """),
     ),
     "swtcontrol": Settings(

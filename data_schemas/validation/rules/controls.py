@@ -106,9 +106,9 @@ def check_inverters(grid: Grid, report: Report) -> None:
     flat = has_q & (table["q_low_share"] == 0) & (table["q_high_share"] == 0)
     remedy = "Give a q_low_share or a q_high_share"
     report.warning(name, flat, "unused_setting", Q_CURVE[0], "has no effect", remedy)
-    unrated = ~_given(table, "rating_kva") & ~reported(report, name, "rating_kva")
+    unrated = ~_given(table, "inverter_kva") & ~reported(report, name, "inverter_kva")
     unrated &= has_q & ~table.is_choice("q_base", "active_power")
-    refuse(unrated, "rating_kva", "is blank, but Q(U) needs it", "Fill it in, or change q_base")
+    refuse(unrated, "inverter_kva", "is blank, but Q(U) needs it", "Fill it in, or change q_base")
 
     inverter = _given(table, *INVERTER_MARKS)
     problem = "does not go with an inverter's rating, curves or current limit"

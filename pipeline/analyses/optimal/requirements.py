@@ -15,6 +15,6 @@ def require_no_inverters(grid: Grid) -> None:
             name = table.strings("generator_id")[rows][0]
             raise InputError(
                 f"optimize cannot follow an inverter's rating, curves or current limit, and the "
-                f"generator {name!r} has a {column}. Leave those columns out, and give p_max_kw, "
+                f"generator {name!r} has {column}. Leave those columns out, and give p_max_kw, "
                 "q_min_kvar and q_max_kvar."
             )

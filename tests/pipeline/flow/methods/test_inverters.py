@@ -14,7 +14,7 @@ from support.grids import feeders, line, small_grid, write_csv
 
 both_models = pytest.mark.parametrize("phases", [False, True])
 Q_CURVE = {"q_v1_pu": 0.93, "q_v2_pu": 0.97, "q_v3_pu": 1.03, "q_v4_pu": 1.07}
-Q_CURVE |= {"q_low_share": 0.4, "q_high_share": -0.4, "rating_kva": 4000}
+Q_CURVE |= {"q_low_share": 0.4, "q_high_share": -0.4, "inverter_kva": 4000}
 P_CURVE = {"p_v1_pu": 1.04, "p_v2_pu": 1.1, "p_high_share": 0.2}
 REFUSING = ("linear", "linear-real", "iterative-linear", "successive", "sweep", "gauss-seidel")
 
@@ -42,7 +42,7 @@ def p_share(v):
     return np.interp(v, [1.04, 1.1], [1, 0.2])
 
 
-FULL = Q_CURVE | {"rating_kva": 3020}
+FULL = Q_CURVE | {"inverter_kva": 3020}
 CASES = {
     "Q(U)": (Q_CURVE, lambda v: 3000 + 4000j * q_share(v)),
     "at low voltage": (Q_CURVE | {"p_kw": -2500}, lambda v: -2500 + 4000j * q_share(v)),
@@ -55,9 +55,9 @@ CASES = {
     "P(U)": (P_CURVE, lambda v: 3000 * p_share(v)),
     "of a base": (P_CURVE | {"p_base_kw": 3300}, lambda v: min(3000, 3300 * p_share(v))),
     "both": (Q_CURVE | P_CURVE, lambda v: 3000 * p_share(v) + 4000j * q_share(v)),
-    "P first": (FULL | {"priority": "active"}, lambda v: 3000 - 1j * (3020**2 - 9e6) ** 0.5),
+    "P first": (FULL | {"power_priority": "active"}, lambda v: 3000 - 1j * (3020**2 - 9e6) ** 0.5),
     "Q first": (FULL, lambda v: 3020 * ((1 - q_share(v) ** 2) ** 0.5 + 1j * q_share(v))),
-    "a current limit": ({"rating_kva": 4000, "max_current_pu": 0.5}, lambda v: 2000 * v),
+    "a current limit": ({"inverter_kva": 4000, "max_current_pu": 0.5}, lambda v: 2000 * v),
 }
 
 
@@ -99,7 +99,7 @@ def street(seed, width_pu, phases, count=60):
         curves = Q_CURVE | {"q_v2_pu": 0.98, "q_v3_pu": q_start, "q_v4_pu": q_start + width_pu}
         curves |= {"p_v1_pu": p_start, "p_v2_pu": p_start + width_pu, "p_high_share": 0}
         where = {"generator_id": name, "bus_id": name, "phase": rng.choice([*"abc", "abc"])}
-        units.append(curves | where | {"p_kw": rng.uniform(2, 8), "rating_kva": 10})
+        units.append(curves | where | {"p_kw": rng.uniform(2, 8), "inverter_kva": 10})
     before = ["S", *(names[rng.integers(max(k - 3, 0), k)] for k in range(1, count))]
     return {
         "buses": [{"bus_id": name, "nominal_kv": 0.4} for name in ["S", *names]],
@@ -153,9 +153,9 @@ def test_results_and_refusals(tmp_path, client):
     )
     assert row["p_kw"] + 1j * row["q_kvar"] == pytest.approx(kva, abs=1e-2)
     assert results.substations()["inverter_curtailed_kw"][0] == pytest.approx(3000 - kva.real, 1e-4)
-    with pytest.raises(InputError, match="'PV' has a rating_kva"):
+    with pytest.raises(InputError, match="'PV' has inverter_kva"):
         optimize(folder, tmp_path / "optimum.zarr", client=client)
-    with pytest.raises(InputError, match="'PV' has an inverter's rating_kva"):
+    with pytest.raises(InputError, match="'PV' has an inverter's inverter_kva"):
         convert(folder, tmp_path / "grid.json")
 
 
@@ -176,7 +176,7 @@ def test_each_step_of_a_series_follows_the_curves(tmp_path, client, phases):
     [
         (Q_CURVE | {"q_v4_pu": None}, "q_v4_pu.*is blank"),
         (Q_CURVE | {"q_v4_pu": 1.03}, "is not above q_v3_pu"),
-        (Q_CURVE | {"rating_kva": None}, r"but Q\(U\) needs it"),
+        (Q_CURVE | {"inverter_kva": None}, r"but Q\(U\) needs it"),
         (Q_CURVE | {"q_high_share": 0.4}, "q_high_share"),
         (P_CURVE | {"voltage_pu": 1}, "voltage_pu.*does not go with"),
         (P_CURVE | {"model": "current"}, "model.*does not go with"),

@@ -73,4 +73,4 @@ def test_minutes_of_the_european_feeder(reference, tmp_path, variant):
 def test_feeders_with_switched_capacitors(reference, master):
     flow = solved(reference / master, tolerance=1e-8)
     assert len(flow.prepared.grid["capacitor_controls"]) >= 2
-    assert deviation_pu(flow, their_voltages(reference / master))[0] < 1e-4
+    assert deviation_pu(flow, their_voltages(reference / master))[0] < TOLERANCE_PU
