@@ -98,7 +98,7 @@ def _powers(
     rounding_pu: Real,
 ) -> None:
     for term in range(len(inverter)):
-        row, rounding = settings[inverter[term]], rounding_pu[inverter[term]]
+        row, rounding = settings[inverter[term]], float(rounding_pu[inverter[term]])
         available = complex(available_pu[term])
         out_pu[term] = inverter_power_pu(available, mean_pu[term], own_pu[term], row, rounding)
 

@@ -193,7 +193,7 @@ def end_currents_pu(network: PhaseNetwork, v_pu: Complex, branch: Index, at_star
     start, end = lines.from_bus[branch], lines.to_bus[branch]
     v_ends_pu = v_pu[np.append(np.where(at_start, start, end), np.where(at_start, end, start))]
     near, left_pu = np.arange(count, dtype=np.int32), np.zeros((1, 2 * count, width), np.complex128)
-    admittances = (values[branch] for values in lines[2:])
+    admittances = lines.wires[branch], lines.y_series_pu[branch], lines.y_shunt_pu[branch]
     unused = np.zeros((1, 6, count)), np.zeros((1, count))
     _line_flows(v_ends_pu[None], near, near + count, *admittances, *unused, left_pu)
     i_pu = -left_pu[0, :count]

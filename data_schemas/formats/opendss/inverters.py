@@ -74,7 +74,7 @@ def _curves(circuit: Circuit, control: Element, unit: Element, kva: np.ndarray) 
         ),
         "an InvControl and PFPriority": unit.flag("pfpriority"),
         "an InvControl and a power factor of its own": unit.same(
-            (kva.imag != 0) & (is_full | (not has_q))
+            (np.imag(kva) != 0) & (is_full | (not has_q))
         ),
         "an InvControl that an earlier Solve has run": circuit.script.has_solved,
     }
@@ -105,7 +105,7 @@ def _curves(circuit: Circuit, control: Element, unit: Element, kva: np.ndarray) 
         allowed_kw = unit.each("pmpp") * unit.each("%pmpp") / 100
         bases = {"pmpppu": unit.each("pmpp"), "pctpmpppu": allowed_kw, "kvaratingpu": rating_kva}
         base_kw = bases.get(control.text("voltwattyaxis"))
-        if base_kw is None and unit.same(is_full | (kva.real >= allowed_kw * (1 - _CLOSE))):
+        if base_kw is None and unit.same(is_full | (np.real(kva) >= allowed_kw * (1 - _CLOSE))):
             what = "a volt-watt curve on the available power, which its kVA or %Pmpp limits"
             raise NotModelled(what, "Choose another VoltWattYAxis")
         cells |= dict(zip(P_CURVE, voltages_pu, strict=True))
