@@ -44,7 +44,7 @@ def import_grid(
     """Read and validate `source`, a file, a folder of tables or a pandapower net, into a store.
 
     Raise InputError, with nothing written, if the data has errors. With `skip_invalid`, leave out
-    the subsystems that have them instead; every later summary lists those.
+    the smallest zone around each instead; every later summary lists those.
     """
     from ...data_schemas.formats import read_source
     from ...data_schemas.validation import validate

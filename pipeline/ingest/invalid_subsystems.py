@@ -1,4 +1,4 @@
-"""Leaving out the subsystems that have errors, so that the rest of a grid can be solved."""
+"""Leaving out the zones that have errors, so that the rest of a grid can be solved."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.tables import TABLES, Column
 from ...data_schemas.validation import Validated
 from ...data_schemas.validation.rules import reported
-from ...kernels.arrays import Index, Mask
+from ...kernels.arrays import Mask
 from ..model.connections import is_connected
-from ..model.graphs import Groups
 from .references import follow
+from .spoilt_zones import ZONE_NAMES, SpoiltZones
 from .survey import Survey
 
 LISTED_SUBSYSTEMS = 10_000
@@ -21,7 +21,7 @@ LISTED_ROWS = 100
 
 
 def without_invalid(validated: Validated) -> tuple[Grid, dict[str, Any]]:
-    """Return the grid without every subsystem that an error touches, and an account of those.
+    """Return the grid without the smallest zone around each error, and an account of those.
 
     A row that cannot be placed, such as a load on an unknown bus, is left out alone and is listed.
     """
@@ -37,12 +37,8 @@ def without_invalid(validated: Validated) -> tuple[Grid, dict[str, Any]]:
         for name, table in grid.tables.items()
         for column in table.schema.bus_columns
     }
-    subsystem, fixed = _subsystems(survey, bad, acts)
-    spoilt = np.zeros(survey.bus_count, np.bool_)
-    spoilt[subsystem[bad["buses"]]] = True
-    for (name, column), rows in acts.items():
-        spoilt[subsystem[grid[name][column][rows & bad[name]]]] = True
-    gone = spoilt[subsystem] & ~fixed
+    zones = SpoiltZones(survey, bad, acts)
+    gone = zones.gone
 
     kept_grid, dropped = _with_open_ends_kept(grid, gone), {"buses": gone}
     for name in (name for name in TABLES if name in grid.tables and name != "buses"):
@@ -56,7 +52,7 @@ def without_invalid(validated: Validated) -> tuple[Grid, dict[str, Any]]:
     kept = {
         name: np.flatnonzero(~rows).astype(np.int32) for name, rows in dropped.items() if rows.any()
     }
-    account = _account(validated, survey, np.where(gone, subsystem, -1), dropped)
+    account = _account(validated, survey, zones, dropped)
     return kept_grid.take(kept), account
 
 
@@ -87,32 +83,6 @@ def _may_act(validated: Validated, name: str, column: str) -> Mask:
     return connected & (table[column] >= 0)
 
 
-def _subsystems(
-    survey: Survey, bad: dict[str, Mask], acts: dict[tuple[str, str], Mask]
-) -> tuple[Index, Mask]:
-    """Return each bus's subsystem, and which buses have a voltage that no error can change."""
-    sources, switches = survey.grid["sources"], survey.grid["switches"]
-    links = Groups(survey.bus_count)
-    if len(switches):
-        sound = switches["closed"] & ~bad["switches"]
-        ends = switches["from_bus"][sound], switches["to_bus"][sound]
-        sound = ~bad["buses"][ends[0]] & ~bad["buses"][ends[1]]
-        links.join(ends[0][sound], ends[1][sound])
-    node, bus = links.roots(), sources["bus_id"]
-    held = np.zeros(survey.bus_count, np.bool_)
-    held[node[bus[acts["sources", "bus_id"] & np.isnan(sources["short_circuit_mva"])]]] = True
-    held[node[bus[acts["sources", "bus_id"] & bad["sources"]]]] = False
-    fixed = held[node] & ~bad["buses"]
-
-    groups = Groups(survey.bus_count)
-    for edges in survey.edges:
-        first, second = (acts[edges.table, column] for column in edges.columns)
-        # Only a line can keep its open end when the bus there goes.
-        joins = first & second if edges.table == "lines" else edges.known & (first | second)
-        groups.join(*edges.where(joins & ~fixed[edges.first] & ~fixed[edges.second]))
-    return groups.roots(), fixed
-
-
 def _with_open_ends_kept(grid: Grid, gone: Mask) -> Grid:
     """A line that is open towards a skipped bus still charges, so it ends where it starts."""
     lines = grid["lines"]
@@ -127,10 +97,10 @@ def _with_open_ends_kept(grid: Grid, gone: Mask) -> Grid:
 
 
 def _account(
-    validated: Validated, survey: Survey, skipped: Index, dropped: dict[str, Mask]
+    validated: Validated, survey: Survey, zones: SpoiltZones, dropped: dict[str, Mask]
 ) -> dict[str, Any]:
-    """Say what was left out. `skipped` has each bus's subsystem if that was, and otherwise -1."""
-    grid = validated.grid
+    """Say what was left out. Each zone is a subsystem here, as the keys have it."""
+    grid, skipped = validated.grid, zones.zone
     reasons: dict[int, str] = {}
     alone: dict[tuple[str, int], str] = {}
     of_row = {"buses": skipped}
@@ -151,18 +121,26 @@ def _account(
     customers = np.bincount(of_load[of_load >= 0], minlength=len(skipped))[first]
     listed = np.argsort(-customers, kind="stable")[:LISTED_SUBSYSTEMS]
     names = dict(enumerate(survey.substations))
+    depth = np.full(len(skipped), len(ZONE_NAMES) - 1, np.int8)
+    np.minimum.at(depth, skipped[zones.gone], zones.depth[zones.gone])
+    relieves = np.isin(zones.subsystem[first], zones.subsystem[zones.relieved])
     return {
         "skipped_subsystems": len(first),
         "skipped_buses": int(buses.sum()),
         "skipped_customers": int(customers.sum()),
         # Whichever feeder really supplies these lacks their load.
         "skipped_without_supply": int((~survey.energised[first] & (customers > 0)).sum()),
+        "customers_without_skipped_load": int(
+            follow(zones.relieved, grid["loads"]["bus_id"], False).sum()
+        ),
         "skipped": [
             {
                 "substation_id": names.get(int(survey.substation[first[k]])),
                 "first_bus_id": bus_id,
                 "buses": int(buses[k]),
                 "customers": int(customers[k]),
+                "zone": ZONE_NAMES[depth[first[k]]],
+                "rest_lacks_its_load": bool(relieves[k]),
                 "reason": reasons.get(int(first[k]), "It has errors, which check lists."),
             }
             for k, bus_id in zip(listed, pick(grid["buses"].ids, first[listed]), strict=True)

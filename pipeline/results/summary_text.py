@@ -89,6 +89,12 @@ def skipped_lines(details: dict[str, Any]) -> list[str]:
         ]
         if count > SHOWN_FAILURES:
             lines.append(f"  ... and {count - SHOWN_FAILURES:,} more, which summary --json lists.")
+    if any(skipped.get("rest_lacks_its_load") for skipped in details.get("skipped", ())):
+        lines.append(
+            "SKIPPED at import: the rest of their feeders or substations is solved without their "
+            "load and generation, so drops and loadings there may be too low. That concerns "
+            f"{details['customers_without_skipped_load']:,} customers in the whole grid."
+        )
     if count := details.get("skipped_without_supply"):
         lines.append(
             f"SKIPPED at import: {count:,} subsystems with customers and no known supply. "

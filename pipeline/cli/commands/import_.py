@@ -9,7 +9,7 @@ from .. import options, output
 @click.argument("source")
 @click.argument("grid", metavar="GRID.zarr")
 @options.mapping
-@click.option("--skip-invalid", is_flag=True, help="Leave out the subsystems that have errors.")
+@click.option("--skip-invalid", is_flag=True, help="Leave out the zones that have errors.")
 @options.overwrite
 @options.quiet
 def command(source: str, grid: str, **choices: Any) -> None:

@@ -9,7 +9,9 @@ from feederflow.pipeline import InputError, check, import_grid
 from feederflow.pipeline.flow.solver import solve_grid
 from feederflow.pipeline.ingest.invalid_subsystems import without_invalid
 from feederflow.pipeline.model.prepared import prepare
+from feederflow.pipeline.results.summary_text import skipped_lines
 from support.grids import feeders, line, random_tables, small_grid, write_csv
+from support.hv_grids import ring_tables, row
 from support.sources import VILLAGE, source_of, validated, village_with
 
 
@@ -115,9 +117,56 @@ def test_what_is_left_has_the_voltages_of_the_sound_grid(seed):
     expected = voltages(small_grid(**tables))
     table, column = [("loads", "p_kw"), ("lines", "length_km"), ("buses", "nominal_kv")][seed % 3]
     tables[table][seed][column] = "?"
-    left = voltages(without_invalid(validated(tables))[0])
+    grid, account = without_invalid(validated(tables))
+    left = voltages(grid)
     assert 0 < len(left) <= len(expected)
+    if any(skipped["rest_lacks_its_load"] for skipped in account["skipped"]):
+        ends = ("bus_id", "from_bus", "to_bus", "lv_bus")
+        for name, rows in tables.items():
+            tables[name] = [r for r in rows if all(r[end] in left for end in ends if end in r)]
+        expected = voltages(small_grid(**tables))
     np.testing.assert_allclose(list(left.values()), [expected[bus] for bus in left], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("table", "name", "cells", "zone", "gone"),
+    [
+        ("loads", "on V1-2-1", {"p_kw": None}, "LV grid", ("V1-2",)),
+        ("buses", "V1-2-2", {"nominal_kv": None}, "LV grid", ("V1-2",)),
+        ("transformers", "T1-2", {"uk_percent": "?"}, "LV grid", ("V1-2",)),
+        ("lines", "to M1-2-0", {"length_km": None}, "feeder", ("M1-2", "V1-2")),
+        ("buses", "M1-2-3", {"nominal_kv": None}, "feeder", ("M1-2", "V1-2")),
+        ("transformers", "T1", {"uk_percent": "?"}, "substation", ("M1", "V1")),
+        ("tap_regulators", "R1", {"band_pu": "?"}, "substation", ("M1", "V1")),
+        ("buses", "M1", {"nominal_kv": None}, "substation", ("M1", "V1")),
+    ],
+)
+def test_skipping_takes_the_smallest_zone_under_an_hv_grid(table, name, cells, zone, gone):
+    tables = ring_tables()
+    row(tables, table, name).update(cells)
+    grid, account = without_invalid(validated(tables))
+    buses = {bus["bus_id"] for bus in tables["buses"]}
+    assert buses - set(voltages(grid)) == {bus for bus in buses if bus.startswith(gone)}
+    assert [(s["zone"], s["rest_lacks_its_load"]) for s in account["skipped"]] == [(zone, True)]
+    assert account["customers_without_skipped_load"] == len(grid["loads"])
+    assert "is solved without their load" in "".join(skipped_lines(account))
+
+
+def test_a_bad_load_on_a_busbar_goes_alone():
+    tables = ring_tables()
+    tables["loads"].append({"load_id": "works", "bus_id": "M1", "p_kw": "?"})
+    _, account = without_invalid(validated(tables))
+    assert (account["skipped_buses"], account["skipped_single_rows"]) == (0, 1)
+
+
+def test_what_a_skipped_zone_feeds_goes_with_it():
+    tables = ring_tables()
+    tables["buses"].append({"bus_id": "beyond", "nominal_kv": 10.5})
+    step_up = {"transformer_id": "up", "hv_bus": "beyond", "lv_bus": "V0-0-2"}
+    tables["transformers"].append(row(tables, "transformers", "T0-0") | step_up)
+    row(tables, "loads", "on V0-0-1")["p_kw"] = None
+    grid, account = without_invalid(validated(tables))
+    assert account["skipped_buses"] == 4 and "beyond" not in voltages(grid)
 
 
 def test_a_line_open_towards_a_skipped_bus_still_charges():
