@@ -87,8 +87,16 @@ def branch_flows(network: Network, base_a: Real, v_pu: Complex, q_control_pu: Re
 
 
 def allowed_imbalance_pu(load_pu: Real, tolerance_pu: float) -> Real:
-    """Return by how much subsystems with these loads may miss the balance, rounding aside."""
+    """Return by how much subsystems with these loads may miss the balance, rounding aside.
+
+    It is linear in the load, and so a compiled kernel can take it as two numbers.
+    """
     return BALANCE_TOLERANCES * tolerance_pu * (load_pu + 1e-3)
+
+
+def rounding_errors_pu(network: Network, subsystem: Index, count: int) -> Real:
+    """Return what rounding alone leaves of each subsystem's balance."""
+    return ROUNDING * total_admittances_pu(network, subsystem, count)
 
 
 def supplies_pu(
@@ -129,7 +137,7 @@ def unbalanced_subsystems(
     load_pu = _sum_magnitudes(terms.s_pu, subsystem.take(terms.bus), subsystem_count)
     allowed_pu = allowed_imbalance_pu(load_pu, tolerance_pu)
     if not np.all(error_pu <= allowed_pu):
-        allowed_pu += ROUNDING * total_admittances_pu(network, subsystem, subsystem_count)
+        allowed_pu += rounding_errors_pu(network, subsystem, subsystem_count)
     return ~(error_pu <= allowed_pu), error_pu
 
 

@@ -3,19 +3,18 @@
 No chunk depends on another, so the results do not depend on how the steps are shared out.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Complex, Index, Mask, Real
-from ..flows import BALANCE_TOLERANCES
+from ..flows import Flows, add_link_currents, allowed_imbalance_pu, branch_flows
 from ..injections import POWER
 from . import lanes
 from .balance import net_power
-from .iteration import iterate
+from .iteration import UNSETTLED_STEP_PU, iterate
 from .lanes import LANES, to_lanes, to_steps
 from .plan import Plan
-
-# At the very nose of the curve, the last of the iterations moves a voltage by about 1e-4 p.u.
-UNSETTLED_STEP_PU = 0.01
 
 
 class Chunk:
@@ -31,29 +30,27 @@ class Chunk:
         self._moved = lanes.zeros(self.blocks, system.block_count)
         self._load_pu = lanes.zeros(self.blocks, system.block_count)
         self._net_pu = lanes.zeros(self.blocks, system.block_count, 2)
-        self._multipliers = lanes.zeros(self.blocks, 0)
+        self.multipliers = lanes.zeros(self.blocks, 0)
 
     def solve(self, multipliers: Real) -> Mask:
         """Solve the steps of (step, profile). Return as (step, subsystem) where that failed."""
         plan, system, self.length = self.plan, self.plan.assembly.system, len(multipliers)
         padded = np.pad(multipliers, ((0, self.blocks * LANES - self.length), (0, 0)), "edge")
-        self._multipliers = np.ascontiguousarray(to_lanes(padded))
+        self.multipliers = np.ascontiguousarray(to_lanes(padded))
         known_pu = np.append(plan.assembly.v_fixed_pu, 1)
         self.v_pu[:, system.size : system.size + len(known_pu)] = _parts(known_pu)[..., None]
         state = self.v_pu, self._i_pu, self._moved, self.iterations
-        iterate(plan.equations, self._multipliers, self._tolerance_pu, *state)
+        iterate(plan.equations, self.multipliers, self._tolerance_pu, *state)
         self.complete()
         losses = plan.pairs, plan.pair_offsets, plan.balance_forms
-        net_power(
-            plan.equations, *losses, self._multipliers, self.v_pu, self._net_pu, self._load_pu
-        )
+        net_power(plan.equations, *losses, self.multipliers, self.v_pu, self._net_pu, self._load_pu)
 
         error_pu = self._complex(self._net_pu) + self.rows(plan.terminals.inflow).conj()
         _, row, s_pu = self._behind_impedances()
         free = row < system.size
         np.add.at(error_pu.T, system.block_of_row[row[free]], s_pu.T[free])
-        load_pu = self._steps(self._load_pu) + 1e-3
-        allowed_pu = BALANCE_TOLERANCES * self._tolerance_pu * load_pu + plan.rounding_pu
+        load_pu = self._steps(self._load_pu)
+        allowed_pu = allowed_imbalance_pu(load_pu, self._tolerance_pu) + plan.rounding_pu
         return ~((self._steps(self._moved) < self._tolerance_pu**2) & (abs(error_pu) <= allowed_pu))
 
     def collapsed(self) -> Mask:
@@ -67,18 +64,17 @@ class Chunk:
         collapsed[:, system.block_of_row[terms.row[terms.exponent != POWER]]] = False
         return collapsed
 
-    def put(self, step: int, subsystem: int, v_rows_pu: Complex | None) -> None:
-        """Take a subsystem's voltages from those of all rows, or mark them as unknown.
+    def put(self, step: int, subsystem: int, v_pu: Complex) -> None:
+        """Take the voltages of a subsystem's rows, which are NaN where there is no solution.
 
         Call `complete` afterwards.
         """
         rows = slice(*self.plan.equations.offsets[subsystem : subsystem + 2])
-        values = np.nan if v_rows_pu is None else _parts(v_rows_pu[rows])
-        self.v_pu[step % self.blocks, rows, :, step // self.blocks] = values
+        self.v_pu[step % self.blocks, rows, :, step // self.blocks] = _parts(v_pu)
 
     def complete(self) -> None:
         """Work out the rows that follow from the voltages."""
-        self.plan.terminals.fill(self._multipliers, self.v_pu)
+        self.plan.terminals.fill(self.multipliers, self.v_pu)
 
     def drop_padding(self) -> None:
         """Make the lanes past the last step NaN, which the statistics leave out."""
@@ -89,15 +85,21 @@ class Chunk:
         """Return these rows as (step, row)."""
         return self._complex(self.v_pu[:, rows])
 
-    def net_power_pu(self) -> Complex:
-        """Return each subsystem's injections at nominal voltage, as (step, subsystem)."""
-        equations = self.plan.equations
-        terms, offsets = equations.terms, equations.term_starts[equations.offsets]
-        multipliers = self._steps(self._multipliers)
-        s_pu = np.zeros((self.length, len(terms.row) + 1), np.complex128)
-        s_pu.real[:, 1:] = terms.s_pu.real * multipliers[:, terms.p_profile]
-        s_pu.imag[:, 1:] = terms.s_pu.imag * multipliers[:, terms.q_profile]
-        return np.diff(np.cumsum(s_pu, axis=1)[:, offsets], axis=1)
+    def bus_voltages_pu(self, buses: Index) -> Complex:
+        """Return those of some energised buses as (step, bus)."""
+        rows, weights = (values[buses] for values in self.plan.anchors)
+        return self.rows(rows[:, 0]) * weights[:, 0] + self.rows(rows[:, 1]) * weights[:, 1]
+
+    def flows(self, base_a: Real, links: Index) -> Iterator[tuple[Complex, Flows]]:
+        """Yield each step's voltages by bus, and its flows. `links` are the links' branches."""
+        plan, branches = self.plan, self.plan.network.branches
+        rows = slice(plan.assembly.system.size), plan.terminals.link_starts
+        for v_rows_pu, i_from_pu in zip(*map(self.rows, rows), strict=True):
+            v_pu = plan.assembly.bus_voltages_pu(v_rows_pu)
+            flows = branch_flows(plan.network, base_a, v_pu, np.zeros(0))
+            i_link_pu = i_from_pu - branches.y_shunt_pu[links] / 2 * v_pu[branches.from_bus[links]]
+            add_link_currents(flows, branches, base_a, v_pu, links, i_link_pu)
+            yield v_pu, flows
 
     def supplies_pu(self) -> tuple[Index, Complex]:
         """Return the buses where sources feed, and the power that they feed as (step, bus)."""

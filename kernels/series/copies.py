@@ -1,4 +1,4 @@
-"""A linear solver for many copies of one matrix, which stand for steps side by side."""
+"""A linear solver for many copies of one matrix, one for each of several steps."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ from ..arrays import Complex, Index, inverse
 from ..compiling import compiled, inlined, unsigned
 from ..linear_solvers.fill import with_fill
 from ..sparse import SparseRows
-from .lanes import phasors, store
+from .lanes import phasors, store, zeros
 
 SOLVER = "feederflow series lu"
 
@@ -28,7 +28,7 @@ class Factors(NamedTuple):
 
 
 class UnsymmetricPatternError(ValueError):
-    pass
+    """The matrix has an entry without its mirror image, and needs a general solver."""
 
 
 def factorise(matrix: SparseRows) -> Factors:
@@ -42,6 +42,14 @@ def factorise(matrix: SparseRows) -> Factors:
     if unpaired or not _factorise(filled, *work, factors):
         raise UnsymmetricPatternError
     return factors
+
+
+def solve_once(factors: Factors, right_side: Complex) -> Complex:
+    """Return Y⁻¹ times one ordinary vector."""
+    x = zeros(len(right_side), 2)
+    x[:, 0, 0], x[:, 1, 0] = right_side.real, right_side.imag
+    solve_in_place(factors, x)
+    return (x[:, 0, 0] + 1j * x[:, 1, 0]).astype(np.complex128)
 
 
 @inlined

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class Pairs(NamedTuple):
+    """The rows a and b of each pair, and the `turn` that brings V_a close to V_b."""
+
     first: Index
     second: Index
     turn: Complex

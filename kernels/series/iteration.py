@@ -27,6 +27,8 @@ from .lanes import (
 
 # A step that needs more is near voltage collapse, where Newton's method is the better one.
 MAX_ITERATIONS = 60
+# At the very nose of the curve, the last of the iterations moves a voltage by about 1e-4 p.u.
+UNSETTLED_STEP_PU = 0.01
 # So few rows are still in the nearest cache when their currents are passed on.
 ROWS_AT_A_TIME = 64
 

@@ -1,42 +1,28 @@
 """All that the steps of a time series have in common. Threads share it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Index, Mask, Real
 from ..assembly import Assembly
-from ..flows import ROUNDING, Links
+from ..flows import Links, rounding_errors_pu
 from ..network import Network
-from . import lanes
-from .factors import factorise, solve_in_place
-from .forms import Anchors, Pairs, Sections, branch_forms, find_anchors, number_pairs, voltage_forms
+from .factors import factorise, solve_once
+from .forms import Anchors, Pairs, Sections, branch_forms, find_anchors, number_pairs
+from .gauges import NONE, Ammeters, VoltageLimits, current_gauges, voltage_gauges
 from .iteration import Equations, Terms
 from .peaks import Gauges
 from .terminals import Terminals, find_terminals
 
 
-class Watched(NamedTuple):
-    """What is asked of each branch: to read max(|I_from|·scale[0], |I_to|·scale[1]).
-
-    A branch may be listed more than once. See `Gauges` for the rest.
-    """
-
-    branch: Index
-    scale: Real
-    limit: Real
-    weight: Real
-    zone: Index
-
-
 @dataclass(frozen=True)
 class Plan:
-    """`gauges` read |V|² and −|V|² of `buses`, and the squares of `watched` rows of a `Watched`.
+    """The factors of a balanced network, and the forms that give its readings and its balance.
 
-    `loss_forms` and `loss_pair` are for the `live` branches, and `current_pair` for all, with −1
-    for the others. `rounding_pu` is the error in each subsystem's balance that rounding
-    alone explains.
+    `gauges` read |V|² and −|V|² of `buses`, and the squares of `ammeters` in `ammeter_order`.
+    `loss_forms` and `loss_pair` are for the `live` branches, and `current_pair` for all, with
+    `NONE` for the others. `rounding_pu` is what rounding alone leaves of each subsystem's balance.
     """
 
     network: Network
@@ -46,7 +32,10 @@ class Plan:
     pairs: Pairs
     gauges: tuple[Gauges, Gauges, Gauges]
     buses: Index
-    watched: Index
+    anchors: Anchors
+    ammeters: Ammeters
+    ammeter_order: Index
+    rating_profiles: Index
     live: Index
     loss_forms: Real
     loss_pair: Index
@@ -60,14 +49,15 @@ def make_plan(
     network: Network,
     assembly: Assembly,
     links: Links,
+    subsystem: Index,
     is_live: Mask,
     profiles: tuple[Index, Index],
-    band_pu: tuple[float, float],
-    watched: Watched,
+    limits: VoltageLimits,
+    ammeters: Ammeters,
 ) -> Plan:
     """`profiles` gives the profile of each term's active and reactive power.
 
-    Steps are counted where a voltage is outside `band_pu`. Only live branches can be watched.
+    `subsystem` is by bus, and negative for those in none. Only live branches can have `ammeters`.
     """
     branches, system, anchors = network.branches, assembly.system, find_anchors(assembly)
     live = np.flatnonzero(is_live).astype(np.int32)
@@ -102,31 +92,29 @@ def make_plan(
     balance_forms[:, 0] += _sum_by(of_shunt, network.shunts.y_pu[lit].real, count)
     balance_forms[:, 4] -= _sum_by(of_shunt, network.shunts.y_pu[lit].imag, count)
 
-    subsystem = np.append(system.block_of_row, system.block_count)
-    at_row = np.concatenate([first[1], low[network.sources.bus]]).clip(max=system.size)
-    sizes_pu = np.abs(np.concatenate([y_pu, network.sources.y_pu]))
-    rounding_pu = ROUNDING * _sum_by(subsystem[at_row], sizes_pu, system.block_count + 1)[:-1]
-
-    of_branch = np.full(len(is_live), -1, np.int32)
+    of_branch = np.full(len(is_live), NONE, np.int32)
     of_branch[live], of_branch[links.edges[:, 0]] = of_live, of_link
     by_pair = np.argsort(of_bus)
-    currents, order = _current_gauges(pairs, of_branch, current_forms, place, watched)
+    currents, order, rated = current_gauges(pairs, of_branch, current_forms, place, ammeters)
     return Plan(
         network,
         assembly,
         _equations(network, assembly, profiles),
         terminals,
         pairs,
-        (*_voltage_gauges(anchors, pairs, buses[by_pair], of_bus[by_pair], band_pu), currents),
+        (*voltage_gauges(anchors, pairs, buses[by_pair], of_bus[by_pair], limits), currents),
         buses[by_pair],
+        anchors,
+        ammeters,
         order,
+        rated,
         live,
         loss_forms,
         of_live,
         of_branch,
         np.searchsorted(pairs.first, system.offsets).astype(np.int32),
         balance_forms,
-        rounding_pu,
+        rounding_errors_pu(network, subsystem, system.block_count),
     )
 
 
@@ -134,39 +122,9 @@ def _sum_by(group: np.ndarray, values: Real, count: int) -> Real:
     return np.bincount(group, values, count).astype(np.float64, copy=False)
 
 
-def _starts(pair: Index, pairs: Pairs) -> Index:
-    return np.append(0, np.cumsum(np.bincount(pair, minlength=len(pairs.first)))).astype(np.int32)
-
-
-def _voltage_gauges(
-    anchors: Anchors, pairs: Pairs, buses: Index, pair: Index, band_pu: tuple[float, float]
-) -> tuple[Gauges, Gauges]:
-    forms, starts = np.empty((len(buses), 1, 4)), _starts(pair, pairs)
-    voltage_forms(anchors, pairs, pair, buses, forms)
-    no_zones = np.zeros(0), np.zeros(0, np.int32)
-    return (
-        Gauges(starts, 1, forms.ravel(), np.full(len(buses), band_pu[1] ** 2), *no_zones),
-        Gauges(starts, 1, -forms.ravel(), np.full(len(buses), -(band_pu[0] ** 2)), *no_zones),
-    )
-
-
-def _current_gauges(
-    pairs: Pairs, of_branch: Index, all_forms: Real, place: np.ndarray, asked: Watched
-) -> tuple[Gauges, Index]:
-    order = np.argsort(of_branch[asked.branch]).astype(np.int32)
-    branch = asked.branch[order]
-    pair, forms = of_branch[branch], all_forms.take(place[branch], axis=0)
-    forms *= asked.scale.take(order, axis=0)[:, :, None] ** 2
-    squares = asked.limit[order] ** 2, asked.weight[order] ** 2
-    return Gauges(_starts(pair, pairs), 2, forms.ravel(), *squares, asked.zone[order]), order
-
-
 def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Index]) -> Equations:
     system, injections = assembly.system, network.injections
     factors = factorise(system.y_rows_pu)
-    v_pu = lanes.zeros(system.size, 2)
-    v_pu[:, 0, 0], v_pu[:, 1, 0] = system.i_source_pu.real, system.i_source_pu.imag
-    solve_in_place(factors, v_pu)
     row = assembly.row_of_bus[injections.bus]
     term = np.flatnonzero((row >= 0) & (row < system.size))
     term = term[np.argsort(row[term], kind="stable")]
@@ -176,7 +134,7 @@ def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Inde
     return Equations(
         factors,
         system.i_source_pu,
-        v_pu[:, 0, 0] + 1j * v_pu[:, 1, 0],
+        solve_once(factors, system.i_source_pu),
         terms,
         np.array(system.offsets, np.int32),
         np.searchsorted(terms.row, np.arange(system.size + 1)).astype(np.int32),

@@ -26,6 +26,7 @@ from ...kernels.phases.measures import bus_voltages
 from ...partitioning.subsystems import FIXED
 from ..model.capacitors import sensor_slots
 from ..model.conductors import of_conductors
+from ..model.phases.injections import Legs
 from ..model.phases.network import PhaseModel
 from ..model.regulators import Regulated
 from .load_flow import LoadFlow, with_link_currents
@@ -134,16 +135,7 @@ class PhaseFlow(LoadFlow):
         return terms.outputs(self.v_pu[0].ravel()) if isinstance(terms, WithInverters) else None
 
     def customer_voltages_pu(self) -> tuple[Real, Real]:
-        """Return the lowest and highest voltage across each load's terminals; NaN if it is off."""
-        legs, v_pu = self.model.legs, self.v_pu.reshape(len(self.v_pu), -1)
-        across_pu = np.abs(v_pu.take(legs.first, 1) - v_pu.take(legs.second, 1)) / legs.rated_pu
-        lowest_pu, highest_pu = np.full((2, len(v_pu), len(legs.cut_off)), np.nan)
-        if len(starts := np.flatnonzero(np.diff(legs.row, prepend=-1))):
-            rows = legs.row.take(starts).astype(np.intp)
-            lowest_pu[:, rows] = np.minimum.reduceat(across_pu, starts, axis=1)
-            highest_pu[:, rows] = np.maximum.reduceat(across_pu, starts, axis=1)
-        lowest_pu[:, legs.cut_off] = highest_pu[:, legs.cut_off] = np.nan
-        return lowest_pu, highest_pu
+        return leg_voltages_pu(self.model.legs, self.v_pu)
 
     def conductor_currents_a(self, slot: int | slice) -> Real:
         """Return the current in a, b, c or n. A transformer's is at its low-voltage side."""
@@ -184,3 +176,16 @@ class PhaseFlow(LoadFlow):
         (voltage_pu, angle_deg), dead = polar(self.v_pu[step, :-1].ravel()), np.flatnonzero(~live)
         voltage_pu[dead] = angle_deg[dead] = np.nan
         return voltage_pu.reshape(live.shape), angle_deg.reshape(live.shape)
+
+
+def leg_voltages_pu(legs: Legs, v_pu: Complex) -> tuple[Real, Real]:
+    """Return the lowest and highest voltage across each load's terminals; NaN if it is off."""
+    v_pu = v_pu.reshape(len(v_pu), -1)
+    across_pu = np.abs(v_pu.take(legs.first, 1) - v_pu.take(legs.second, 1)) / legs.rated_pu
+    lowest_pu, highest_pu = np.full((2, len(v_pu), len(legs.cut_off)), np.nan)
+    if len(starts := np.flatnonzero(np.diff(legs.row, prepend=-1))):
+        rows = legs.row.take(starts).astype(np.intp)
+        lowest_pu[:, rows] = np.minimum.reduceat(across_pu, starts, axis=1)
+        highest_pu[:, rows] = np.maximum.reduceat(across_pu, starts, axis=1)
+    lowest_pu[:, legs.cut_off] = highest_pu[:, legs.cut_off] = np.nan
+    return lowest_pu, highest_pu

@@ -11,11 +11,15 @@ TABLES = ("loads", "generators")
 
 
 class Uses(NamedTuple):
-    """Indices into `names` for the loads and then the generators. One past the last is constant."""
+    """Indices into `names` for the loads and then the generators. One past the last is constant.
+
+    `rating` is for the branches, with −1 for a constant rating, or None if all are.
+    """
 
     names: list[str]
     active: np.ndarray
     reactive: np.ndarray
+    rating: np.ndarray | None = None
 
 
 def find_uses(grid: Grid, defaults: Mapping[str, str]) -> Uses:

@@ -98,6 +98,8 @@ def _nodes(buses: np.ndarray) -> np.ndarray:
 
 
 class _Triples:
+    """Three columns that grow by arrays which broadcast together."""
+
     def __init__(self) -> None:
         self._columns: tuple[list, list, list] = [], [], []
 
@@ -112,6 +114,8 @@ class _Triples:
 
 
 class _Rows:
+    """Hands out the rows of a circuit, and collects the steps that fill them."""
+
     def __init__(self, network: PhaseNetwork) -> None:
         self._network, self.one = network, network.earth + 1
         self.left = network.earth + WIDTH

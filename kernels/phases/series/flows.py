@@ -1,6 +1,7 @@
 """From the rows' voltages to all voltages and currents, and the balance that checks them.
 
-`x` is a `Circuit`'s array of phasors, and `readings` is (branch, reading, lane).
+`x` is a `Circuit`'s array of phasors, and `readings` is (branch, reading, lane). A branch's loss
+is NaN at a step without a solution, and its other readings then mean nothing.
 """
 
 from typing import NamedTuple
@@ -8,13 +9,24 @@ from typing import NamedTuple
 from ...arrays import Complex, Index, Real
 from ...compiling import compiled, inlined
 from ...series.factors import solve_in_place
-from ...series.lanes import imag, larger, magnitude, phasors, real, reals, spread, squared, store
+from ...series.lanes import (
+    imag,
+    larger,
+    magnitude,
+    phasor,
+    phasors,
+    real,
+    reals,
+    spread,
+    squared,
+    store,
+)
 from ..network import NEUTRAL_SLOT, PlainLines
 from .circuit import END, LOSS, NEUTRAL, START, WIDTH, Circuit, Transfers
 
 
-class WayBack(NamedTuple):
-    """The `nodes` have the voltages of `rows`. The rest is as in a `PhaseAssembly`."""
+class Recovery(NamedTuple):
+    """How all voltages follow from the rows: `nodes` have those of `rows`, and see `Layout`."""
 
     nodes: Index
     rows: Index
@@ -24,13 +36,13 @@ class WayBack(NamedTuple):
 
 
 @compiled
-def recover(way: WayBack, v_rows_pu: Real, x: Real) -> None:
-    for place in range(len(way.nodes)):
-        store(x, way.nodes[place], phasors(v_rows_pu, way.rows[place]))
-    for step in range(len(way.steps) - 1, -1, -1):
-        node = WIDTH * way.steps[step, 0]
-        for side in range(1 + (way.steps[step, 2] >= 0)):
-            near, weight = WIDTH * way.steps[step, 1 + side], way.weights[step, side]
+def recover(recovery: Recovery, v_rows_pu: Real, x: Real) -> None:
+    for place in range(len(recovery.nodes)):
+        store(x, recovery.nodes[place], phasors(v_rows_pu, recovery.rows[place]))
+    for step in range(len(recovery.steps) - 1, -1, -1):
+        node = WIDTH * recovery.steps[step, 0]
+        for side in range(1 + (recovery.steps[step, 2] >= 0)):
+            near, weight = WIDTH * recovery.steps[step, 1 + side], recovery.weights[step, side]
             common = ((weight[1] - weight[0]) * (1 / 3)) * _sum_of_phases(x, near)
             for slot in range(3):
                 v = weight[0] * phasors(x, near + slot) + common
@@ -38,12 +50,12 @@ def recover(way: WayBack, v_rows_pu: Real, x: Real) -> None:
             # Where there is no neutral, its rows stay 0 and out of the cache.
             if weight[2] != 0:
                 v = weight[2] * phasors(x, near + NEUTRAL_SLOT)
-                adds = side and way.weights[step, 0, 2] != 0
+                adds = side and recovery.weights[step, 0, 2] != 0
                 store(x, node + NEUTRAL_SLOT, v + phasors(x, node + NEUTRAL_SLOT) if adds else v)
-    for pair in range(len(way.merged)):
+    for pair in range(len(recovery.merged)):
         for slot in range(WIDTH):
-            v = phasors(x, WIDTH * way.merged[pair, 1] + slot)
-            store(x, WIDTH * way.merged[pair, 0] + slot, v)
+            v = phasors(x, WIDTH * recovery.merged[pair, 1] + slot)
+            store(x, WIDTH * recovery.merged[pair, 0] + slot, v)
 
 
 @compiled
@@ -57,7 +69,7 @@ def line_flows(lines: PlainLines, v_pu: Real, left_pu: Real, readings: Real) -> 
             common = ((lines.y_series_pu[line, 1] - y) * (1 / 3)) * (sum_from - sum_to)
             extra_half = (0.5 * lines.y_shunt_pu[line, 1] - y_half) * (1 / 3)
             common_from, common_to = extra_half * sum_from + common, extra_half * sum_to - common
-            returning = 0.0 * common
+            returning = phasor(spread(0.0), spread(0.0))
             for slot in range(lines.wires[line]):
                 v_from, v_to = phasors(v_pu, start + slot), phasors(v_pu, end + slot)
                 if slot < NEUTRAL_SLOT:
@@ -95,9 +107,10 @@ def other_flows(circuit: Circuit, x: Real, readings: Real) -> None:
     gauges, losses = circuit.gauges, circuit.losses
     for gauge in range(len(gauges.row)):
         place = gauges.branch[gauge], gauges.reading[gauge]
-        store(
-            readings, place, larger(reals(readings, place), squared(phasors(x, gauges.row[gauge])))
-        )
+        size, loss = squared(phasors(x, gauges.row[gauge])), (gauges.branch[gauge], LOSS)
+        store(readings, place, larger(reals(readings, place), size))
+        # A link has no loss that an unknown current would make NaN. 0 times the current does.
+        store(readings, loss, reals(readings, loss) + 0.0 * size)
     for term in range(len(losses.owner)):
         p = active_power(phasors(x, losses.voltage[term]), phasors(x, losses.current[term]))
         store(readings, (losses.owner[term], LOSS), reals(readings, (losses.owner[term], LOSS)) + p)

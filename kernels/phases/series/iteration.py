@@ -8,6 +8,7 @@ from ...arrays import Complex, Index, Real
 from ...compiling import compiled, inlined
 from ...injections import POWER
 from ...methods.auto import STALLED_ITERATIONS
+from ...methods.successive import DIVERGED_STEP_PU
 from ...series.factors import Factors, backward, forward
 from ...series.lanes import (
     ALL_LANES,
@@ -42,8 +43,8 @@ class Terms(NamedTuple):
     q_profile: Index
 
     @staticmethod
-    def of(ports: Ports, scale: Real, profiles: tuple[Index, Index]) -> "Terms":
-        """`scale` and `profiles` are by element."""
+    def of(ports: Ports, s_pu: Complex, profiles: tuple[Index, Index]) -> "Terms":
+        """Return the ports with the powers `s_pu`. `profiles` are by element."""
         ranges = ports.ranges
         lowest = np.maximum(ranges[:, LOWEST], ranges[:, LOW])
         lowest[ports.exponent != POWER] = np.inf
@@ -51,7 +52,7 @@ class Terms(NamedTuple):
             ports.bus,
             ports.bus + ports.gap,
             ports.offset_pu,
-            ports.s_pu * scale[ports.element],
+            s_pu,
             ports.exponent,
             ranges,
             (np.column_stack([lowest, ranges[:, HIGHEST]]) * ranges[:, RATED, None]) ** 2,
@@ -96,9 +97,18 @@ def add_currents(
 
 @compiled
 def iterate(
-    equations: Equations, subsystem: int, multipliers: Real, v_pu: Real, i_pu: Real, work: Real
+    equations: Equations,
+    subsystem: int,
+    multipliers: Real,
+    v_pu: Real,
+    i_pu: Real,
+    moved: Real,
+    work: Real,
 ) -> int:
-    """Return the iterations that all lanes took, or 0 if any did not settle."""
+    """Return the iterations that all lanes took, or 0 if any did not settle.
+
+    `moved` is (subsystem, lane), and gets the square of each step's last change.
+    """
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
     first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
     # Not from an earlier step: a load with a voltage range can have two solutions.
@@ -117,8 +127,12 @@ def iterate(
             change = larger(change, squared(new - phasors(v_pu, row)))
             store(i_pu, row, rise)
             store(v_pu, row, new)
-        if above(equations.tolerance_pu**2, change) == ALL_LANES:
+        store(moved, subsystem, change)
+        converged = above(equations.tolerance_pu**2, change)
+        if converged == ALL_LANES:
             return iteration
+        if not above(DIVERGED_STEP_PU**2, change) & ~converged:
+            break
     return 0
 
 

@@ -1,6 +1,7 @@
 """The load flows of a planned day: a time series' results, and the paper's measures."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +10,15 @@ from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Real
 from ....kernels.dsm.devices import INTERVAL_H, INTERVALS
+from ...flow.load_flow import LoadFlow
 from ...flow.phase_flow import PhaseFlow
-from ...flow.solver import Solver
 from ...flow.totals import BySubstation, extreme_by_substation
 from ...model.kinds import branch_slices
+from ...series.assessment import assess_series
 from ...series.driver import step_through
-from ...series.phase_single_steps import PhaseStepper
+from ...series.load_flows import LoadFlowStepper
 from ...series.profile_uses import Uses
-from ..time_series import steps as running
-from ..time_series.phase_steps import part_result
+from ..time_series.steps import clock_of, job_of
 from .day import Day
 from .schedule import Plan, shortfalls_v
 
@@ -27,25 +28,26 @@ BAND = 0.1
 
 @dataclass(frozen=True)
 class _Multipliers:
+    """The planned powers, as (interval, profile) with a profile for each P and each Q."""
+
     values: Real
 
     def between(self, first: int, stop: int) -> Real:
         return self.values[first:stop]
 
 
-class _Stepper(PhaseStepper):
-    """Also keeps every interval's voltages at households, and each substation's fullest cable."""
+class _Meters:
+    """Every interval's voltages at households, and each substation's fullest cable."""
 
-    def __init__(self, solver: Solver, day: Day, count: int, keep: bool) -> None:
-        uses = Uses([], np.arange(count), count + np.arange(count))
-        super().__init__(lambda: solver, uses, np.ones(count), day.case.settings.limits, keep)
+    def __init__(self, day: Day) -> None:
         self._day, grid = day, day.prepared.grid
         self._cables = np.flatnonzero(day.lv_grid_of(grid["lines"]["from_bus"]) >= 0)
         self._cables += branch_slices(grid)["line"].start
         self.voltage_v, self.lowest_v = np.empty((2, len(day.rows), INTERVALS))
         self.loading_percent = np.empty((len(day.prepared.substations), INTERVALS))
 
-    def _note(self, flow: PhaseFlow, first: int) -> Real:
+    def read(self, flow: LoadFlow, first: int) -> None:
+        assert isinstance(flow, PhaseFlow)
         day, steps, cables = self._day, slice(first, first + len(flow.v_pu)), self._cables
         shortfall_v = shortfalls_v(flow, day.rows, day.nominal_v, day.target_v)
         self.voltage_v[:, steps] = day.target_v[:, None] - shortfall_v
@@ -56,7 +58,6 @@ class _Stepper(PhaseStepper):
         self.loading_percent[:, steps] = extreme_by_substation(
             np.fmax, loading, substation[cables], count
         ).T
-        return super()._note(flow, first)
 
 
 def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
@@ -68,14 +69,14 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
         scale[day.rows[plan.households]] = plan.s_kva
         for name, values in plan.columns.items():
             columns[name][plan.households] = values
-    calendar, keeper = running.calendar_of(series, case), running.keeper_of(series, case)
+    uses = Uses([], np.arange(count), count + np.arange(count))
+    job, meters = job_of(series, case, day.prepared, uses), _Meters(day)
     multipliers = _Multipliers(np.hstack([scale.real.T, scale.imag.T]))
-    with Solver(day.prepared, case.settings) as solver, case.work.storing():
-        stepper = _Stepper(solver, day, count, bool(keeper))
-        tally = step_through(lambda: (stepper, multipliers), calendar, calendar.chunks, keeper)  # pyright: ignore[reportArgumentType]
-    result = part_result(series, case, tally)
-    arrays, table = _measures(day, scale[day.rows].real, columns, stepper)
-    if keeper:
+    with closing(LoadFlowStepper(job, meters.read)) as stepper, case.work.storing():
+        tally = step_through(job, stepper, multipliers, job.calendar.chunks)
+    result = assess_series(job, tally, clock_of(series, case))
+    arrays, table = _measures(day, scale[day.rows].real, columns, meters)
+    if job.writer:
         arrays["planned_kw"] = _of_customers(day, scale[day.rows].real)
     result.arrays |= BUILT_IN.variables(arrays)
     result.substations |= table
@@ -83,7 +84,7 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
 
 
 def _measures(
-    day: Day, p_kw: Real, columns: dict[str, Real], seen: _Stepper
+    day: Day, p_kw: Real, columns: dict[str, Real], seen: _Meters
 ) -> tuple[dict[str, Real], dict[str, np.ndarray]]:
     """Voltages cover the intervals that were solved. Powers are the plans, without losses."""
     substation, count = day.prepared.topology["substation"], len(day.prepared.substations)

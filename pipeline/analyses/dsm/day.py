@@ -65,7 +65,7 @@ class Day:
 
     def multipliers(self, elements: Index) -> Complex:
         """Return those of P + j·those of Q, as (element, interval), for what is not planned."""
-        active, reactive = (self._profiles.T[use[elements]] for use in self._uses[1:])
+        active, reactive = (self._profiles.T[use[elements]] for use in self._uses[1:3])
         return (active + 1j * reactive) * self._scale[elements, None]
 
     def base_kva(self, households: Index, drawn_kw: Real) -> Complex:

@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, tzinfo
 from typing import TYPE_CHECKING, Any, Self
@@ -41,7 +42,7 @@ class Series(SeriesSettings, Analysis):
     name = "series"
     keys = ("profiles", "series")
     sets_demand = True
-    preload = (f"{__package__}.steps", "feederflow.pipeline.series.vectorised")
+    preload = (f"{__package__}.steps", "feederflow.pipeline.series.balanced_kernel")
 
     @classmethod
     def read(cls, root: Section) -> Self:
@@ -156,15 +157,19 @@ class Series(SeriesSettings, Analysis):
         return count if count > 1 else 0
 
     def run_piece(self, case: "Case", piece: int, piece_count: int) -> Any:
+        from .steps import job_of, tally_piece
+
         with case.work.storing():
-            return self._steps().tally_steps(self, case, piece, piece_count, threads=1)
+            return tally_piece(job_of(self, case), case, piece, piece_count, threads=1)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
-        from ...series.driver import joined
+        from ...series.assessment import assess_series
+        from ...series.tally import joined
+        from .steps import clock_of, job_of, tally_piece
 
-        threads = 1 if _in_worker() else thread_count()
-        tally = joined(pieces) if pieces else self._steps().tally_steps(self, case, 0, 1, threads)
-        return self._steps().part_result(self, case, tally)
+        job = job_of(self, case)
+        tally = joined(pieces) if pieces else tally_piece(job, case, 0, 1, own_threads())
+        return assess_series(job, tally, clock_of(self, case))
 
     def for_part(self, result: PartResult, info: PartInfo) -> PartResult:
         """Of parts that were solved together, only those that asked for them keep their steps."""
@@ -177,15 +182,6 @@ class Series(SeriesSettings, Analysis):
             if key.partition("/")[0] == info.name
         }
         return replace(result, written=written, details=result.details | {"kept": kept})
-
-    def _steps(self) -> Any:
-        if self.phases:
-            from . import phase_steps
-
-            return phase_steps
-        from . import steps
-
-        return steps
 
     def _steps_per_solve(self, info: PartInfo) -> int:
         controls = ("voltage_controls", "tap_regulators", "capacitor_controls", "inverters")
@@ -215,12 +211,12 @@ class Series(SeriesSettings, Analysis):
         return Finding(problem, remedy, code="profile", file=", ".join(map(str, self.paths)))
 
 
-def _in_worker() -> bool:
+def own_threads() -> int:
     """A worker has one core. Without a cluster, the steps are shared out over threads."""
-    try:
-        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
-    except ValueError:
-        return False
+    with suppress(ValueError):
+        if "distributed" in sys.modules and sys.modules["distributed"].get_worker():
+            return 1
+    return thread_count()
 
 
 def _moment(table: Section, key: str) -> datetime | None:

@@ -6,7 +6,7 @@ import pytest
 from feederflow import pipeline
 from feederflow.data_schemas.validation import load_grid
 from feederflow.pipeline.ingest.grid_import import write_grid
-from feederflow.pipeline.series.phase_single_steps import PhaseStepper
+from feederflow.pipeline.series.fallback import Fallback
 from support.grids import line, small_grid
 from support.phase_grids import buses, load, station, street, unbalanced_tables
 from support.series_cases import assert_same, write_profiles
@@ -17,10 +17,10 @@ STEPS = 21
 
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
-    """Run a grid both ways, and return the first steps of the runs that the kernel left over."""
+    """Run a grid both ways, and return the steps that the kernel left over."""
 
     def run(grid, factors=None, atol=2e-6, **keys):
-        rng, left, ordinary = np.random.default_rng(0), [], PhaseStepper.advance
+        rng, left, ordinary = np.random.default_rng(0), [], Fallback.mend
         store = write_grid(grid, tmp_path / "grid.zarr")
         names = {name for t in ("loads", "generators") for name in grid[t].strings("profile")}
         profiles = {name: rng.uniform(-0.3, 1.5, STEPS) for name in {*names, "a", "c"} - {""}}
@@ -35,11 +35,11 @@ def compare(tmp_path, monkeypatch):
         }
         theirs = pipeline.study(study | {"solver": "superlu"}, tmp_path / "theirs.zarr")
 
-        def noted(self, first, multipliers):
-            left.append(first)
-            return ordinary(self, first, multipliers)
+        def noted(self, attempts, failed, collapsed, offset):
+            left.extend((attempts.first + offset + np.flatnonzero(failed.any(axis=1))).tolist())
+            return ordinary(self, attempts, failed, collapsed, offset)
 
-        monkeypatch.setattr(PhaseStepper, "advance", noted)
+        monkeypatch.setattr(Fallback, "mend", noted)
         ours = pipeline.study(study, tmp_path / "ours.zarr")
         assert_same(ours, theirs, atol)
         for substation in filter(None, store.substations):
@@ -134,10 +134,10 @@ def test_special_connections(compare, make):
     assert compare(small_grid(**make())) == []
 
 
-def test_a_block_with_a_hopeless_step_gets_ordinaryadvance(compare):
+def test_only_a_hopeless_step_gets_an_ordinary_load_flow(compare):
     factors = np.linspace(0.2, 2.0, STEPS)
     factors[10] = 50
-    assert compare(small_grid(**street(load("A", "H", 7, "a"))), factors) == [8]
+    assert compare(small_grid(**street(load("A", "H", 7, "a"))), factors) == [10]
 
 
 def test_a_heavy_step_leaves_no_later_one_on_a_second_solution(compare):
@@ -148,7 +148,7 @@ def test_a_heavy_step_leaves_no_later_one_on_a_second_solution(compare):
 
 def test_current_without_a_path_to_earth_fails_the_balance(compare):
     tables = station("Dd0", load("C", "H", 5, "a"), no_load_current_zero_percent=0)
-    assert compare(small_grid(**tables)) == [0, 8, 16]
+    assert compare(small_grid(**tables)) == list(range(STEPS))
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from ...series.lanes import (
     squared,
     store,
 )
-from ...series.peaks import Peaks
+from ...series.peaks import Peaks, first_lane
 from ..network import NEUTRAL_SLOT, POSITIVE
 from .circuit import END, LOSS, NEUTRAL, START, WIDTH
 
@@ -40,12 +40,15 @@ class Block(NamedTuple):
 
 
 class Watch(NamedTuple):
+    """Peaks with the limits that they count steps above. `band` is by item, or empty."""
+
     peaks: Peaks
     limit: float
+    band: Real
 
 
 class Buses(NamedTuple):
-    """`conductors` is (2, node): minus the least |V|², and the most."""
+    """The instruments at buses. `conductors` is (2, node): minus the least |V|², and the most."""
 
     live: Mask
     unearthed: Mask
@@ -53,18 +56,25 @@ class Buses(NamedTuple):
     low: Watch
     unbalance: Watch
     conductors: Real
+    solved_steps: Index
 
 
 class Branches(NamedTuple):
-    """`scale` is (branch, 2, end): from |I|² to the squares of amperes and percent, or else NaN."""
+    """The instruments on branches.
+
+    `scale` is (branch, 2, end): from |I|² to the squares of amperes and percent, or else NaN.
+    `rating_profile` is the column of multipliers that scales a rating, or negative.
+    """
 
     scale: Real
     neutral_scale: Real
+    rating_profile: Index
     substation: Index
     current: Watch
     loading: Watch
     neutral: Watch
     loss_pu: Real
+    solved_steps: Index
 
 
 class Customers(NamedTuple):
@@ -87,6 +97,7 @@ class Customers(NamedTuple):
 @compiled
 def watch_buses(buses: Buses, v_pu: Real, block: Block) -> None:
     for bus in range(len(buses.live)):
+        buses.solved_steps[bus] += _count_known(lanes.real(phasors(v_pu, WIDTH * bus)), block)
         low, high = spread(np.inf), spread(-np.inf)
         for slot in range(WIDTH):
             if buses.live[bus, slot]:
@@ -104,19 +115,26 @@ def watch_buses(buses: Buses, v_pu: Real, block: Block) -> None:
 
 @compiled
 def watch_branches(
-    branches: Branches, readings: Real, block: Block, weight: Real, curves: Real
+    branches: Branches, readings: Real, multipliers: Real, block: Block, weight: Real, curves: Real
 ) -> None:
     """`weight` is 1 in the lanes that hold a step, and else 0."""
     scale = branches.scale
     for branch in range(len(scale)):
-        at_start, at_end = reals(readings, (branch, START)), reals(readings, (branch, END))
+        loss = reals(readings, (branch, LOSS))
+        # This is NaN at a step without a solution, and else 0. `larger` keeps its first NaN.
+        blank = 0.0 * loss
+        at_start, at_end = reals(readings, (branch, START)) + blank, reals(readings, (branch, END))
         current = larger(at_start * scale[branch, 0, 0], at_end * scale[branch, 0, 1])
         loading = larger(at_start * scale[branch, 1, 0], at_end * scale[branch, 1, 1])
-        neutral = reals(readings, (branch, NEUTRAL)) * branches.neutral_scale[branch]
+        if branches.rating_profile[branch] >= 0:
+            factor = reals(multipliers, branches.rating_profile[branch])
+            loading = loading / (factor * factor)
+        neutral = reals(readings, (branch, NEUTRAL)) * branches.neutral_scale[branch] + blank
         _see(branches.current, branch, current, block)
         _see(branches.loading, branch, loading, block)
         _see(branches.neutral, branch, neutral, block)
-        branches.loss_pu[branch] += lanes.total(reals(readings, (branch, LOSS)) * reals(weight, 0))
+        branches.loss_pu[branch] += lanes.total(lanes.known(loss) * reals(weight, 0))
+        branches.solved_steps[branch] += _count_known(loss, block)
         curve = LOADING, branches.substation[branch]
         store(curves, curve, larger(reals(curves, curve), loading))
 
@@ -198,13 +216,20 @@ def _unbalance_squared(v_pu: Real, bus: int):  # noqa: ANN202
 
 
 @inlined
+def _count_known(values, block: Block) -> int:  # noqa: ANN001
+    return count_bits(lanes.equal(values, values) & block.filled)
+
+
+@inlined
 def _see(watch: Watch, item: int, values, block: Block) -> None:  # noqa: ANN001
     peaks = watch.peaks
     if watch.limit < np.inf:
         peaks.count[item] += count_bits(above(values, watch.limit) & block.filled)
+    if len(watch.band):
+        peaks.outside[item] += count_bits(above(values, watch.band[item]) & block.filled)
     if _raise(peaks.highest, item, values):
         bits = lanes.equal(values, peaks.highest[item])
-        peaks.step[item] = block.first + count_bits(~bits & (bits - 1))
+        peaks.step[item] = block.first + first_lane(bits)
 
 
 @inlined

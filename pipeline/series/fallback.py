@@ -1,0 +1,139 @@
+"""Ordinary load flows for the steps at which a vector kernel fails, of the subsystem alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.arrays import Complex, Index, Mask, Real
+from ..flow.load_flow import LoadFlow
+from ..flow.phase_flow import PhaseFlow
+from ..flow.solver import Solver
+from ..model.powers import Scale
+from ..model.prepared import Prepared
+from ..model.zones import of_subsystems
+from .job import Job
+from .tally import Tally
+
+# After this many steps of a chunk without a solution, a subsystem's heavier ones are not tried if
+# their own iteration shows that they have none. A hopeless feeder would otherwise take hours.
+MOST_HOPELESS_STEPS = 2
+NOT_TRIED = "the iteration diverged, and there is no solution at a smaller load either"
+
+
+class Alone(NamedTuple):
+    """A subsystem as a grid of its own, with the numbers that its rows have in the whole.
+
+    `kept` goes the other way: it has the own number of each of the subsystem's kept buses.
+    """
+
+    solver: Solver
+    elements: Index
+    branches: Index
+    kept: Index
+
+
+class Mended(NamedTuple):
+    """A failed step of a subsystem. `flow` is that of `alone`, and None if it was not tried."""
+
+    step: int
+    subsystem: int
+    alone: Alone
+    flow: LoadFlow | None
+
+    def v_pu(self, *slots: int) -> Complex:
+        """Return the voltages of the subsystem's kept buses, with NaN where there are none."""
+        if self.flow is None:
+            return np.full((len(self.alone.kept), *slots), complex(np.nan, np.nan))
+        v_pu = self.flow.v_pu[0] if isinstance(self.flow, PhaseFlow) else self.flow.v_pu
+        return v_pu[self.alone.kept]
+
+
+@dataclass
+class Attempts:
+    """One chunk's failures so far: the sizes in p.u. of the powers that had no solution.
+
+    They are kept by subsystem and by whether it feeds in, since each way has a limit of its own.
+    """
+
+    first: int
+    multipliers: Real
+    tally: Tally
+    hopeless: dict[tuple[int, bool], list[float]] = field(default_factory=dict)
+
+
+class Fallback:
+    """Threads share it and take turns, since PETSc is for one at a time."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._turn = job, Lock()
+        self._alone: dict[int, Alone] = {}
+
+    def mend(
+        self, attempts: Attempts, failed: Mask, collapsed: Mask, offset: int = 0
+    ) -> Iterator[Mended]:
+        """Solve the failed (step, subsystem), from the chunk's step `offset` on, lightest first.
+
+        `collapsed` says where the kernel's own iteration shows that there is no solution.
+        """
+        uses = self._job.uses
+        for subsystem in np.flatnonzero(failed.any(axis=0)).tolist():
+            steps = offset + np.flatnonzero(failed[:, subsystem])
+            with self._turn:
+                alone = self._cut_out(subsystem)
+            own = attempts.multipliers[steps]
+            scale = Scale(
+                own[:, uses.active[alone.elements]], own[:, uses.reactive[alone.elements]]
+            )
+            net_pu = _net_powers_pu(alone.solver.prepared, scale)
+            for k in np.argsort(abs(net_pu), kind="stable").tolist():
+                step, size_pu, flow = int(steps[k]), abs(net_pu[k]), None
+                hopeless = attempts.hopeless.setdefault((subsystem, net_pu[k].real > 0), [])
+                lighter = sum(other_pu <= size_pu for other_pu in hopeless)
+                if lighter < MOST_HOPELESS_STEPS or not collapsed[step - offset, subsystem]:
+                    with self._turn:
+                        flow = self._solve(alone, Scale(*(np.asarray(x)[k] for x in scale)))
+                    if flow.solution.failures:
+                        hopeless.append(size_pu)
+                    else:
+                        hopeless[:] = [other_pu for other_pu in hopeless if other_pu > size_pu]
+                self._note(attempts.tally, attempts.first + step, subsystem, flow)
+                yield Mended(step, subsystem, alone, flow)
+
+    def _solve(self, alone: Alone, scale: Scale) -> LoadFlow:
+        return alone.solver.solve(alone.solver.prepared.with_scale(scale))
+
+    def _note(self, tally: Tally, step: int, subsystem: int, flow: LoadFlow | None) -> None:
+        if flow is None or flow.solution.failures:
+            reason = next(iter(flow.solution.failures.values())) if flow else NOT_TRIED
+            tally.fail(subsystem, step, reason)
+            return
+        solution, iterations = flow.solution, np.zeros(len(self._job.prepared.layout.radial), int)
+        iterations[subsystem] = solution.iterations.max(initial=0)
+        tally.iterations = np.maximum(tally.iterations, iterations)
+        tally.solvers |= solution.solvers
+        tally.solved_by[next(iter(solution.methods.values()), flow.method)] += 1
+
+    def _cut_out(self, subsystem: int) -> Alone:
+        if subsystem not in self._alone:
+            whole = self._job.prepared
+            zone, layout = of_subsystems(whole, np.array([subsystem])), whole.layout
+            branches, own = zone.branches(whole), zone.prepared.network.branches
+            # Star points and open ends are in no table, so they are found through their branches.
+            number = np.zeros(whole.network.bus_count, np.int32)
+            number[zone.rows["buses"]] = np.arange(len(zone.rows["buses"]))
+            number[whole.network.branches.from_bus[branches]] = own.from_bus
+            number[whole.network.branches.to_bus[branches]] = own.to_bus
+            kept = number[layout.kept[layout.offsets[subsystem] : layout.offsets[subsystem + 1]]]
+            solver = Solver(zone.prepared, self._job.settings)
+            self._alone[subsystem] = Alone(solver, zone.elements(whole), branches, kept)
+        return self._alone[subsystem]
+
+
+def _net_powers_pu(prepared: Prepared, scale: Scale) -> Complex:
+    """Return what the one subsystem feeds in at nominal voltage, at each step of `scale`."""
+    terms = prepared.network.injections
+    terms = terms.take(prepared.topology["subsystem"][terms.bus] >= 0)
+    return scale.apply(terms.s_pu, terms.element).sum(axis=1)
