@@ -4,9 +4,30 @@ import numpy as np
 import pandas as pd
 from feederflow import pipeline
 
-from support.grids import random_tables, write_csv
+from support.grids import feeders, random_tables, write_csv
 
 START = pd.Timestamp("2025-01-06", tz="UTC")
+# The load at the nose of the curve of `feeders`: 10 kV through 2 + 1j ohm.
+NOSE_KW = 1e5 / (2 * (2 + 5**0.5))
+
+
+def voltage_pu(p_kw):
+    """The closed form for one of `feeders`."""
+    half = 0.5 - 2 * np.asarray(p_kw) / 1e5
+    return np.sqrt(half + np.sqrt(half**2 - 5 * (np.asarray(p_kw) / 1e5) ** 2))
+
+
+def load_kw(v_pu):
+    """Its inverse, for a drop."""
+    return 1e5 * v_pu * (np.sqrt(5 - v_pu**2) - 2 * v_pu) / 5
+
+
+def own_profiles(*loads_kw):
+    """Feeders with a load of 1 kW each, and profiles in kW."""
+    tables = feeders(*[1] * len(loads_kw))
+    for number, row in enumerate(tables["loads"]):
+        row["profile"] = f"p{number}"
+    return tables, {f"p{number}": np.asarray(kw, float) for number, kw in enumerate(loads_kw)}
 
 
 def times(steps, minutes=15):

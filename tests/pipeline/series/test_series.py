@@ -11,12 +11,15 @@ import xarray as xr
 from feederflow import pipeline
 from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import solve_grid
-from support.grids import dense_load_flow, feeders, line, small_grid, write_csv
+from support.grids import dense_load_flow, line, small_grid, write_csv
 from support.series_cases import (
+    NOSE_KW,
     assert_same,
     at_step,
+    own_profiles,
     run_series,
     times,
+    voltage_pu,
     with_profiles,
     write_profiles,
 )
@@ -24,27 +27,6 @@ from support.series_cases import (
 TIGHT = {"tolerance": 1e-11, "limits": {"drop_percent": 1, "lv_drop_percent": 0.8}}
 TIGHT["limits"] |= {"overvoltage_pu": 1.045, "loading_percent": 9}
 SUBSTATIONS = {"keep": ["S0", "S1", "S2"]}
-# The load at the nose of the curve of `feeders`: 10 kV through 2 + 1j ohm.
-NOSE_KW = 1e5 / (2 * (2 + 5**0.5))
-
-
-def voltage_pu(p_kw):
-    """The closed form for one of `feeders`."""
-    half = 0.5 - 2 * np.asarray(p_kw) / 1e5
-    return np.sqrt(half + np.sqrt(half**2 - 5 * (np.asarray(p_kw) / 1e5) ** 2))
-
-
-def load_kw(v_pu):
-    """Its inverse, for a drop."""
-    return 1e5 * v_pu * (np.sqrt(5 - v_pu**2) - 2 * v_pu) / 5
-
-
-def own_profiles(*loads_kw):
-    """Feeders with a load of 1 kW each, and profiles in kW."""
-    tables = feeders(*[1] * len(loads_kw))
-    for number, row in enumerate(tables["loads"]):
-        row["profile"] = f"p{number}"
-    return tables, {f"p{number}": np.asarray(kw, float) for number, kw in enumerate(loads_kw)}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -120,40 +102,6 @@ def test_extremes_hours_energy_and_duration_curve_in_closed_form(tmp_path):
     np.testing.assert_allclose(stored.duration_supply_kw[0], expected, atol=25)
     assert results.summary()["max_supply_kw"] == pytest.approx(expected[0])
     assert stored.min_voltage_time.dtype.kind == "M"
-
-
-@pytest.fixture(scope="module")
-def weeks():
-    """Feeders over two weeks and a day, and whether each breaks EN 50160. 5% is 33.6 steps."""
-
-    def dips(*runs):
-        p_kw = np.full(15 * 96, 100.0)
-        for first, count, kw in runs:
-            p_kw[first : first + count] = kw
-        return p_kw
-
-    low = load_kw(0.89)
-    cases = [
-        (dips((10, 33, low)), False),
-        (dips((10, 34, low)), True),
-        (dips((672 - 33, 66, low)), False),
-        (dips((680, 17, low), (1300, 17, low)), True),
-        (dips((1400, 33, low)), False),
-        (dips((1400, 34, low)), True),
-        (dips((5, 1, load_kw(0.851))), False),
-        (dips((5, 1, load_kw(0.849))), True),
-        (dips((5, 1, -6000)), True),
-    ]
-    return own_profiles(*(p_kw for p_kw, _ in cases)), [verdict for _, verdict in cases]
-
-
-def test_en50160_judges_each_week_with_any_number_of_workers(tmp_path, weeks, client):
-    alone = run_series(tmp_path, *weeks[0])
-    assert alone.customers().sort_values("load_id").en50160_violation.tolist() == weeks[1]
-    assert alone.summary()["customers_violating_en50160"] == sum(weeks[1])
-    split = run_series(tmp_path, *weeks[0], run={"client": client})
-    assert_same(alone, split, atol=1e-12)
-    assert alone.buses().min_voltage_time.equals(split.buses().min_voltage_time)
 
 
 def test_workers_share_the_kept_steps_of_several_scenarios(tmp_path, client):
