@@ -34,6 +34,7 @@ _OF_CUSTOMERS = (
     _first("lv_voltage_problem", "First LV problem", "First drop over the LV limit"),
     _first("overvoltage", "First overvoltage"),
     _first("unbalance_problem", "First unbalance"),
+    _first("en50160_violation", "First outside EN 50160"),
     year("first_failed_year", "First failure", "The first year without a solution", **UNLISTED),
 )
 
@@ -52,11 +53,15 @@ GROWTH = Schema(
         _yearly("customers_with_lv_voltage_problem", "LV drop"),
         _yearly("customers_with_overvoltage", "Overvoltage"),
         _yearly("customers_with_unbalance_problem", "Unbalance"),
+        _yearly("customers_violating_en50160", "EN 50160"),
         replace(_yearly("failed_customers", True), only_if_any=True),
         _yearly("failed_subsystems"),
         _yearly("min_voltage_pu"),
         _yearly("max_voltage_pu"),
         _yearly("max_loading_percent"),
+        _yearly("losses_kwh"),
+        _yearly("max_supply_kw"),
+        _yearly("max_failed_steps"),
     ),
     figures=(*_OF_BRANCHES, *_OF_CUSTOMERS),
 )

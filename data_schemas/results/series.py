@@ -9,7 +9,7 @@ from .schema import Schema
 
 _OF_A_STEP = LOAD_FLOW | PHASES
 #: What a series stores of each step that it keeps, as the arrays `step_<name>`.
-KEPT = ("voltage_pu", "angle_deg", "current_a", "loading_percent", "loss_kw")
+KEPT = ("voltage_pu", "angle_deg", "current_a", "loading_percent", "loss_kw", "tap_position")
 
 
 def _extreme(name: str, rule: Rule, of: str, label: str) -> Result:
@@ -89,6 +89,16 @@ _WITH_THREE_PHASES = (
         "customer_max_unbalance_percent", "max", "customer_unbalance_percent", "Highest unbalance"
     ),
 )
+_OF_CONTROLS = on(
+    "branch",
+    number("min_tap_position", "", "Lowest tap", "Of a regulator, over all steps", worst="min"),
+    number("max_tap_position", "", "Highest tap", "Of a regulator, over all steps"),
+    number("tap_moves", "", "Tap moves", "Positions passed from each solved step to the next"),
+    _hours("tap_out_of_band_h", "Time out of band", "Time in which its regulator misses its band"),
+    number("battery_used_kwh", "kWh", "Battery used", "The most of its battery's energy in use"),
+    number("battery_shaved_kwh", "kWh", "Energy shaved", "What its battery took off the peaks"),
+    _hours("battery_short_h", "Battery short", "Time in which its battery cannot hold the limit"),
+)
 _SORTED = "The steps sorted from the worst to the best, at each percent of the time"
 _CURVES = on(
     ("substation", "duration"),
@@ -103,6 +113,7 @@ SERIES = Schema(
     arrays=(
         *_ASSETS,
         *_WITH_THREE_PHASES,
+        *_OF_CONTROLS,
         *_CURVES,
         *on("time", time("time", "Time", "The start of each step")),
         *map(_kept, KEPT),
@@ -144,6 +155,14 @@ SERIES = Schema(
             over_steps="min",
             over_zones="min",
             **UNLISTED,
+        ),
+        count(
+            "tap_moves",
+            "Tap moves",
+            "Positions that all regulators passed",
+            over_steps="sum",
+            over_zones="sum",
+            in_compare=False,
         ),
         count("max_steps", "Steps", "The length of the series", over_zones="max", **UNLISTED),
         count(

@@ -40,7 +40,8 @@ def notices(summary: dict[str, Any], missing: Sequence[str]) -> Iterator[Notice]
     ):
         if summary.get(name):
             yield Notice("Controls", f"{text}: {summary[name]:,}.", "warn")
-    if warnings := [*summary.get("warnings", []), *settings.get("series", {}).get("warnings", [])]:
+    of_study = *settings.get("notes", []), *settings.get("series", {}).get("warnings", [])
+    if warnings := [*of_study, *summary.get("warnings", [])]:
         text = f"The input gave {counted(len(warnings), 'warning')}."
         yield Notice("Warnings", text, "warn", _some(warnings))
 

@@ -35,6 +35,7 @@ def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
         solved = summary["solved_substations"]
         lines.append(f"Substations solved: {solved:,}; unchanged and taken over: {reused:,}")
     lines += _gaps(summary) + series_lines(summary["settings"])
+    lines += [f"Note: {text}" for text in summary["settings"].get("notes", [])]
     for name, figures in summary.get("scenarios", {None: summary}).items():
         lines.append(scenario_text(summary["settings"], name))
         rows = list(_figure_lines(schema, figures, summary["settings"].get("limits", {})))

@@ -9,11 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from threading import Event
-from typing import Protocol
 
 import numpy as np
 
-from ...kernels.arrays import Index, Real
+from ...kernels.arrays import Index
 from ...kernels.series.folds import mean_phasors
 from .calendar import split
 from .fallback import Fallback
@@ -22,28 +21,21 @@ from .load_flows import LoadFlowStepper
 from .tally import Tally, joined
 
 
-class Source(Protocol):
-    """Gives one thread the multipliers of its steps, in order of time."""
-
-    def between(self, first: int, stop: int) -> Real:
-        """Return (step, profile)."""
-        ...
-
-
-def run_series(job: Job, source: Callable[[], Source], chunks: range, threads: int = 1) -> Tally:
-    """Return the tally of these chunks. Each thread calls `source` for its own multipliers."""
+def run_series(job: Job, chunks: range, threads: int = 1) -> Tally:
+    """Return the tally of these chunks."""
     if not chunks:
         return Tally()
     stop, start = Event(), _vector_kernel(job)
     # PETSc is for one thread. Three-phase steps spend most of their time outside it.
-    runs = [own for own in split(chunks, threads if start or job.settings.phases else 1) if own]
+    is_shared = (start or job.settings.phases) and not job.is_sequential
+    runs = [own for own in split(chunks, threads if is_shared else 1) if own]
 
     def run(own: range) -> Tally:
         try:
             if start:
-                return step_through(job, start(), source(), own, stop)
+                return step_through(job, start(), own, stop)
             with closing(LoadFlowStepper(job)) as stepper:
-                return step_through(job, stepper, source(), own, stop)
+                return step_through(job, stepper, own, stop)
         except BaseException:
             stop.set()
             raise
@@ -57,11 +49,9 @@ def run_series(job: Job, source: Callable[[], Source], chunks: range, threads: i
             stop.set()
 
 
-def step_through(
-    job: Job, stepper: Stepper, source: Source, chunks: range, stopped: Event | None = None
-) -> Tally:
+def step_through(job: Job, stepper: Stepper, chunks: range, stopped: Event | None = None) -> Tally:
     """Return the tally of these chunks, solved on this thread."""
-    notes = Tally()
+    notes, source = Tally(), job.source()
     weeks = _Weeks(job, stepper, notes, job.calendar.span(chunks[0])[0])
     for chunk in chunks:
         if stopped and stopped.is_set():

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...kernels.arrays import Complex, Index, Real
 from ...kernels.series.gauges import NONE, Ratings
+from ..flow.controls import has_controls
 from ..flow.limits import RULES, UNBALANCE_PERCENT
 from ..flow.settings import SolveSettings
 from ..flow.solver import Solver
@@ -38,6 +39,14 @@ class Watch(NamedTuple):
     band: Real = _NO_BAND
 
 
+class Source(Protocol):
+    """Gives one thread the multipliers of its steps, in order of time."""
+
+    def between(self, first: int, stop: int) -> Real:
+        """Return (step, profile)."""
+        ...
+
+
 class Stepper(Protocol):
     """Solves chunks in order of time on one thread, and keeps their statistics."""
 
@@ -64,13 +73,24 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """A state of a grid, the profiles that multiply its powers, and where steps are kept."""
+    """A state of a grid, the profiles that multiply its powers, and where steps are kept.
+
+    Each thread calls `source` for its own multipliers. If `taps_stay`, a step starts with the taps
+    where the one before left them, and otherwise where the grid has them.
+    """
 
     prepared: Prepared
     settings: SolveSettings
     uses: Uses
+    source: Callable[[], Source]
     calendar: Calendar
     writer: StepWriter | None = None
+    taps_stay: bool = False
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether each step depends on the one before, so that they cannot be shared out."""
+        return self.taps_stay and has_controls(self.prepared)
 
     @cached_property
     def solver(self) -> Solver:

@@ -1,13 +1,22 @@
-"""Which profile multiplies the active and the reactive power of each load and generator."""
+"""Which profile multiplies the powers of each load and generator, and each branch's rating."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data_schemas.grid import Grid
+from ..model.kinds import KINDS
 
-TABLES = ("loads", "generators")
+POWER_TABLES = ("loads", "generators")
+#: The key under [series] that gives the profile of each table's rows that name none.
+DEFAULT_KEYS = {
+    "loads": "default_load_profile",
+    "generators": "default_generator_profile",
+    "lines": "default_line_rating_profile",
+    "transformers": "default_transformer_rating_profile",
+    "three_winding_transformers": "default_transformer_rating_profile",
+}
 
 
 class Uses(NamedTuple):
@@ -21,17 +30,37 @@ class Uses(NamedTuple):
     reactive: np.ndarray
     rating: np.ndarray | None = None
 
+    @property
+    def rating_names(self) -> list[str]:
+        return [] if self.rating is None else [self.names[k] for k in set(self.rating) - {-1}]
 
-def find_uses(grid: Grid, defaults: Mapping[str, str]) -> Uses:
-    """`defaults` gives, by table, the profile of an element that names none."""
+
+def find_uses(grid: Grid, defaults: Mapping[str, str], more: Collection[str] = ()) -> Uses:
+    """`defaults` gives, by table, the profile of a row that names none. `more` are named too."""
     active, reactive = [], []
-    for table in TABLES:
+    for table in POWER_TABLES:
         own, for_q = grid[table].strings("profile"), grid[table].strings("q_profile")
         own = np.where(own == "", defaults.get(table, ""), own)
         active += own.tolist()
         reactive += np.where(for_q == "", own, for_q).tolist()
-    names = sorted({*active, *reactive} - {""})
+    rating = _rating_profiles(grid, defaults)
+    names = sorted({*active, *reactive, *rating, *more} - {""})
     number = {name: index for index, name in enumerate([*names, ""])}
-    return Uses(
-        names, *(np.fromiter(map(number.__getitem__, x), np.int32) for x in (active, reactive))
-    )
+
+    def numbers(own: list[str]) -> np.ndarray:
+        return np.fromiter(map(number.__getitem__, own), np.int32)
+
+    uses = Uses(names, numbers(active), numbers(reactive))
+    number[""] = -1
+    return uses._replace(rating=numbers(rating)) if any(rating) else uses
+
+
+def _rating_profiles(grid: Grid, defaults: Mapping[str, str]) -> list[str]:
+    """Return each branch's, or nothing if the grid and the study name none."""
+    if not any(kind.table in defaults or "rating_profile" in grid[kind.table] for kind in KINDS):
+        return []
+    names = []
+    for kind in KINDS:
+        own = grid[kind.table].strings("rating_profile")
+        names += np.where(own == "", defaults.get(kind.table, ""), own).tolist()
+    return names

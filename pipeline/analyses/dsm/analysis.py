@@ -17,6 +17,7 @@ from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...execution.batches import BATCHES_PER_WORKER
 from ...flow.requirements import SOLVE_COST
 from ...flow.settings import SolveSettings
+from ...series.profile_uses import DEFAULT_KEYS
 from ...series.times import time_text
 from ...studies.analysis import Analysis, Study
 from ...studies.scenarios import Scenario
@@ -74,6 +75,10 @@ class Dsm(DsmSettings, Analysis):
                     table.error(
                         key, "has no use without profiles", 'Add profiles = "..." at the top'
                     )
+        for key in ("battery", *(key for key in DEFAULT_KEYS.values() if "rating" in key)):
+            if key in (table := root.table("series")):
+                table.raw(key)
+                table.error(key, "cannot be combined with dsm", "Make it a study of its own")
         feedback = Feedback(
             section.whole("rounds", 10, 1, 1000),
             section.number("gain", 75.0, 0, 10_000),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from ...flow.load_flow import LoadFlow
 from ...flow.phase_flow import PhaseFlow
 from ...flow.totals import BySubstation, extreme_by_substation
 from ...model.kinds import branch_slices
-from ...series.assessment import assess_series
 from ...series.driver import step_through
 from ...series.load_flows import LoadFlowStepper
 from ...series.profile_uses import Uses
-from ..time_series.steps import clock_of, job_of
+from ..time_series.steps import CaseSeries
 from .day import Day
 from .schedule import Plan, shortfalls_v
 
@@ -70,11 +69,10 @@ def assess_day(day: Day, plans: Sequence[Plan]) -> PartResult:
         for name, values in plan.columns.items():
             columns[name][plan.households] = values
     uses = Uses([], np.arange(count), count + np.arange(count))
-    job, meters = job_of(series, case, day.prepared, uses), _Meters(day)
-    multipliers = _Multipliers(np.hstack([scale.real.T, scale.imag.T]))
+    run, meters = CaseSeries(series, case, day.prepared, uses), _Meters(day)
+    job = replace(run.job, source=lambda: _Multipliers(np.hstack([scale.real.T, scale.imag.T])))
     with closing(LoadFlowStepper(job, meters.read)) as stepper, case.work.storing():
-        tally = step_through(job, stepper, multipliers, job.calendar.chunks)
-    result = assess_series(job, tally, clock_of(series, case))
+        result = run.result(step_through(job, stepper, job.calendar.chunks))
     arrays, table = _measures(day, scale[day.rows].real, columns, meters)
     if job.writer:
         arrays["planned_kw"] = _of_customers(day, scale[day.rows].real)

@@ -30,6 +30,7 @@ class Adoption:
     generation_kw: float
     power_factor: float
     coincidence_factor: float
+    profiles: tuple[str, ...] = ()
 
     @property
     def kva_per_kw(self) -> complex:
@@ -75,7 +76,7 @@ def _hash(text: str) -> bytes:
     return hashlib.blake2b(text.encode(), digest_size=8).digest()
 
 
-def read_adoption(section: Section, years: range) -> Adoption:
+def read_adoption(section: Section, years: range, has_profiles: bool) -> Adoption:
     name = section.text("name", "", required=True)
     if name and not (name.replace("-", "").replace("_", "").isalnum() and name.isascii()):
         section.refuse("name", "cannot name a column", "Use letters, digits, - and _")
@@ -86,6 +87,15 @@ def read_adoption(section: Section, years: range) -> Adoption:
     if "generation_kw" in section and "coincidence_factor" in section:
         remedy = "Give generation_kw as the power at the common peak"
         section.error("coincidence_factor", "is for loads only", remedy)
+    profiles = section.texts("profile")
+    if has_profiles and not profiles:
+        remedy = "Name a column of the profiles, or a list of them for the adopters to draw from"
+        section.error("", "needs a profile, since the study has profiles", remedy)
+    elif profiles and not has_profiles:
+        section.error("profile", "has no use without profiles", 'Add profiles = "..." at the top')
+    if has_profiles and "coincidence_factor" in section:
+        remedy = "Give a mean profile, which has the coincidence in it, or a list of single ones"
+        section.error("coincidence_factor", "cannot be combined with profiles", remedy)
     return Adoption(
         name.replace("-", "_").lower(),
         read_selection(section),
@@ -94,6 +104,7 @@ def read_adoption(section: Section, years: range) -> Adoption:
         section.number("generation_kw", 0.0, 0),
         section.number("power_factor", 1.0, 0.1, 1),
         section.number("coincidence_factor", 1.0, 0, 1),
+        profiles,
     )
 
 

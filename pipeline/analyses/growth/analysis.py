@@ -1,11 +1,14 @@
 """The table `[growth]` of the study file, and how its work is planned."""
 
+import math
+import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
 from ....data_schemas.grid import Grid
+from ....data_schemas.stores.files import Folder
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult, ResultsStore
 from ...flow.settings import SolveSettings
@@ -20,6 +23,7 @@ from ...studies.coincidence import (
 from ...studies.sections import Section
 from ...studies.selection import Labels, Selection, check_selections, fingerprint, first_selecting
 from ..snapshot.analysis import Snapshot
+from ..time_series.analysis import Series, own_threads
 from .adoption import by_technology, read_adoption, shadowed
 from .settings import GrowthSettings
 
@@ -32,10 +36,10 @@ USUAL_YEARS, MOST_YEARS = 30, 100
 
 @dataclass(frozen=True)
 class Growth(GrowthSettings, Analysis):
-    """A load flow for each year, with the loads grown and the technologies adopted by then."""
+    """A load flow or a series for each year, with all that has grown or been adopted by then."""
 
     name = "growth"
-    builds_on = (Snapshot,)
+    builds_on = (Snapshot, Series)
     sets_demand = True
 
     @classmethod
@@ -49,12 +53,23 @@ class Growth(GrowthSettings, Analysis):
         if "technology" not in section and "load_percent_per_year" not in section:
             remedy = "Give a load_percent_per_year, or add a [[growth.technology]]"
             section.error("", "has nothing that grows", remedy)
+        has_profiles = any(key in root for key in Series.asked_by())
+        tables = section.tables("technology")
+        adoptions = tuple(read_adoption(table, years, has_profiles) for table in tables)
+        series = None
+        if has_profiles:
+            users = {name: f"the technology {a.name!r}" for a in adoptions for name in a.profiles}
+            series = replace(Series.read(root), more_profiles=users)
+            if root.raw("coincidence") is not None:
+                remedy = "Leave it out: the profiles say how the loads coincide"
+                root.error("coincidence", "cannot be combined with profiles", remedy)
         return cls(
             years,
             section.whole("seed", 0, 0),
             section.number("load_percent_per_year", 0.0, -50, 50),
-            tuple(read_adoption(table, years) for table in section.tables("technology")),
-            read_rules(root),
+            adoptions,
+            () if has_profiles else read_rules(root),
+            series,
         )
 
     @property
@@ -69,7 +84,8 @@ class Growth(GrowthSettings, Analysis):
         return ignored_under_rules(self.rules, grid, labels, settings)
 
     def settings(self) -> dict[str, Any]:
-        return {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}
+        own = self._own_settings() | ({"notes": list(self.notes)} if self.notes else {})
+        return own | (self.series.settings() if self.series else {})
 
     def plan(self, grid: GridStore, study: Study) -> Self:
         selections = [(adoption.selection, ("loads",)) for adoption in self.adoptions]
@@ -80,10 +96,17 @@ class Growth(GrowthSettings, Analysis):
             findings += check_method(study.settings, spread[0].selection.place)
         if findings:
             raise InputError(findings)
-        return self
+        notes = [] if study.settings.phases else _unseen_phases(grid)
+        for note in notes:
+            warnings.warn(note, stacklevel=1)
+        series = self.series and self.series.plan(grid, study)
+        return replace(self, series=series, notes=tuple(notes))
 
     def plan_again(self, store: ResultsStore, parts: Sequence[PartInfo], study: Study) -> Self:
-        return self
+        series = self.series and self.series.plan_again(store, parts, study)
+        return replace(
+            self, series=series, notes=tuple(store.attributes["settings"].get("notes", ()))
+        )
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         labels, adopted = Labels(grid.part(info)), []
@@ -94,14 +117,68 @@ class Growth(GrowthSettings, Analysis):
                 for index, table in enumerate(tables)
                 if index in number
             ]
-        own = [self.settings(), self.load_percent_per_year, list(by_technology(self.adoptions))]
-        return [*own, adopted, rule_inputs(self.rules, labels)]
+        own = [
+            self._own_settings(),
+            self.load_percent_per_year,
+            list(by_technology(self.adoptions)),
+        ]
+        profiles = self.series and self.series.inputs(grid, info)
+        return [*own, adopted, rule_inputs(self.rules, labels), profiles]
+
+    def begin(self, results: Folder) -> None:
+        if self.series:
+            self.series.begin(results)
 
     def cost(self, info: PartInfo) -> float:
+        if self.series:
+            return self.series.cost(info) * len(self.years)
         # A later year needs no reading, assembly, factors or writing.
         return info.buses * (1 + 0.3 * len(self.years))
 
-    def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
-        from .years import run_years
+    def piece_count(self, info: PartInfo, fair_cost: float) -> int:
+        count = min(math.ceil(self.cost(info) / fair_cost), len(self.years))
+        return count if self.series and count > 1 else 0
 
-        return run_years(self, case)
+    def run_piece(self, case: "Case", piece: int, piece_count: int) -> Any:
+        from .series_years import Years
+
+        with case.work.storing():
+            return Years(self, case).solve(piece, piece_count)
+
+    def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
+        if not self.series:
+            from .years import run_years
+
+            return run_years(self, case)
+        from .series_years import Years
+
+        years = Years(self, case)
+        return years.result(pieces or [years.solve(threads=own_threads())])
+
+    def for_part(self, result: PartResult, info: PartInfo) -> PartResult:
+        return self.series.for_part(result, info) if self.series else result
+
+    def _own_settings(self) -> dict[str, Any]:
+        return {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}
+
+
+def _unseen_phases(grid: GridStore) -> list[str]:
+    """Return what a balanced study must say of the customers that lack a phase."""
+    from ....data_schemas.conductors import split_return
+    from ...model.conductors import of_conductors
+
+    count = 0
+    for info in grid.parts:
+        if "phase" in (loads := grid.part(info).grid["loads"]):
+            phases = of_conductors(
+                loads, "phase", lambda own: len(split_return(own)[0]) if own else 3
+            )
+            count += int((loads["in_service"] & (phases < 3)).sum())
+    if not count:
+        return []
+    return [
+        f"This study is balanced, and spreads {count:,} single-phase customer{'s' * (count > 1)} "
+        "over three phases, with all that they adopt. It cannot see one overloaded phase, the "
+        "neutral's current and voltage, or unbalance, so limits may be passed years earlier. Add "
+        "phases = true to see those."
+    ]
