@@ -5,6 +5,7 @@ from dataclasses import replace
 from .declaration import Result, count, on, year
 from .load_flow import LOAD_FLOW, UNLISTED
 from .schema import Schema
+from .series import SERIES
 
 #: An array `yearly_<figure>` on these dimensions is a column of the table `years`.
 YEARLY, BY_YEAR = "yearly_", ("substation", "year")
@@ -24,7 +25,7 @@ def _first(problem: str, label: str, in_summary: bool | str = True) -> Result:
 
 def _yearly(name: str, in_ranking: bool | str = False) -> Result:
     """Stores have always had these without a unit, which their names give."""
-    stored = replace(LOAD_FLOW.figure(name), unit="", dimensions=BY_YEAR, packed=True)
+    stored = replace((LOAD_FLOW | SERIES).figure(name), unit="", dimensions=BY_YEAR, packed=True)
     return replace(stored, name=YEARLY + name, in_ranking=in_ranking)
 
 

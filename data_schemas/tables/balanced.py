@@ -9,6 +9,10 @@ _PARALLEL = number("parallel", "", "Number of equal circuits", 1, at_least=1, wh
 _LOADING_BY = choice(
     "loading_by", "What a balanced load flow compares with its rating", "current", "power"
 )
+_RATING = (
+    number("rating_factor", "", "Share of its rating that is permitted", 1, above=0),
+    Column("rating_profile", str, "Profile that multiplies its rating in a time series"),
+)
 _CORE = (
     number("no_load_loss_kw", "kW", "Iron loss at rated voltage", 0, at_least=0),
     number(
@@ -100,6 +104,7 @@ LINES = Table(
         number("g_us_per_km", "uS/km", "Dielectric conductance", 0, at_least=0),
         number("frequency_hz", "Hz", "Frequency at which the capacitance acts", 50, at_least=0),
         number("rating_a", "A", "Permitted current of one circuit", above=0),
+        *_RATING,
         _PARALLEL,
         closed("from"),
         closed("to"),
@@ -132,6 +137,7 @@ TRANSFORMERS = Table(
         number("load_loss_at_min_kw", "kW", "Copper loss at `tap_min`", at_least=0),
         number("load_loss_at_max_kw", "kW", "Copper loss at `tap_max`", at_least=0),
         _LOADING_BY,
+        *_RATING,
         _PARALLEL,
         closed("hv"),
         closed("lv"),
@@ -168,6 +174,7 @@ THREE_WINDING_TRANSFORMERS = Table(
         *_TAP,
         choice("tap_side", "Winding with the tap changer", *_WINDINGS),
         _LOADING_BY,
+        *_RATING,
         *(closed(w) for w in _WINDINGS),
         IN_SERVICE,
     ),

@@ -101,7 +101,8 @@ def branch_model(grid: Grid) -> BranchModel:
     )
 
     rating_a = np.empty(plain)
-    np.multiply(lines.compact("rating_a"), circuits, out=rating_a[where["line"]])
+    permitted = circuits * lines.compact("rating_factor")
+    np.multiply(lines.compact("rating_a"), permitted, out=rating_a[where["line"]])
     rating_a[where["switch"]] = grid["switches"].compact("rating_a")
     left_out = np.flatnonzero(~ends.in_service)
     y_series_pu[left_out] = y_shunt_pu[left_out] = 0
@@ -157,14 +158,15 @@ def _transformers(table: GridTable, nominal_kv: Real) -> list[_Sections]:
     hv_kv, lv_kv = nominal_kv[table["hv_bus"]], nominal_kv[table["lv_bus"]]
     hv_pu, lv_pu = _tapped_kv(table, "hv") / hv_kv, _tapped_kv(table, "lv") / lv_kv
     shift_rad = np.radians(clock_shift_deg(table) + table["shift_deg"])
+    permitted_kva = rating_kva * count * table["rating_factor"]
     return [
         _Sections(
             z_pu * lv_pu**2 / count,
             y_pu / lv_pu**2 * count,
             np.asarray(hv_pu / lv_pu * np.exp(1j * shift_rad), np.complex128),
-            _rated_pu(rating_kva * count, table["hv_kv"], hv_kv),
-            _rated_pu(rating_kva * count, table["lv_kv"], lv_kv),
-            _rated_power_pu(table, rating_kva * count),
+            _rated_pu(permitted_kva, table["hv_kv"], hv_kv),
+            _rated_pu(permitted_kva, table["lv_kv"], lv_kv),
+            _rated_power_pu(table, permitted_kva),
         )
     ]
 
@@ -191,6 +193,7 @@ def _three_windings(table: GridTable, nominal_kv: Real) -> list[_Sections]:
             z_pu, y_pu = _with_core(table, z_pu, rating_kva)
         else:
             ratio *= np.exp(-1j * np.radians(table[f"{winding}_shift_deg"]))
+        rating_kva = rating_kva * table["rating_factor"]
         rated_pu = _rated_pu(rating_kva, table[f"{winding}_kv"], bus_kv)
         at_star_pu, power_pu = np.full(len(table), np.inf), _rated_power_pu(table, rating_kva)
         legs.append(_Sections(z_pu, y_pu, ratio, rated_pu, at_star_pu, power_pu))

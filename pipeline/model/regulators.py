@@ -49,6 +49,14 @@ class Regulated:
         return grid
 
 
+def with_start(prepared: Prepared, regulated: Regulated, position: Real | float) -> Prepared:
+    """Return the state with its regulators starting from these positions, or their own for NaN."""
+    position = np.where(np.isnan(position), regulated.position, position)
+    if np.array_equal(position, regulated.position):
+        return prepared
+    return prepared.with_values(regulated.with_taps(prepared.grid, position))
+
+
 def find_regulated(prepared: Prepared) -> Regulated:
     """Return the regulators in service whose taps can move what they measure."""
     table, branches = prepared.grid["tap_regulators"], prepared.network.branches

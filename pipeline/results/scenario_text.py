@@ -13,6 +13,9 @@ def scenario_text(settings: dict[str, Any], name: str | None) -> str:
     for key, what in (("scale", "further scale"), ("change", "change")):
         if count := len(scenario[key]):
             words.append(f"{count:,} {what}{'s' * (count > 1)}")
+    for what in ("line", "transformer"):
+        if factor := scenario.get(f"{what}_rating_scale"):
+            words.append(f"{100 * factor:g}% {what} ratings")
     if "coincidence" in settings["study_keys"]:
         words.append("with coincidence")
     if "control" in scenario and not scenario["name"].endswith(scenario["control"]):

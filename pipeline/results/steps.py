@@ -38,6 +38,8 @@ def step_tables(
     profiles = Group.open(store.folder / "profiles", "the profiles")
     times = time_column(profiles["time"], profiles.entries["time"]["unit"])
     names, ids = _step_columns(store, table), rows["substation_id"].to_numpy()
+    has_taps = any(part.features.get("tap_regulators") for part in store.grid.parts)
+    names = tuple(name for name in names if has_taps or name != "tap_position")
     # With three phases the rows are conductors, and the steps have them as (bus, phase).
     present = group["conductor_status"] >= 0 if "phase" in rows.column_names else slice(None)
     added = (*names, "voltage_v") if "phase" in rows.column_names else names
@@ -55,7 +57,9 @@ def step_tables(
     chunk_steps = group.entries[f"step_{names[0]}"]["chunk_rows"]
     for chunk, first in enumerate(range(0, len(times), chunk_steps)):
         values = {
-            name: group.chunk(f"step_{name}", chunk)[:, present][:, mine].ravel() for name in names
+            name: group.chunk(f"step_{name}", chunk)[:, present][:, mine].ravel()
+            for name in names
+            if f"step_{name}" in group
         }
         count = len(values[names[0]])
         for start in range(0, count, ROWS_AT_A_TIME):

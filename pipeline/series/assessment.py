@@ -151,6 +151,10 @@ def assess_series(job: Job, tally: Tally, clock: Clock) -> PartResult:
     nothing |= table["deenergised_buses"] == table["buses"]
     for name in _EMPTY_IF_NOTHING_SOLVED:
         table[name] = np.where(nothing, np.nan, table[name])
+    if tally.taps:
+        arrays |= {name: job.on_branches(own) for name, own in tally.taps.arrays(step_h).items()}
+        table["tap_moves"] = np.rint(by["branch"].sum(arrays["tap_moves"])).astype(int)
+        table["regulators_out_of_band"] = by["branch"].count(arrays["tap_out_of_band_h"] > 0)
     if job.writer:
         arrays["time"] = clock.time_s
     variables = {}

@@ -9,12 +9,13 @@ import numpy as np
 
 from ...kernels.arrays import Complex, Index, Real
 from ...kernels.series.gauges import NONE, Ratings
-from ..flow.controls import has_controls
+from ..flow.controls import has_regulators
 from ..flow.limits import RULES, UNBALANCE_PERCENT
 from ..flow.settings import SolveSettings
 from ..flow.solver import Solver
 from ..model.phases.network import PhaseModel
 from ..model.prepared import Prepared
+from ..model.regulators import Regulated, find_regulated
 from .calendar import Calendar
 from .en50160 import Standard
 from .kept_steps import Step, StepWriter
@@ -90,7 +91,7 @@ class Job:
     @property
     def is_sequential(self) -> bool:
         """Whether each step depends on the one before, so that they cannot be shared out."""
-        return self.taps_stay and has_controls(self.prepared)
+        return self.taps_stay and has_regulators(self.prepared)
 
     @cached_property
     def solver(self) -> Solver:
@@ -104,6 +105,10 @@ class Job:
         from ..flow.three_phase import phase_admittances
 
         return phase_admittances(self.solver.admittances).model
+
+    @cached_property
+    def regulated(self) -> Regulated | None:
+        return find_regulated(self.prepared) if has_regulators(self.prepared) else None
 
     @cached_property
     def standard(self) -> Standard:
@@ -148,6 +153,13 @@ class Job:
         if self.settings.phases:
             counts += [count("customer_low") + count("overvoltage"), count("unbalance_problem")]
         return np.concatenate(counts)
+
+    def on_branches(self, of_regulators: Real) -> Real:
+        """Return a value for each regulator's branch, and NaN for the others."""
+        assert self.regulated
+        values = np.full(len(self.prepared.model.in_service), np.nan)
+        values[self.regulated.branch] = of_regulators
+        return values
 
     def rated(self, loading_percent: Real, multipliers: Real) -> Real:
         """Return loadings, with branches as the last axis, against the profiles' ratings."""

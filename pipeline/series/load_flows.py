@@ -12,9 +12,11 @@ from ..flow.load_flow import LoadFlow
 from ..flow.phase_flow import PhaseFlow
 from ..flow.solver import Solver
 from ..flow.totals import extreme_by_substation
+from ..model.regulators import with_start
 from .job import Job
 from .kept_steps import Step
 from .tally import Tally
+from .taps import TapHistory
 
 
 class LoadFlowStepper:
@@ -34,7 +36,7 @@ class LoadFlowStepper:
         uses, curves, done = self._job.uses, [], 0
         self._steps, self._v_pu = [], []
         scales = multipliers[:, uses.active], multipliers[:, uses.reactive]
-        for flow in self._solver.solve_steps(*scales):
+        for flow in self._solve(*scales):
             own = multipliers[done : done + flow.step_count]
             curves.append(self._note(flow, first + done, own))
             done += flow.step_count
@@ -55,6 +57,18 @@ class LoadFlowStepper:
     def close(self) -> None:
         self._stack.close()
 
+    def _solve(self, p_scale: Real, q_scale: Real) -> Iterator[LoadFlow]:
+        """Each load flow is noted before the next is asked for, and so are its taps."""
+        job = self._job
+        if not (job.taps_stay and job.regulated):
+            yield from self._solver.solve_steps(p_scale, q_scale)
+            return
+        for p, q in zip(p_scale[:, None], q_scale[:, None], strict=True):
+            left_at = self._tally.taps.last if self._tally.taps else np.nan
+            yield from self._solver.solve_steps(
+                p, q, with_start(job.prepared, job.regulated, left_at)
+            )
+
     def _note(self, flow: LoadFlow, first: int, multipliers: Real) -> Real:
         job, tally, steps = self._job, self._tally, flow.step_count
         if self._observe:
@@ -74,11 +88,14 @@ class LoadFlowStepper:
         tally.add("branch_steps", solved.sum(axis=0))
         tally.add("bus_steps", (~flow.has_no_voltage).sum(axis=0))
         self._note_solution(flow, first)
+        if job.regulated and flow.tap_position is not None and flow.tap_in_band is not None:
+            own = None, job.regulated.branch
+            tally.see_taps(TapHistory.of(flow.tap_position[own], flow.tap_in_band[own] == 0))
         if job.calendar.mean_steps > 1:
             self._v_pu.append(flow.v_pu if isinstance(flow, PhaseFlow) else flow.v_pu[None])
         for step in range(steps if job.writer else 0):
             flows = read.current_a[step], read.loading_percent[step], read.loss_kw[step]
-            self._steps.append(Step(*flow.conductor_polar(step), *flows))
+            self._steps.append(Step(*flow.conductor_polar(step), *flows, flow.tap_position))
 
         topology, count = job.prepared.topology, len(job.prepared.substations)
         of_customer = topology["substation"][job.prepared.grid["loads"]["bus_id"]]

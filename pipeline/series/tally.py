@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.arrays import Index, Mask, Real
 from ...kernels.series.folds import fold
 from ...kernels.series.peaks import Peaks
+from .taps import TapHistory
 
 # The figures of each substation at each step, and whether a high one is the worst.
 CURVES = {
@@ -49,6 +50,7 @@ class Tally:
     curves: dict[int, Real] = field(default_factory=dict)
     open_weeks: dict[int, Index] = field(default_factory=dict)
     violated: Mask | bool = False
+    taps: TapHistory | None = None
     written: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def see(
@@ -73,6 +75,9 @@ class Tally:
     def add(self, name: str, values: Any) -> None:
         self.sums[name] = self.sums.get(name, 0) + values
 
+    def see_taps(self, later: TapHistory) -> None:
+        self.taps = self.taps.then(later) if self.taps else later
+
     def fail(self, subsystem: int, step: int, reason: str) -> None:
         self._join_failure(subsystem, Failure(1, step, reason))
 
@@ -86,6 +91,8 @@ class Tally:
             self._join_failure(subsystem, failure)
         for week, counts in later.open_weeks.items():
             self.open_weeks[week] = self.open_weeks.get(week, 0) + counts
+        if later.taps:
+            self.see_taps(later.taps)
         self.iterations = np.maximum(self.iterations, later.iterations)
         self.violated = self.violated | later.violated
         self.solvers |= later.solvers

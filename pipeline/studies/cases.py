@@ -1,6 +1,6 @@
 """A case is one part in one scenario, ready to be solved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from ..flow.solver import Solver
 from ..model.prepared import Prepared, load_part
 from .changes import EditedPart, edited
 from .joined_parts import PartRows, part_rows, prepare_joined
-from .scenarios import Factor, Scenario
+from .scenarios import RATING_KEYS, Factor, Scenario
 from .selection import Labels, Selection, first_selecting
 
 
@@ -25,7 +25,13 @@ class Assets:
     `parts` are all that the edits connect. Mostly that is only the part itself.
     """
 
-    def __init__(self, work: Work, members: Sequence[EditedPart], settings: SolveSettings) -> None:
+    def __init__(
+        self,
+        work: Work,
+        members: Sequence[EditedPart],
+        settings: SolveSettings,
+        rating_scales: Mapping[str, float],
+    ) -> None:
         self.members, self._settings = members, settings
         self.parts: list[StoredPart] = [
             work.open() if member.info.name == work.info.name else open_part(work.grid, member.info)
@@ -42,6 +48,13 @@ class Assets:
                 require_zero_sequence(self.prepared.grid)
         else:
             self.prepared = load_part(self.parts[0])
+        if rating_scales:
+            grid = self.prepared.grid
+            for table, key in RATING_KEYS.items():
+                if key in rating_scales and len(grid[table]):
+                    factor = grid[table]["rating_factor"] * rating_scales[key]
+                    grid = grid.changed(table, rating_factor=factor)
+            self.prepared = self.prepared.with_values(grid)
 
     @cached_property
     def solver(self) -> Solver:

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -124,7 +124,8 @@ class StudyPlan:
             ]
             edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
             scales = list(map(fingerprint, factors))
-            return [member.info.digest, edits, scales, of_analysis[name], scenario.control]
+            own = [scenario.control, scenario.rating_scales]
+            return [member.info.digest, edits, scales, of_analysis[name], *own]
 
         scenarios = [
             [of_member(scenario, member) for member in members]
@@ -187,8 +188,12 @@ class StudyPlan:
         from .cases import Assets, Case
 
         scenarios, settings = self.study.scenarios, self.study.settings
-        for members, alike in groupby(numbers, partial(self._members, work.info)):
-            assets = Assets(work, members, settings)
+
+        def network_of(number: int) -> tuple[tuple[EditedPart, ...], dict[str, float]]:
+            return self._members(work.info, number), scenarios[number].rating_scales
+
+        for (members, rating_scales), alike in groupby(numbers, network_of):
+            assets = Assets(work, members, settings, rating_scales)
             # `solve` has no further use for its factors, and a city's take much memory.
             with nullcontext() if self.kind == "solve" else assets.solver:
                 for number in alike:

@@ -12,6 +12,12 @@ from .selection import Labels, Selection, read_selection
 
 MOST_SCENARIOS = 1000
 SCALE_KEYS = {"loads": "load_scale", "generators": "generation_scale"}
+#: The key that multiplies the ratings of each table.
+RATING_KEYS = {
+    "lines": "line_rating_scale",
+    "transformers": "transformer_rating_scale",
+    "three_winding_transformers": "transformer_rating_scale",
+}
 
 Factor = float | np.ndarray
 
@@ -37,6 +43,13 @@ class Scenario:
     scales: tuple[Scale, ...] = ()
     changes: tuple[Change, ...] = ()
     control: str = ""
+    line_rating_scale: float = 1.0
+    transformer_rating_scale: float = 1.0
+
+    @property
+    def rating_scales(self) -> dict[str, float]:
+        """The factors on ratings that are not 1, by key."""
+        return {key: getattr(self, key) for key in RATING_KEYS.values() if getattr(self, key) != 1}
 
     def factor(self, labels: Labels, table: str, key: str | None = None) -> Factor:
         """Return the factor of a part's "loads" or "generators": one for all, or one for each.
@@ -57,6 +70,7 @@ class Scenario:
             "generation_scale": self.generation_scale,
             "scale": [scale.selection.settings() | scale.factors for scale in self.scales],
             "change": [change.settings() for change in self.changes],
+            **self.rating_scales,
         } | ({"control": self.control} if self.control else {})
 
 
@@ -99,6 +113,10 @@ def _read_scenario(section: Section, known: dict[str, Scenario]) -> Scenario:
         name=name,
         load_scale=section.number("load_scale", base.load_scale, 0),
         generation_scale=section.number("generation_scale", base.generation_scale, 0),
+        line_rating_scale=section.number("line_rating_scale", base.line_rating_scale, 0.01),
+        transformer_rating_scale=section.number(
+            "transformer_rating_scale", base.transformer_rating_scale, 0.01
+        ),
         scales=base.scales + tuple(map(_read_scale, section.tables("scale"))),
         changes=base.changes + tuple(filter(None, map(read_change, section.tables("change")))),
     )

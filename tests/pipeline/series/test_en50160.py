@@ -33,7 +33,7 @@ def with_voltages(steps, *runs):
 def verdicts(tmp_path, nominal_kv, cases, **keys):
     results = run_series(tmp_path, *at_level(nominal_kv, *cases), **keys)
     found = results.customers().sort_values("load_id").en50160_violation.tolist()
-    buses = results.buses().query("bus_id != 'S'").sort_values("bus_id")
+    buses = results.buses().query("bus_id != 'S'").drop_duplicates("bus_id").sort_values("bus_id")
     assert buses.en50160_violation.tolist() == found
     return found
 
