@@ -26,30 +26,46 @@ class ParquetColumns(OnDemand[Any]):
         self.fields = fields
 
     def pieces(self, name: str) -> Iterator[Any]:
+        return (piece for _, piece in self._batches([name]))
+
+    def several(self, names: Collection[str]) -> dict[str, Any]:
+        """Return whole columns. Opening a file takes time for each column, so it is done once."""
+        pieces: dict[str, list[Any]] = {name: [] for name in names}
+        for name, piece in self._batches(names):
+            pieces[name].append(piece)
+        return {name: _joined(own) for name, own in pieces.items()}
+
+    def _batches(self, names: Collection[str]) -> Iterator[tuple[str, Any]]:
         for part, stamp in self.stamps.items():
             with _opened(part) as file:
                 if _stamp(part) != stamp:
                     problem, remedy = "changed while it was being read", "Try again"
                     raise InputError(Finding(problem, remedy, file=str(part)))
-                left = file.metadata.num_rows
-                field = self.fields[name]
-                if index := _range_indexes(file).get(field):
-                    for start in range(0, left, _ROWS_AT_A_TIME):
-                        yield pa.array(index[start : start + _ROWS_AT_A_TIME], pa.int64())
-                    continue
-                for batch in file.iter_batches(_ROWS_AT_A_TIME, columns=[field], use_threads=False):
-                    if (left := left - len(batch)) < 0:
-                        break
-                    batch.validate(full=not _is_ascii(batch.column(field)))
-                    yield batch.column(field)
-                if left:
-                    raise pa.ArrowInvalid(f"column {field} does not have the stated length")
+                indexes, length = _range_indexes(file), file.metadata.num_rows
+                for name in names:
+                    left, field = length, self.fields[name]
+                    if index := indexes.get(field):
+                        for start in range(0, left, _ROWS_AT_A_TIME):
+                            yield name, pa.array(index[start : start + _ROWS_AT_A_TIME], pa.int64())
+                        continue
+                    for batch in file.iter_batches(
+                        _ROWS_AT_A_TIME, columns=[field], use_threads=False
+                    ):
+                        if (left := left - len(batch)) < 0:
+                            break
+                        batch.validate(full=not _is_ascii(batch.column(field)))
+                        yield name, batch.column(field)
+                    if left:
+                        raise pa.ArrowInvalid(f"column {field} does not have the stated length")
 
     def _whole(self, name: str) -> Any:
-        pieces = list(self.pieces(name)) or [pa.nulls(0)]
-        if len({piece.type for piece in pieces}) > 1:
-            return [cell for piece in pieces for cell in piece.to_pylist()]
-        return pa.chunked_array(pieces)
+        return self.several([name])[name]
+
+
+def _joined(pieces: list[Any]) -> Any:
+    if len({piece.type for piece in pieces}) > 1:
+        return [cell for piece in pieces for cell in piece.to_pylist()]
+    return pa.chunked_array(pieces or [pa.nulls(0)])
 
 
 def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:

@@ -89,12 +89,15 @@ _WITH_THREE_PHASES = (
         "customer_max_unbalance_percent", "max", "customer_unbalance_percent", "Highest unbalance"
     ),
 )
-_OF_CONTROLS = on(
+TAP_ARRAYS = on(
     "branch",
     number("min_tap_position", "", "Lowest tap", "Of a regulator, over all steps", worst="min"),
     number("max_tap_position", "", "Highest tap", "Of a regulator, over all steps"),
     number("tap_moves", "", "Tap moves", "Positions passed from each solved step to the next"),
     _hours("tap_out_of_band_h", "Time out of band", "Time in which its regulator misses its band"),
+)
+BATTERY_ARRAYS = on(
+    "branch",
     number("battery_used_kwh", "kWh", "Battery used", "The most of its battery's energy in use"),
     number("battery_shaved_kwh", "kWh", "Energy shaved", "What its battery took off the peaks"),
     _hours("battery_short_h", "Battery short", "Time in which its battery cannot hold the limit"),
@@ -113,7 +116,8 @@ SERIES = Schema(
     arrays=(
         *_ASSETS,
         *_WITH_THREE_PHASES,
-        *_OF_CONTROLS,
+        *TAP_ARRAYS,
+        *BATTERY_ARRAYS,
         *_CURVES,
         *on("time", time("time", "Time", "The start of each step")),
         *map(_kept, KEPT),

@@ -38,8 +38,8 @@ def step_tables(
     profiles = Group.open(store.folder / "profiles", "the profiles")
     times = time_column(profiles["time"], profiles.entries["time"]["unit"])
     names, ids = _step_columns(store, table), rows["substation_id"].to_numpy()
-    has_taps = any(part.features.get("tap_regulators") for part in store.grid.parts)
-    names = tuple(name for name in names if has_taps or name != "tap_position")
+    # Only a grid with regulators has that column.
+    names = tuple(name for name in names if name != "tap_position" or name in rows.column_names)
     # With three phases the rows are conductors, and the steps have them as (bus, phase).
     present = group["conductor_status"] >= 0 if "phase" in rows.column_names else slice(None)
     added = (*names, "voltage_v") if "phase" in rows.column_names else names

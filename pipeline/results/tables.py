@@ -11,6 +11,7 @@ from ...data_schemas.errors import InputError
 from ...data_schemas.results import BUILT_IN, Result, Schema
 from ...data_schemas.results.declaration import ASSET_TABLES
 from ...data_schemas.results.growth import YEARLY
+from ...data_schemas.results.series import BATTERY_ARRAYS, TAP_ARRAYS
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
@@ -76,7 +77,11 @@ def result_tables(
 def _optional_arrays(store: ResultsStore, table: str) -> list[Result]:
     """Return the arrays that only some parts may store, although all rows need the same columns."""
     arrays = [array for array in (store.schema - BUILT_IN).arrays if "*" not in array.name]
+    series = store.attributes["settings"].get("series")
+    if series and series.get("batteries"):
+        arrays += BATTERY_ARRAYS
     if any(part.features.get("tap_regulators") for part in store.grid.parts):
+        arrays += TAP_ARRAYS if series else ()
         arrays += map(store.schema.array, ("tap_position", "tap_in_band"))
     return [array for array in arrays if array.dimensions == (ASSET_TABLES.get(table),)]
 

@@ -1,6 +1,7 @@
 """A table of profiles in any format, as people save it."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pyarrow as pa
 from ...data_schemas import cells
 from ...data_schemas.errors import SHOWN_FINDINGS, Finding, InputError
 from ...data_schemas.formats import opendss
+from ...data_schemas.formats.parquet_file import ParquetColumns
 from ...data_schemas.formats.sheet import Sheet
 from ...data_schemas.formats.table_set import TableSet, read_table
 from ...data_schemas.formats.workbook import counts_days_from_1904, is_workbook, sheet_names
@@ -55,6 +57,8 @@ def multipliers(
     if isinstance(table, Sheet):
         table.settle(columns, ())
         findings += table.remarks
+    if isinstance(table.columns, ParquetColumns):
+        table = replace(table, columns=table.columns.several(columns))
     return {name: _numbers(table, name, index, findings) for name in columns}
 
 

@@ -60,9 +60,7 @@ def test_first_years_and_counts_equal_those_of_separate_series(tmp_path, keys):
         np.testing.assert_array_equal(customers[f"first_{name}_year"].astype(float), first[name])
 
 
-def test_years_on_workers_keep_the_last_years_steps_and_a_failed_step_spoils_no_other(
-    tmp_path, client
-):
+def test_years_on_workers_with_kept_steps_and_a_failed_one(tmp_path, client):
     p_kw = np.array([0.1, 0.6, 0.2]) * NOSE_KW
     keys = {"growth": GROWTH | {"load_percent_per_year": 40}, "series": {"keep": "sub"}}
     results = run_series(tmp_path, *own_profiles(p_kw), run={"client": client}, **keys)
