@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from .source import OnDemand
 from .tables import TABLES, Column, Table
+from .tables.own import heading_of, own_columns
 
 T = TypeVar("T")
 
@@ -150,6 +151,15 @@ class Grid:
     def changed(self, table: str, /, **columns: Any) -> Grid:
         return replace(self, tables={**self.tables, table: self[table].changed(**columns)})
 
+    @property
+    def own_columns(self) -> dict[str, dict[str, str]]:
+        """The user's own columns of each table that has any: their headings, "text" or "number"."""
+        return {
+            name: {heading_of(c.name): "text" if c.is_text else "number" for c in own}
+            for name, table in self.tables.items()
+            if (own := own_columns(table.schema))
+        }
+
     def loaded(self) -> Grid:
         """Return the grid with every column in memory."""
         return replace(self, tables={name: table.loaded() for name, table in self.tables.items()})
@@ -210,6 +220,9 @@ def _concatenate_table(grids: Sequence[Grid], schema: Table) -> GridTable:
     import pyarrow as pa
 
     tables = [grid[schema.name] for grid in grids]
+    own = {column.name: column for table in tables for column in own_columns(table.schema)}
+    schema = schema.extended(tuple(own.values()))
+    tables = [replace(table, schema=schema) for table in tables]
     columns: dict[str, Any] = {}
     for column in schema.columns:
         if not any(column.name in table for table in tables):

@@ -20,8 +20,8 @@ from typing import NamedTuple
 PACKAGE = "feederflow"
 FOLDERS = ("pipeline", "kernels", "partitioning", "data_schemas", "cluster_configs")
 LAYERS = (
-    *("model", "flow", "series", "execution", "results", "ingest"),
-    *("studies", "analyses", "reporting", "api", "cli"),
+    *("model", "flow", "series", "execution", "studies", "results"),
+    *("ingest", "analyses", "reporting", "api", "cli"),
 )
 
 #: A module's path from the root, without the suffix. That of a package ends in "__init__".

@@ -18,6 +18,8 @@ from ..tables import Table
 from .decimals import settle_decimals
 from .header import find_header, name_columns
 
+_WITH_COMMA = r"^-?(0|[1-9]\d{0,14})(,\d+)?$"
+
 
 @dataclass
 class Sheet(SourceTable):
@@ -44,9 +46,19 @@ class Sheet(SourceTable):
             spelt[name] = pc.if_else(self.numeric[name], padded, spelt[name])
         self.columns = columns | settle_decimals(self, spelt, self.delimiter, decimal, self.remarks)
 
+    def settle_own(self, names: Collection[str], decimal: str | None = None) -> None:
+        """Give points to those of the user's own columns that are all numbers with commas."""
+        columns = dict(self.columns)
+        for name in names if (decimal or ("," if self.delimiter == ";" else ".")) == "," else ():
+            cells = columns[name]
+            if is_text(cells) and np.all(matches(cells, _WITH_COMMA) | to_mask(cells.is_null())):
+                columns[name] = pc.replace_substring(cells, ",", ".")
+        self.columns = columns
+
     def settle_as(self, schema: Table) -> None:
         numbers = [column.name for column in schema.columns if column.kind is float]
         self.settle(numbers, [column.name for column in schema.columns if column.is_text])
+        self.settle_own(self.columns.keys() - schema.by_name.keys())
         references = (c.name for c in schema.columns if c.references and c.name in self.columns)
         self.columns = {
             **self.columns,

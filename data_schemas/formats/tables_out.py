@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..grid import Grid, GridTable, default_value
 from ..source import Source, SourceTable
 from ..tables import TABLES, Column
+from ..tables.own import heading_of
 from .grid_tables import SYNTHETIC
 from .table_writer import open_writer, written_aside
 
@@ -77,16 +78,18 @@ def _batches(
         grid, own_buses = piece if isinstance(piece, Piece) else (piece, len(piece["buses"]))
         synthetic |= grid.synthetic
         ids = _Ids(grid)
-        for name, schema in TABLES.items():
+        for name in TABLES:
             if not len(table := grid[name]):
                 continue
             if name not in written:
                 more = set(further.get(name, ()))
                 written[name] = [
-                    c for c in schema.columns if c.required or c.name in table or c.name in more
+                    c
+                    for c in table.schema.columns
+                    if c.required or c.name in table or c.name in more
                 ]
             _check_nothing_lost(table, written[name])
-            rows = pa.table({c.name: _cells(table, c, ids) for c in written[name]})
+            rows = pa.table({_heading(table, c): _cells(table, c, ids) for c in written[name]})
             if (kind := TYPE_KINDS.get(name)) and kind.column in table:
                 types[kind] |= _own_types(kind, rows)
             yield name, rows[:own_buses] if name == "buses" else rows
@@ -96,6 +99,14 @@ def _batches(
             yield kind.schema.name, pa.table({kind.column: sorted(names), "source": note})
     if synthetic:
         yield SYNTHETIC, pa.table({"note": ["This grid is synthetic: it shows no real network."]})
+
+
+def _heading(table: GridTable, column: Column) -> str:
+    """An own column that is named as one of ours must not be read as that."""
+    heading = heading_of(column.name)
+    return (
+        f"own_{heading}" if heading != column.name and heading in table.schema.by_name else heading
+    )
 
 
 def _own_types(kind: TypeKind, rows: pa.Table) -> set[str]:

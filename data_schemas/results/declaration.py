@@ -53,6 +53,11 @@ class Result:
     over_steps: Rule = ""
     #: Over assets, feeders or substations. Over scenarios the worst counts: see `over_scenarios`.
     over_zones: Rule = ""
+    #: Of a figure: the array that it totals, or the first of these that some results have. By that
+    #: it is worked out for feeders and other groups of assets. A count is of the rows whose flag
+    #: says yes, whose code is one of `counts`, or whose number is above its limit.
+    totals: tuple[str, ...] = ()
+    counts: tuple[str, ...] = ()
     #: Which end is the worse. Rankings begin there.
     worst: Literal["", "min", "max"] = ""
     #: The format of its number, without the unit.
@@ -100,6 +105,8 @@ class Options(TypedDict, total=False):
     packed: bool
     over_steps: Rule
     over_zones: Rule
+    totals: tuple[str, ...]
+    counts: tuple[str, ...]
     worst: Literal["", "min", "max"]
     form: str
     above: float | str | None

@@ -69,6 +69,7 @@ DSM = Schema(
             "kWh",
             "Energy",
             "What the households take",
+            totals=("energy_kwh",),
             over_steps="sum",
             over_zones="sum",
             **UNLISTED,

@@ -17,6 +17,7 @@ def _first(problem: str, label: str, in_summary: bool | str = True) -> Result:
         f"first_{problem}_year",
         label,
         description,
+        totals=(f"first_{problem}_year",),
         in_summary=in_summary,
         in_compare=False,
         blank="none found",
@@ -36,7 +37,13 @@ _OF_CUSTOMERS = (
     _first("overvoltage", "First overvoltage"),
     _first("unbalance_problem", "First unbalance"),
     _first("en50160_violation", "First outside EN 50160"),
-    year("first_failed_year", "First failure", "The first year without a solution", **UNLISTED),
+    year(
+        "first_failed_year",
+        "First failure",
+        "The first year without a solution",
+        totals=("first_failed_year",),
+        **UNLISTED,
+    ),
 )
 
 GROWTH = Schema(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .declaration import Problem, code, count, flag, number, on, status
+from .declaration import STATUSES, Problem, code, count, flag, number, on, status
 from .schema import Schema
 
 #: EN 50160's limit on the negative-sequence voltage, relative to the positive one.
@@ -15,9 +15,16 @@ _SHARE: dict[str, Any] = {
     "above": 0,
     "suffix": " customers",
     "share_of": "customers",
+    "blank": "-",
     "over_steps": "any",
 }
 _CUSTOMERS: dict[str, Any] = _SHARE | {"in_compare": False}
+
+
+def _with_status(dimension: str, *statuses: str) -> dict[str, Any]:
+    """For a figure that counts the rows with one of these statuses, or with any."""
+    return {"totals": (f"{dimension}_status",), "counts": statuses or STATUSES}
+
 
 _BUSES = on(
     "bus",
@@ -72,18 +79,52 @@ _SUBSYSTEMS = on(
 )
 
 _SIZES = (
-    count("buses", "Buses", "With or without a solution", **UNLISTED),
-    count("subsystems", "Subsystems", "Pieces of the grid that are solved apart", **UNLISTED),
-    count("customers", "Customers", "Loads in service", in_ranking=True, **UNLISTED),
-    count("failed_customers", "Customers not solved", "Without a solution", above=0, **UNLISTED),
-    count("deenergised_buses", "Buses de-energised", "Without a path to a source", **UNLISTED),
-    count("deenergised_customers", "Customers de-energised", "At such buses", above=0, **UNLISTED),
+    count("buses", "Buses", "With or without a solution", **_with_status("bus"), **UNLISTED),
+    count(
+        "subsystems",
+        "Subsystems",
+        "Pieces of the grid that are solved apart",
+        **_with_status("subsystem"),
+        **UNLISTED,
+    ),
+    count(
+        "customers",
+        "Customers",
+        "Loads in service",
+        **_with_status("customer"),
+        in_ranking=True,
+        **UNLISTED,
+    ),
+    count(
+        "failed_customers",
+        "Customers not solved",
+        "Without a solution",
+        **_with_status("customer", "failed"),
+        above=0,
+        **UNLISTED,
+    ),
+    count(
+        "deenergised_buses",
+        "Buses de-energised",
+        "Without a path to a source",
+        **_with_status("bus", "deenergised"),
+        **UNLISTED,
+    ),
+    count(
+        "deenergised_customers",
+        "Customers de-energised",
+        "At such buses",
+        **_with_status("customer", "deenergised"),
+        above=0,
+        **UNLISTED,
+    ),
 )
 _PROBLEM_COUNTS = (
     count(
         "customers_with_voltage_problem",
         "MV/LV drop over {drop_percent:g}%",
         "Customers whose drop from the busbar is over the limit",
+        totals=("voltage_problem",),
         in_summary="Drop over {drop_percent:g}% from the busbar",
         in_ranking="Voltage problems",
         in_compare="Customers with a voltage problem",
@@ -93,20 +134,29 @@ _PROBLEM_COUNTS = (
         "customers_with_lv_voltage_problem",
         "LV drop over {lv_drop_percent:g}%",
         "Customers whose drop from their transformer is over the limit",
+        totals=("lv_voltage_problem",),
         in_summary="Drop over {lv_drop_percent:g}% in LV alone",
         **_CUSTOMERS,
     ),
-    count("customers_with_both_problems", "Both of these", "In both counts above", **_CUSTOMERS),
+    count(
+        "customers_with_both_problems",
+        "Both of these",
+        "In both counts above",
+        totals=("both_problems",),
+        **_CUSTOMERS,
+    ),
     count(
         "customers_with_overvoltage",
         "Voltage over {overvoltage_pu:g} p.u.",
         "Customers whose voltage is over the limit",
+        totals=("overvoltage",),
         **_CUSTOMERS,
     ),
     count(
         "customers_with_unbalance_problem",
         f"Unbalance over {UNBALANCE_PERCENT:g}%",
         f"With three phases: customers with more than {UNBALANCE_PERCENT:g}% of unbalance",
+        totals=("unbalance_problem",),
         **_CUSTOMERS,
     ),
 )
@@ -117,6 +167,7 @@ _EXTREMES = (
         "p.u.",
         "Lowest voltage",
         "Of the buses that were solved",
+        totals=("min_voltage_pu", "voltage_pu"),
         over_steps="min",
         over_zones="min",
         blank="-",
@@ -127,6 +178,7 @@ _EXTREMES = (
         "p.u.",
         "Highest voltage",
         "Of the buses that were solved",
+        totals=("max_voltage_pu", "highest_voltage_pu", "voltage_pu"),
         above="overvoltage_pu",
         blank="-",
         **_HIGHEST,
@@ -136,6 +188,7 @@ _EXTREMES = (
         "%",
         "Highest MV/LV drop",
         "Of the customers that were solved",
+        totals=("max_drop_percent", "drop_percent"),
         above="drop_percent",
         **_HIGHEST | UNLISTED,
     ),
@@ -144,6 +197,7 @@ _EXTREMES = (
         "%",
         "Highest unbalance",
         "With three phases: at any bus",
+        totals=("max_unbalance_percent", "unbalance_percent"),
         above=UNBALANCE_PERCENT,
         **_HIGHEST | _ALWAYS,
     ),
@@ -152,6 +206,7 @@ _EXTREMES = (
         "V",
         "Highest neutral voltage",
         "With three phases: to earth",
+        totals=("neutral_voltage_v",),
         **_HIGHEST | _ALWAYS,
     ),
     number(
@@ -159,6 +214,7 @@ _EXTREMES = (
         "A",
         "Highest neutral current",
         "With three phases: in any branch",
+        totals=("max_neutral_current_a", "neutral_current_a"),
         **_HIGHEST | _ALWAYS,
     ),
     number(
@@ -166,6 +222,7 @@ _EXTREMES = (
         "%",
         "Highest loading",
         "Of the branches that have a rating and were solved",
+        totals=("loading_percent",),
         form=",.1f",
         above="loading_percent",
         in_summary=False,
@@ -176,6 +233,7 @@ _EXTREMES = (
         "kW",
         "Losses",
         "Of the branches that were solved",
+        totals=("loss_kw",),
         over_steps="mean",
         over_zones="sum",
         blank="-",
@@ -184,19 +242,44 @@ _EXTREMES = (
         "overloaded_branches",
         "Overloaded branches",
         "Branches whose loading is over the limit",
+        totals=("loading_percent",),
         above=0,
         over_steps="any",
         blank="-",
         in_ranking="Overloaded",
     ),
+    count(
+        "overloaded_transformers",
+        "Overloaded transformers",
+        "Only for feeders, transformers, years and totals by a column",
+        above=0,
+        in_compare=False,
+    ),
+    number(
+        "overloaded_line_km",
+        "km",
+        "Overloaded lines",
+        "Their route length. Only for feeders, transformers, years and totals by a column.",
+        above=0,
+        over_zones="sum",
+        in_compare=False,
+    ),
 )
 _SOLUTION = (
     count("failed_subsystems", "Failed", "Subsystems not solved", in_ranking=True, **UNLISTED),
-    count("failed_buses", "Failed buses", "Buses without a solution", in_summary=False),
+    count(
+        "failed_buses",
+        "Failed buses",
+        "Buses without a solution",
+        **_with_status("bus", "failed"),
+        in_summary=False,
+    ),
     count(
         "regulators_out_of_band",
         "Tap regulators outside their band",
         "Only in a grid with tap regulators",
+        totals=("tap_in_band",),
+        counts=("no",),
         **_ALWAYS,
     ),
     count(
@@ -211,12 +294,19 @@ _SOLUTION = (
         "Generators that hold their voltage with more reactive power than they have",
         **_ALWAYS,
     ),
-    count("iterations", "Most iterations", "The most that a subsystem took", **_HIGHEST | _ALWAYS),
+    count(
+        "iterations",
+        "Most iterations",
+        "The most that a subsystem took",
+        totals=("iterations",),
+        **_HIGHEST | _ALWAYS,
+    ),
     number(
         "max_error_estimate_pu",
         "p.u.",
         "Estimated error of this method",
         "Only for an approximate method",
+        totals=("error_estimate_pu",),
         form=".1e",
         **_HIGHEST | _ALWAYS,
     ),

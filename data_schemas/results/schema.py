@@ -99,6 +99,23 @@ class Schema:
             return found
         raise SchemaError(f"The figure {name!r} is not declared. Add it to the analysis's schema.")
 
+    def known_figures(self, figures: Mapping[str, Any]) -> dict[str, Any]:
+        """Blank the counts of problems that nothing was checked for: 0 would pass for good health.
+
+        These are one substation's figures as they are stored.
+        """
+        unchecked = {"overloaded_branches"} if figures.get("max_loading_percent") is None else set()
+        lost = (figures.get("failed_customers") or 0) + (figures.get("deenergised_customers") or 0)
+        if figures.get("min_voltage_pu", 1) is None or 0 < lost == figures.get("customers"):
+            unchecked |= self._verdict_counts
+        return {k: None if k in unchecked and not v else v for k, v in figures.items()}
+
+    @cached_property
+    def _verdict_counts(self) -> set[str]:
+        """The figures that count customers, or rows of any kind, by a flag."""
+        flags = {array.name for array in self.arrays if array.kind == "flag"}
+        return {f.name for f in self.figures if f.share_of or flags.intersection(f.totals)}
+
     def variable(
         self, name: str, values: Any, *, labels: Iterable[str] = (), is_absolute: bool = False
     ) -> Variable:

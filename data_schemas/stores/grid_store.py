@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..grid import Grid, GridTable
 from ..source import OnDemand
 from ..tables import TABLES, Column, Table
+from ..tables.own import is_own, own_column
 from .files import Folder
 from .groups import METADATA, SHELF, Group, GroupWriter, Variable, write_group
 from .places import folder_at
@@ -63,16 +64,20 @@ class StoredPart:
     @cached_property
     def grid(self) -> Grid:
         loaders, plain_text = ({name: {} for name in self.info.rows} for _ in range(2))
-        for array in self.group.entries:
+        schemas = {name: TABLES[name] for name in self.info.rows}
+        for array, entry in self.group.entries.items():
             name, _, column = array.partition(".")
             if name != TOPOLOGY:
                 loaders[name][column] = partial(self.group.__getitem__, array)
-                if TABLES[name].by_name[column].is_text:
+                if is_own(column):
+                    own = own_column(column, entry["dtype"] == "string")
+                    schemas[name] = schemas[name].extended((own,))
+                if schemas[name].by_name[column].is_text:
                     plain_text[name][column] = loaders[name][column]
                     loaders[name][column] = partial(self.group.text, array)
         tables = {
             name: GridTable(
-                TABLES[name], length, OnDemand(loaders[name]), OnDemand(plain_text[name])
+                schemas[name], length, OnDemand(loaders[name]), OnDemand(plain_text[name])
             )
             for name, length in self.info.rows.items()
         }
@@ -130,6 +135,11 @@ class GridStore:
     @property
     def substations(self) -> list[str]:
         return [name for info in self.parts for name in info.substations if name]
+
+    @property
+    def own_columns(self) -> dict[str, dict[str, str]]:
+        """Those of the whole grid, as `Grid.own_columns` gives them. A part may lack a table."""
+        return self.attributes.get("own_columns", {})
 
     def part(self, info: PartInfo) -> StoredPart:
         return open_part(self.folder, info, self.synthetic)
@@ -192,6 +202,7 @@ def write_root(
     synthetic: bool,
     details: Mapping[str, Any],
     types: Mapping[str, Any] | None = None,
+    own_columns: Mapping[str, Any] | None = None,
 ) -> None:
     """Complete a store whose parts are written. `details` go into every result made from it.
 
@@ -204,6 +215,7 @@ def write_root(
             "synthetic": synthetic,
             "details": details,
             "types": types or {},
+            **({"own_columns": own_columns} if own_columns else {}),
             "parts": [asdict(info) for info in parts],
         }
     )

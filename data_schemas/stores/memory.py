@@ -85,5 +85,5 @@ def grid_in_memory(grid: GridStore, parts: Sequence[PartInfo]) -> GridStore:
     folder = MemoryFolder.new()
     for info in parts:
         grid.part(info).copy_to(folder)
-    write_root(folder, parts, grid.synthetic, {})
+    write_root(folder, parts, grid.synthetic, {}, grid.attributes.get("types"), grid.own_columns)
     return GridStore(folder)

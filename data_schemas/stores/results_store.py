@@ -216,13 +216,18 @@ class ResultsStore:
         return substation_columns(self.parts(scenario, substation), substation)
 
 
+def stored_figures(group: Group, row: int) -> dict[str, Any]:
+    """Return the figures of one of a part's substations. What could not be counted is None."""
+    columns = group.attributes["substations"]
+    return BUILT_IN.known_figures({name: values[row] for name, values in columns.items()})
+
+
 def substation_columns(
     parts: Iterable[tuple[PartInfo, Group]], substation: str | None = None
 ) -> dict[str, list]:
     """Return the table by substation. A value that was not computed is None."""
     rows = [
-        {"substation_id": name}
-        | {column: values[row] for column, values in group.attributes["substations"].items()}
+        {"substation_id": name} | stored_figures(group, row)
         for info, group in parts
         for row, name in enumerate(info.substations)
         if substation in (None, name)

@@ -51,7 +51,7 @@ class Table:
         return tuple(c.name for c in self.columns if c.references == "buses" and not c.watched)
 
     def extended(self, columns: tuple[Column, ...]) -> "Table":
-        return replace(self, columns=self.columns + columns)
+        return replace(self, columns=self.columns + columns) if columns else self
 
 
 def key(name: str) -> Column:

@@ -20,6 +20,7 @@ from ..tables import TABLES
 from .columns import TableColumns
 from .headings import check_headings
 from .ids import Hashing, IdIndex
+from .own_columns import carried_columns
 from .report import LISTED_OF_A_KIND, FindingKind, Report
 from .rules import all_rules
 from .types import look_up_types, own_types
@@ -224,7 +225,9 @@ def _grid_table(table: TableColumns, references: dict[tuple[str, str], Any]) -> 
         for column in table.schema.columns
         if table.has(column.name)
     }
-    return GridTable(table.schema, table.origin.length, OnDemand(loaders))
+    own = carried_columns(table.schema, table.origin)
+    loaders |= {column.name: load for column, load in own.items()}
+    return GridTable(table.schema.extended(tuple(own)), table.origin.length, OnDemand(loaders))
 
 
 def _apply(rule: Callable[[Grid, Report], None], grid: Grid, report: Report) -> None:

@@ -8,7 +8,8 @@ from ..formats.header import squashed
 from ..limits import MAX_ROWS, check_limit
 from ..source import Source, SourceTable
 from ..spelling import in_other_unit, nearest
-from ..tables import Table, phases
+from ..tables import TABLES, Table, phases
+from ..tables.own import is_own
 
 _POWER_FACTORS = ("powerfactor", "pf", "cosphi")
 
@@ -42,7 +43,7 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
     typed = schema.name in TYPE_KINDS and TYPE_KINDS[schema.name].column in table.columns
     from_type = TYPE_KINDS[schema.name].schema.by_name if typed else {}
     unused = []
-    for name in (name for name in table.columns if name not in schema.by_name):
+    for name in (name for name in table.columns if name not in schema.by_name and not is_own(name)):
         label = table.labels.get(name, name)
         if squashed(name) in _POWER_FACTORS and "q_kvar" in absent:
             problem = "is not a column that is read, so the reactive power would be 0"
@@ -83,4 +84,5 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
             yield Finding(problem, remedy, "error", "missing_column", table.file, table=schema.name)
     if unused:
         problem = f"has columns that are not used: {', '.join(unused)[:500]}"
-        yield Finding(problem, "", "warning", "unused_column", table.file, table=schema.name)
+        remedy = "They only label the results" if schema.name in TABLES else ""
+        yield Finding(problem, remedy, "warning", "unused_column", table.file, table=schema.name)

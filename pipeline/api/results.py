@@ -2,13 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.results_store import ResultsStore
 from ..flow.settings import require_choice
+from ..results.scope import Scope
 from ..results.summaries import summarise
 
 # What a summary does not need is imported where it is used, to spare its start-up time.
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from ..results.comparison import StoreComparison
 
 Place = str | os.PathLike[str]
+#: The column or columns to total by.
+By = str | Sequence[str]
 #: By how many percentage points a problem must grow to count as worse.
 MARGIN = 0.01
 
@@ -38,9 +41,21 @@ class Results:
     def scenarios(self) -> list[str]:
         return list(self._store.scenarios)
 
-    def summary(self, substation: str | None = None, scenario: str | None = None) -> dict[str, Any]:
-        """Return the headline figures, as `feederflow summary --json` prints them."""
-        return summarise(self._store, substation, scenario)
+    def summary(
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
+        by: By = (),
+    ) -> dict[str, Any]:
+        """Return the headline figures, as `feederflow summary --json` prints them.
+
+        With a column or several `by`, the key "by" has the figures for each of their values.
+        """
+        scope = Scope(substation, feeder, transformer)
+        return summarise(self._store, scope, scenario, [by] if isinstance(by, str) else by)
 
     @property
     def tables(self) -> list[str]:
@@ -56,60 +71,115 @@ class Results:
         scenario: str | None = None,
         *,
         steps: bool = False,
+        feeder: str | None = None,
+        transformer: str | None = None,
     ) -> "pd.DataFrame":
         """Return any of `tables`, those of an analysis's own too."""
-        return self._frame(name, substation, scenario, steps)
+        return self._frame(name, Scope(substation, feeder, transformer), scenario, steps)
 
     def buses(
-        self, substation: str | None = None, scenario: str | None = None, *, steps: bool = False
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        steps: bool = False,
+        feeder: str | None = None,
+        transformer: str | None = None,
     ) -> "pd.DataFrame":
         """With `steps`, a bus has a row for each step that a time series has kept."""
-        return self._frame("buses", substation, scenario, steps)
+        return self._frame("buses", Scope(substation, feeder, transformer), scenario, steps)
 
     def branches(
-        self, substation: str | None = None, scenario: str | None = None, *, steps: bool = False
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        steps: bool = False,
+        feeder: str | None = None,
+        transformer: str | None = None,
     ) -> "pd.DataFrame":
-        return self._frame("branches", substation, scenario, steps)
+        return self._frame("branches", Scope(substation, feeder, transformer), scenario, steps)
 
     def customers(
-        self, substation: str | None = None, scenario: str | None = None
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
     ) -> "pd.DataFrame":
-        return self._frame("customers", substation, scenario)
+        return self._frame("customers", Scope(substation, feeder, transformer), scenario)
+
+    def feeders(
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
+    ) -> "pd.DataFrame":
+        """Return the figures of each MV feeder, which is named by its first branch."""
+        return self._frame("feeders", Scope(substation, feeder, transformer), scenario)
+
+    def transformers(
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
+    ) -> "pd.DataFrame":
+        """Return the figures of each MV/LV transformer with its LV grid."""
+        return self._frame("transformers", Scope(substation, feeder, transformer), scenario)
 
     def substations(
         self, substation: str | None = None, scenario: str | None = None
     ) -> "pd.DataFrame":
-        return self._frame("substations", substation, scenario)
+        return self._frame("substations", Scope(substation), scenario)
 
     def years(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
         """Return a growth study's counts of problems, for each substation and year."""
-        return self._frame("years", substation, scenario)
+        return self._frame("years", Scope(substation), scenario)
 
     def setpoints(
         self, substation: str | None = None, scenario: str | None = None
     ) -> "pd.DataFrame":
         """Return what an optimisation has dispatched or curtailed."""
-        return self._frame("setpoints", substation, scenario)
+        return self._frame("setpoints", Scope(substation), scenario)
 
     def limits(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
         """Return the limits that bind an optimum, and those that cannot be met."""
-        return self._frame("limits", substation, scenario)
+        return self._frame("limits", Scope(substation), scenario)
 
-    def to_xarray(self, substation: str, scenario: str | None = None) -> "xr.Dataset":
+    def to_xarray(
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
+    ) -> "xr.Dataset":
         """Return a substation's arrays, with ids as coordinates. They are read when computed.
 
         There is a dimension `scenario`, unless one is named.
         """
         from ..results.datasets import substation_dataset
 
-        return substation_dataset(self._store, substation, scenario)
+        return substation_dataset(self._store, Scope(substation, feeder, transformer), scenario)
 
     def plot(
-        self, substation: str | None = None, scenario: str | None = None, *, kind: str | None = None
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        kind: str | None = None,
+        feeder: str | None = None,
+        transformer: str | None = None,
     ) -> "go.Figure":
         """Return a figure of the report: by default the map, or a substation's voltages."""
         from ..reporting.notebook import plot
 
+        substation = Scope(substation, feeder, transformer).home(self._store, scenario)
         return plot(self._store, substation, scenario, kind)
 
     def what_if(
@@ -124,7 +194,7 @@ class Results:
         from .what_if import what_if
 
         old, new = what_if(self._store, substation, changes, scenario)
-        found = StoreComparison(old, new, scenario_pairs(old, new, None, None), None, MARGIN)
+        found = StoreComparison(old, new, scenario_pairs(old, new, None, None), Scope(), MARGIN)
         return Comparison(Results(old), Results(new), found)
 
     def __repr__(self) -> str:
@@ -138,12 +208,12 @@ class Results:
         return results_html(self._store)
 
     def _frame(
-        self, table: str, substation: str | None, scenario: str | None, steps: bool = False
+        self, table: str, scope: Scope, scenario: str | None, steps: bool = False
     ) -> "pd.DataFrame":
         from ..results.exports import data_frame
 
         _check_table(self._store, table, stacklevel=4)
-        return data_frame(self._store, table, substation, scenario, steps)
+        return data_frame(self._store, table, scope, scenario, steps)
 
 
 class Comparison:
@@ -190,10 +260,17 @@ def open_results(results: "Place | Results") -> Results:
 
 
 def summary(
-    results: Place | Results, *, substation: str | None = None, scenario: str | None = None
+    results: Place | Results,
+    *,
+    substation: str | None = None,
+    scenario: str | None = None,
+    feeder: str | None = None,
+    transformer: str | None = None,
+    by: By = (),
 ) -> dict[str, Any]:
-    """Return the headline figures of a results store, or of one substation in it."""
-    return open_results(results).summary(substation, scenario)
+    """Return the headline figures of a results store, or of a piece of its grid."""
+    zones = {"feeder": feeder, "transformer": transformer}
+    return open_results(results).summary(substation, scenario, by=by, **zones)
 
 
 def export(
@@ -204,6 +281,8 @@ def export(
     substation: str | None = None,
     scenario: str | None = None,
     steps: bool = True,
+    feeder: str | None = None,
+    transformer: str | None = None,
 ) -> None:
     """Write a table, such as "buses" or "customers", in the format of `out`'s suffix.
 
@@ -212,7 +291,7 @@ def export(
     from ..results.exports import export_table
 
     _check_table(store := store_of(results), table, stacklevel=3)
-    export_table(store, table, Path(out), substation, scenario, steps)
+    export_table(store, table, Path(out), Scope(substation, feeder, transformer), scenario, steps)
 
 
 def _check_table(store: ResultsStore, table: str, stacklevel: int) -> None:

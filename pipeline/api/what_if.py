@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from ...data_schemas.errors import Finding, InputError
-from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.errors import InputError
+from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.stores.memory import grid_in_memory
 from ...data_schemas.stores.results_store import ResultsStore
 from ...data_schemas.version import VERSION
@@ -16,8 +16,8 @@ from ..execution.lost_parts import WORKER_DIED
 from ..flow.settings import SolveSettings
 from ..studies.analysis import Study
 from ..studies.change_checks import check_edits
-from ..studies.change_plan import changes_within, plan_changes
-from ..studies.changes import Change, EditedParts, read_change
+from ..studies.change_plan import plan_near
+from ..studies.changes import read_change
 from ..studies.effects import check_change_effects
 from ..studies.plan import StudyPlan
 from ..studies.sections import Section
@@ -42,7 +42,9 @@ def what_if(
     if findings := root.findings():
         raise InputError(findings)
     (given,) = study.scenarios
-    parts, (before, after) = _plan(grid, grid.part_of(substation), given.changes, added)
+    parts, (before, after) = plan_near(
+        grid, grid.part_of(substation), given.changes, added, grid.parts
+    )
     study = replace(study, analysis=study.analysis.plan_again(store, parts, study))
     near = grid_in_memory(grid, parts)
     after = {info.name: after[info.name] for info in parts if info.name in after}
@@ -80,26 +82,3 @@ def _recorded_study(store: ResultsStore, number: int) -> Study:
         scales = {name: settings[name] for name in ("load_scale", "generation_scale")}
         keys |= {"scenario": {"name": store.scenarios[0], **scales}}
     return study_from_keys(f"the study of {store.folder}", keys, find_analyses())
-
-
-def _plan(
-    grid: GridStore, home: PartInfo, earlier: Sequence[Change], added: Sequence[Change]
-) -> tuple[list[PartInfo], list[EditedParts]]:
-    """Return the parts to solve, and their groups before and after. No other part is read."""
-    solved = {home.name}
-    while True:
-        near = [p for p in grid.parts if p.name in solved or not solved.isdisjoint(p.neighbours)]
-        named = {name for info in near if info.name in solved for name in info.neighbours}
-        near += [info for info in grid.parts if info.name in named and info not in near]
-        near.sort(key=lambda info: info.name != home.name)
-        findings: list[Finding] = []
-        before = changes_within(grid, near, earlier)
-        planned = plan_changes(grid, [before, [*before, *added]], findings, near)
-        if findings:
-            raise InputError(findings)
-        touched = {n for n, members in planned[1].items() if members != planned[0].get(n)}
-        reached = solved | touched
-        reached |= {m.info.name for groups in planned for n in reached for m in groups.get(n, ())}
-        if reached == solved:
-            return [info for info in grid.parts if info.name in solved], planned
-        solved = reached

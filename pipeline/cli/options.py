@@ -37,6 +37,11 @@ quiet = click.option(
     "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="Show no progress."
 )
 substation = click.option("--substation", metavar="ID", help="Read this substation only.")
+scope = together(
+    substation,
+    click.option("--feeder", metavar="ID", help="Read this MV feeder only: its first branch's id."),
+    click.option("--transformer", metavar="ID", help="Read this MV/LV transformer's grid only."),
+)
 mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, columns and units.")
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")
 

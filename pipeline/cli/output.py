@@ -1,7 +1,7 @@
 """What commands print about a store."""
 
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -28,18 +28,18 @@ def show_grid(grid: "GridStore") -> None:
 
 
 def show_results(
-    results: "Results", substation: str | None = None, scenario: str | None = None
+    results: "Results", substation: str | None = None, scenario: str | None = None, **choices: Any
 ) -> bool:
     """Print the summary and the worst substations. Return whether every subsystem was solved."""
     from ..api.results import store_of
     from ..results.summary_text import summary_text, worst_substations_text
 
-    store, summary = store_of(results), results.summary(substation, scenario)
+    store, summary = store_of(results), results.summary(substation, scenario, **choices)
     if warnings := summary.get("warnings"):
         more = f" ({len(warnings) - 1} more: see summary --json)" * (len(warnings) > 1)
         click.echo(f"Warning at import: {printable(warnings[0])}{more}", err=True)
     click.echo(summary_text(summary, store.schema))
-    if summary["substations"] > 1:
+    if summary["substations"] > 1 and not choices.get("by"):
         for name in results.scenarios if scenario is None else [scenario]:
             label = f" in {printable(name)}" if len(results.scenarios) > 1 else ""
             click.echo(f"\nWorst {'synthetic ' * summary['synthetic']}substations{label}")

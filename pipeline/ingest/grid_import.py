@@ -61,7 +61,9 @@ def import_grid(
         else:
             validated.raise_errors()
         parts = write_parts(valid, folder, client=client, progress=progress)
-        grid_store.write_root(folder, parts, validated.grid.synthetic, details, validated.types)
+        grid_store.write_root(
+            folder, parts, validated.grid.synthetic, details, validated.types, valid.own_columns
+        )
     return GridStore(grid)
 
 
@@ -92,7 +94,9 @@ def opened_grid(
 def write_grid(grid: Grid, place: Place | Folder, overwrite: bool = False) -> GridStore:
     """Store a grid that is valid already."""
     with new_grid_store(place, overwrite) as folder:
-        grid_store.write_root(folder, write_parts(grid, folder), grid.synthetic, {})
+        grid_store.write_root(
+            folder, write_parts(grid, folder), grid.synthetic, {}, own_columns=grid.own_columns
+        )
     return GridStore(place)
 
 

@@ -8,13 +8,14 @@ from ...data_schemas.stores.results_store import ResultsStore
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
 from ..results.scenario_text import scenario_text, series_lines
+from ..results.scope import Scope
 from ..results.summaries import summarise
 from .blocks import Block, Cell, Table
 from .notices import notices
 from .part_pages import Gathered, Page, Task, ranking, read_part
 from .sections import all_sections
 from .views import Allowance, Overview
-from .wording import PROBLEMS, Wording, counted, known_figures
+from .wording import PROBLEMS, Wording, counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,7 +28,7 @@ class Contents:
 
     def __init__(self, store: ResultsStore, substation: str | None, scenario: str | None) -> None:
         self.store, self.only = store, substation
-        self.summary = summarise(store, substation, scenario)
+        self.summary = summarise(store, Scope(substation), scenario)
         self.settings = store.attributes["settings"]
         self.wording = Wording(self.settings, store.schema)
         names = store.scenarios if scenario is None else [scenario]
@@ -73,12 +74,12 @@ class Contents:
             names = [name for name in names if name != "failed_customers" or self.summary[name]]
             cells = [
                 [Cell(self.scenarios[n]), *(wording.cell(name, known.get(name)) for name in names)]
-                for n, known in ((n, known_figures(f)) for n, f in self.figures.items())
+                for n, known in self.figures.items()
             ]
             yield Table("Scenarios", ["Scenario", *map(wording.label, names)], cells)
 
     def view(self, scenario: int, allowance: Allowance, links: Mapping[str, int]) -> Overview:
-        figures = known_figures(self.figures[scenario])
+        figures = self.figures[scenario]
         return Overview(
             figures, self.rankings[scenario], self.settings, self.wording, allowance, links
         )

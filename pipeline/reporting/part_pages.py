@@ -13,7 +13,7 @@ from .blocks import Block, html
 from .compression import packed
 from .sections import all_sections
 from .views import Allowance, PartGrid, PartResults, Substation
-from .wording import PROBLEMS, Wording, known_figures
+from .wording import PROBLEMS, Wording
 
 #: A scenario's number, and a substation's id
 Page = tuple[int, str]
@@ -67,9 +67,7 @@ def detail_blocks(substation: Substation) -> Iterable[Block]:
 def ranking(store: ResultsStore, scenario: str, only: str | None) -> list[dict[str, Any]]:
     """Return a row for each substation, also those without results, with the worst first."""
     table = store.substation_columns(scenario, only)
-    rows = [
-        known_figures(dict(zip(table, v, strict=True))) for v in zip(*table.values(), strict=True)
-    ]
+    rows = [dict(zip(table, v, strict=True)) for v in zip(*table.values(), strict=True)]
     skipped = {e["substation_id"] for e in store.grid.attributes["details"].get("skipped", [])}
     for row in rows:
         row["status"] = _status(row, row["substation_id"] in skipped)

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
+from ...data_schemas.stores.results_store import stored_figures
 from ..model.kinds import KINDS, STAR
 from .blocks import Cell, Table
-from .wording import BLANK, Wording, known_figures
+from .wording import BLANK, Wording
 
 NO_SUBSTATION = "(no substation)"
 
@@ -157,8 +158,7 @@ class Substation:
         self.settings, self.allowance = part.settings, part.allowance
         self.wording = part.wording
         self.id: str = part.grid.stored.info.substations[number]
-        columns = part.group.attributes["substations"]
-        self.figures = known_figures({name: values[number] for name, values in columns.items()})
+        self.figures = stored_figures(part.group, number)
 
     def __contains__(self, name: str) -> bool:
         return name in self.part.group

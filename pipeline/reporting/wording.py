@@ -65,14 +65,5 @@ def _own(schema: Schema) -> Schema:
     return schema - BUILT_IN
 
 
-def known_figures(figures: Mapping[str, Any]) -> dict[str, Any]:
-    """Blank the counts of problems that nothing was checked for: 0 would pass for good health."""
-    unchecked = ["overloaded_branches"] if figures.get("max_loading_percent") is None else []
-    lost = (figures.get("failed_customers") or 0) + (figures.get("deenergised_customers") or 0)
-    if figures.get("min_voltage_pu") is None or 0 < lost == figures.get("customers"):
-        unchecked += CUSTOMER_PROBLEMS
-    return {name: None if name in unchecked else value for name, value in figures.items()}
-
-
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -10,6 +10,7 @@ from ...data_schemas.arrow import pc
 from ...data_schemas.errors import InputError
 from ...data_schemas.stores.results_store import ResultsStore
 from .differences import CHANGES, SCHEMA, Matcher, Side
+from .scope import Scope
 
 #: An old and a new scenario. None stands where a store has no scenario of the other's name.
 Pair = tuple[str | None, str | None]
@@ -23,16 +24,16 @@ class StoreComparison:
         old: ResultsStore,
         new: ResultsStore,
         pairs: list[Pair],
-        substation: str | None,
+        scope: Scope,
         margin: float,
     ) -> None:
-        self.old, self.new, self.pairs, self.substation = old, new, pairs, substation
+        self.old, self.new, self.pairs, self.scope = old, new, pairs, scope
         self.schema = new.schema if old.schema is new.schema else old.schema | new.schema
         found: dict[str, list[pa.Table]] = {change: [SCHEMA.empty_table()] for change in CHANGES}
         remaining = 0
         for before, after in pairs:
             sides = Side(old, before), Side(new, after)
-            matcher = Matcher(*sides, self.schema, str(after or before), margin, substation)
+            matcher = Matcher(*sides, self.schema, str(after or before), margin, scope)
             for table in matcher.differences():
                 found[table["change"][0].as_py()].append(table)
             remaining += matcher.remaining

@@ -67,10 +67,11 @@ def _measure(row: dict[str, Any], side: str) -> str:
 
 
 def _figures(comparison: StoreComparison, before: str, after: str) -> str:
-    substation, sides = comparison.substation, []
+    scope, sides = comparison.scope, []
     for store, scenario in ((comparison.old, before), (comparison.new, after)):
-        there = substation is None or substation in store.grid.substations
-        sides.append(summarise(store, substation, scenario) if there else {})
+        there = scope.substation in (None, *store.grid.substations)
+        there = there and (not scope.zones or any(scope.states(store, scenario)))
+        sides.append(summarise(store, scope, scenario) if there else {})
     limits = {**comparison.old.attributes["settings"].get("limits", {})}
     limits |= comparison.new.attributes["settings"].get("limits", {})
     rows = [

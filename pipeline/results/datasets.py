@@ -3,6 +3,7 @@
 The arrays are read by our own reader, since zarr-python would give NaN for a missing chunk.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -15,17 +16,25 @@ from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from .columns import is_time
+from .scope import Scope
+from .states import State, scenario_part
 from .tables import LABELS
 
 _KEYS = {"bus": "bus_id", "branch": "branch_id", "customer": "load_id"}
 
 
-def substation_dataset(store: ResultsStore, substation: str, scenario: str | None) -> xr.Dataset:
+def substation_dataset(store: ResultsStore, scope: Scope, scenario: str | None) -> xr.Dataset:
+    if (substation := scope.home(store, scenario)) is None:
+        raise InputError("Name a substation, a feeder or a transformer.")
     info = store.grid.part_of(substation)
     names = store.scenarios if scenario is None else [scenario]
     if not store.complete and not all(store.has(name, info) for name in names):
         raise InputError(f"{store.folder} is unfinished, and lacks substation {substation!r}.")
-    rows, coordinates = _coordinates(store, info, info.substations.index(substation))
+    sizes = [scenario_part(store, name, info).info.rows for name in names]
+    if any(size != sizes[0] for size in sizes):
+        raise InputError(f"Scenarios add assets here. Choose one, as in scenario={names[0]!r}.")
+    state = State(store, names[0], info)
+    rows, coordinates = _coordinates(state, info, replace(scope, substation=substation))
     each = [_dataset(store, store.part(name, info), rows) for name in names]
     if scenario is None:
         joined = xr.concat(each, "scenario", data_vars="all", coords="minimal", join="outer")
@@ -37,20 +46,20 @@ def substation_dataset(store: ResultsStore, substation: str, scenario: str | Non
 
 
 def _coordinates(
-    store: ResultsStore, info: PartInfo, number: int
+    state: State, info: PartInfo, scope: Scope
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the substation's rows on each dimension, and their labels."""
-    part = store.grid.part(info)
-    rows: dict[str, Any] = {"substation": number}
+    """Return the scope's rows on each dimension, and their labels."""
+    part = state.part(info)
+    rows: dict[str, Any] = {"substation": info.substations.index(str(scope.substation))}
     coordinates = {}
     for table, dimension in ASSET_TABLES.items():
         ids, of_substation, places = LABELS[table](part)
-        own = np.flatnonzero(of_substation == number)
+        own = np.flatnonzero(scope.rows(state, dimension)[state.assets.rows(info, dimension)])
         rows[dimension] = slice(None) if len(own) == len(of_substation) else own
         for name, column in (ids | places).items():
             name = {"bus_id": "customer_bus", _KEYS[dimension]: dimension}.get(name, name)
             coordinates[name] = dimension, column.to_numpy(zero_copy_only=False)[rows[dimension]]
-    distance_km = part.topology("distance_km")[: info.buses][rows["bus"]]
+    distance_km = part.topology("distance_km")[: part.info.buses][rows["bus"]]
     coordinates["distance_km"] = "bus", np.where(np.isfinite(distance_km), distance_km, np.nan)
     return rows, coordinates
 

@@ -11,10 +11,13 @@ import pyarrow as pa
 
 from ...data_schemas.arrow import pc
 from ...data_schemas.results import Problem, Schema
+from ...data_schemas.results.declaration import ASSET_TABLES
 from ...data_schemas.stores.grid_store import PartInfo
 from ...data_schemas.stores.results_store import ResultsStore
 from ..flow.settings import Limits
 from .problems import BEYOND, FINE, IDLE, UNKNOWN, Findings, PartProblems, problem_unit, table_on
+from .scope import WHOLE_GRID, Scope
+from .states import ZONES, State, scenario_part
 from .tables import table_names
 
 CHANGES = ("new", "worsened", "resolved", "unchecked", "removed")
@@ -27,6 +30,7 @@ _MEASURES = ("value", "hours", "year")
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in _TEXTS]
     + [(f"{side}_{name}", pa.float64()) for name in _MEASURES for side in ("old", "new")]
+    + [(name, pa.string()) for name in ZONES]
 )
 
 
@@ -54,6 +58,7 @@ class Side:
         self.digests = {info.digest for info in self.parts}
         self._infos = {info.name: info for info in self.parts}
         self._open = lru_cache(4)(self._read)
+        self._state = lru_cache(1)(lambda name: State(store, str(scenario), self._infos[name]))
 
     def problems(self, info: PartInfo) -> PartProblems:
         return self._open(info.name)
@@ -103,7 +108,19 @@ class Side:
         if self.scenario is not None and (store.complete or store.has(self.scenario, info)):
             group = store.part(self.scenario, info)
         limits = store.attributes["settings"].get("limits") or vars(Limits())
-        return PartProblems(store.grid.part(info), group, store.schema, limits)
+        if group is None or self.scenario is None:
+            return PartProblems(store.grid.part(info), None, store.schema, limits)
+        part = scenario_part(store, self.scenario, info)
+        return PartProblems(part, group, store.schema, limits)
+
+    def zones(self, info: PartInfo, dimension: str, rows: np.ndarray) -> np.ndarray:
+        """Return the ids of the feeder and the transformer of some rows, as (row, 2)."""
+        if dimension not in ASSET_TABLES.values():
+            return np.full((len(rows), len(ZONES)), None)
+        state = self._state(info.name)
+        own = np.arange(len(state.substations(dimension)))[state.assets.rows(info, dimension)][rows]
+        ids = (state.zone_ids(name, dimension).take(own) for name in ZONES)
+        return np.column_stack([each.to_numpy(zero_copy_only=False) for each in ids])
 
 
 @dataclass(frozen=True)
@@ -114,6 +131,7 @@ class _Matches:
     is_new_side: bool
     ids: pa.Array
     substations: np.ndarray
+    zones: np.ndarray
     mine: Findings
     theirs: Findings
 
@@ -121,7 +139,9 @@ class _Matches:
         rows = np.flatnonzero(chosen)
         mine, theirs = self.mine.take(rows), self.theirs.take(rows)
         ids, substations = self.ids.take(rows), self.substations[rows]
-        return replace(self, ids=ids, substations=substations, mine=mine, theirs=theirs)
+        return replace(
+            self, ids=ids, substations=substations, zones=self.zones[rows], mine=mine, theirs=theirs
+        )
 
     def look_in(self, other: PartProblems) -> None:
         """Fill in `theirs` for the assets that this part has."""
@@ -146,7 +166,7 @@ class Matcher:
     schema: Schema
     scenario: str
     margin: float
-    substation: str | None = None
+    scope: Scope = WHOLE_GRID
     remaining: int = 0
     _unmatched: list[_Matches] = field(default_factory=list)
 
@@ -155,7 +175,7 @@ class Matcher:
         # A substation's two parts follow each other, so each is read once.
         turns = [(info, is_new) for is_new in (True, False) for info in self._side(is_new).parts]
         for info, is_new in sorted(turns, key=lambda turn: turn[0].substations):
-            if self.substation in (None, *info.substations):
+            if self.scope.substation in (None, *info.substations):
                 for matches in self._of_part(info, is_new):
                     if (absent := matches.theirs.state == ABSENT).any():
                         self._unmatched.append(matches.take(absent))
@@ -167,9 +187,13 @@ class Matcher:
         return self.new if is_new else self.old
 
     def _of_part(self, info: PartInfo, is_new: bool) -> Iterator[_Matches]:
-        part, other = self._side(is_new).problems(info), self._side(not is_new)
+        side, other = self._side(is_new), self._side(not is_new)
+        part = side.problems(info)
         near = {p.name: p for name in info.substations if (p := other.part_of.get(name))}.values()
         same_grid = next((other.problems(p) for p in near if p.digest == info.digest), None)
+        # Scenarios that add assets have other rows.
+        if same_grid and not info.rows == part.part.info.rows == same_grid.part.info.rows:
+            same_grid = None
         for problem in self.schema.problems:
             dimension = problem.dimension
             # The rows of an analysis's own table may differ even where the grid does not.
@@ -178,8 +202,12 @@ class Matcher:
             if not len(rows := np.flatnonzero(mine.state == BEYOND)):
                 continue
             names = part.substations(dimension, rows)
-            if self.substation is not None:
-                rows, names = rows[names == self.substation], names[names == self.substation]
+            inside = np.ones(len(rows), np.bool_)
+            if self.scope.substation is not None:
+                inside &= names == self.scope.substation
+            for column, name in self.scope.zones.items():
+                inside &= side.zones(info, dimension, rows)[:, list(ZONES).index(column)] == name
+            rows, names = rows[inside], names[inside]
             theirs = Findings.all(ABSENT, len(rows))
             if twin is not None:
                 # The same tables have the same rows, and no id is needed where nothing changed.
@@ -190,7 +218,15 @@ class Matcher:
                     self.remaining += len(rows) * is_new
                     continue
             ids = part.ids(dimension).take(rows)
-            matches = _Matches(problem, is_new, ids, names, mine.take(rows), theirs)
+            matches = _Matches(
+                problem,
+                is_new,
+                ids,
+                names,
+                side.zones(info, dimension, rows),
+                mine.take(rows),
+                theirs,
+            )
             for candidate in near if twin is None else ():
                 matches.look_in(other.problems(candidate))
             yield matches
@@ -243,11 +279,20 @@ class Matcher:
         found = {is_new: self._side(is_new).failures() for is_new in (True, False)}
         for is_new, mine in found.items():
             failed = [
-                n for n, counts in mine.items() if counts.is_any and self.substation in (None, n)
+                n
+                for n, counts in mine.items()
+                if counts.is_any and self.scope.substation in (None, n)
             ]
             names, theirs = np.array(failed, object), found[not is_new]
             findings = [_failure_findings([side.get(n) for n in failed]) for side in (mine, theirs)]
-            matches = _Matches(FAILURE, is_new, pa.array(failed, pa.string()), names, *findings)
+            matches = _Matches(
+                FAILURE,
+                is_new,
+                pa.array(failed, pa.string()),
+                names,
+                np.full((len(names), len(ZONES)), None),
+                *findings,
+            )
             yield from self._judge(matches)
 
     def _unit(self, problem: Problem) -> str:
@@ -277,6 +322,7 @@ class Matcher:
             ids,
             pa.repeat(self._unit(problem), count),
             *(pa.array(values, pa.float64(), from_pandas=True) for values in measures),
+            *(pa.array(ids, pa.string()) for ids in matches.zones.T),
         ]
         return pa.table(columns, schema=SCHEMA)
 
@@ -295,6 +341,7 @@ def _joined(some: list[_Matches]) -> _Matches:
         some[0],
         ids=pa.concat_arrays([matches.ids for matches in some]),
         substations=np.concatenate([matches.substations for matches in some]),
+        zones=np.concatenate([matches.zones for matches in some]),
         mine=joined([matches.mine for matches in some]),
         theirs=joined([matches.theirs for matches in some]),
     )

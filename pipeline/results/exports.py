@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.stores.results_store import ResultsStore
+from .scope import Scope
 from .tables import result_tables
 
 if TYPE_CHECKING:
@@ -15,9 +16,9 @@ if TYPE_CHECKING:
 
 
 def data_frame(
-    store: ResultsStore, table: str, substation: str | None, scenario: str | None, steps: bool
+    store: ResultsStore, table: str, scope: Scope, scenario: str | None, steps: bool
 ) -> "pd.DataFrame":
-    if not (tables := list(result_tables(store, table, substation, scenario, steps))):
+    if not (tables := list(result_tables(store, table, scope, scenario, steps))):
         raise InputError(f"{store.folder} is unfinished, and has none of these rows yet.")
     return pa.concat_tables(tables, promote_options="permissive").to_pandas()
 
@@ -26,7 +27,7 @@ def export_table(
     store: ResultsStore,
     table: str,
     path: Path,
-    substation: str | None,
+    scope: Scope,
     scenario: str | None,
     steps: bool,
 ) -> None:
@@ -37,9 +38,9 @@ def export_table(
     from .places import with_places
 
     is_map = path.suffix.lower() == ".geojson"
-    batches = result_tables(store, table, substation, scenario, steps and not is_map)
+    batches = result_tables(store, table, scope, scenario, steps and not is_map)
     if is_map:
-        write_geojson(with_places(store.grid, table, batches), path)
+        write_geojson(with_places(store, table, batches), path)
     else:
         write_table(batches, path, table)
 

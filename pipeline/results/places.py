@@ -9,15 +9,23 @@ from ...data_schemas.arrow import pc
 from ...data_schemas.errors import InputError
 from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.results_store import ResultsStore
+from ..model.kinds import KINDS
 from ..model.topology import source_substations
+from .derived_tables import ZONE_TABLES
+from .states import State
 
 
 def with_places(
-    store: GridStore, table: str, batches: Iterable[pa.Table]
+    results: ResultsStore, table: str, batches: Iterable[pa.Table]
 ) -> Iterator[tuple[pa.Table, list[np.ndarray]]]:
     """Yield each batch with the coordinates of its buses: of both ends, for branches."""
+    store, zones = results.grid, tuple(ZONE_TABLES)
     for rows in batches:
-        if table not in ("branches", "substations", "years") and "bus_id" not in rows.column_names:
+        if (
+            table not in ("branches", "substations", "years", *zones)
+            and "bus_id" not in rows.column_names
+        ):
             raise InputError(
                 f"{table.capitalize()} have no one kind of place. Export them as a table."
             )
@@ -27,7 +35,12 @@ def with_places(
         if table in ("substations", "years"):
             yield rows, [np.array([_busbar(store, name or "") for name in names.to_pylist()])]
             continue
-        grid = store.part(store.part_of(names[0].as_py() or "")).grid
+        info = store.part_of(names[0].as_py() or "")
+        state = State(results, rows["scenario"][0].as_py(), info)
+        grid = state.assets.prepared.grid
+        if table in zones:
+            yield rows, [_places(grid)[_first_buses(state, rows, ZONE_TABLES[table])]]
+            continue
         ends = [rows["bus_id"]] if "bus_id" in rows.column_names else []
         if table == "branches":
             # A winding of a three-winding transformer has only one bus.
@@ -35,6 +48,17 @@ def with_places(
         # A bus that is not found gets the row -1, which is the blank one.
         ids, places = grid["buses"].ids, _places(grid)
         yield rows, [places[pc.index_in(end, ids).fill_null(-1).to_numpy()] for end in ends]
+
+
+def _first_buses(state: State, rows: pa.Table, column: str) -> np.ndarray:
+    """Return the bus at the start of the branch that names each feeder or transformer."""
+    grid = state.assets.prepared.grid
+    starts = np.concatenate([grid[kind.table][kind.from_column] for kind in KINDS])
+    wanted, known = (
+        pc.binary_join_element_wise(kinds, ids, " ")
+        for kinds, ids in ((rows["kind"], rows[column]), (state.branch_kinds, state.branch_ids))
+    )
+    return starts[pc.index_in(wanted, known).to_numpy()]
 
 
 def _places(grid: Grid) -> np.ndarray:

@@ -32,9 +32,9 @@ def has_steps(store: ResultsStore, table: str, substation: str | None) -> bool:
 
 
 def step_tables(
-    store: ResultsStore, rows: pa.Table, group: Group, table: str, substation: str | None
+    store: ResultsStore, rows: pa.Table, group: Group, table: str, wanted: np.ndarray
 ) -> Iterator[pa.Table]:
-    """Yield all of a part's `rows`: once without a time, or if kept once for each step."""
+    """Yield the `wanted` of all a part's `rows`: without a time, or if kept for each step."""
     profiles = Group.open(store.folder / "profiles", "the profiles")
     times = time_column(profiles["time"], profiles.entries["time"]["unit"])
     names, ids = _step_columns(store, table), rows["substation_id"].to_numpy()
@@ -43,7 +43,6 @@ def step_tables(
     # With three phases the rows are conductors, and the steps have them as (bus, phase).
     present = group["conductor_status"] >= 0 if "phase" in rows.column_names else slice(None)
     added = (*names, "voltage_v") if "phase" in rows.column_names else names
-    wanted = np.ones(len(rows), np.bool_) if substation is None else ids == substation
     kept = wanted & np.isin(ids, group.attributes["details"].get("kept", []))
     rows = rows.add_column(
         rows.column_names.index("status"), "time", pa.nulls(len(rows), times.type)

@@ -1,6 +1,7 @@
 """Headline figures. But for the counts by year, they need only the groups' metadata."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from ...data_schemas.errors import BALANCED_ONLY, PHASES_ONLY
@@ -8,13 +9,22 @@ from ...data_schemas.results import Schema
 from ...data_schemas.results.declaration import combine
 from ...data_schemas.results.growth import YEARLY
 from ...data_schemas.stores.results_store import ResultsStore, substation_columns
+from .scope import Scope
 from .years import has_years, year_rows
 
 
-def summarise(store: ResultsStore, substation: str | None, scenario: str | None) -> dict[str, Any]:
-    """Return the figures of one scenario, or of several the worst of each and then each one's."""
+def summarise(
+    store: ResultsStore, scope: Scope, scenario: str | None, by: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Return the figures of one scenario, or of several the worst of each and then each one's.
+
+    With columns `by`, each scenario also has a list `by` of the figures for each of their values.
+    """
+    substation = scope.home(store, scenario)
     names = store.scenarios if scenario is None else [scenario]
     each = {name: _figures(store, name, substation) for name in names}
+    for name, figures in each.items() if scope.zones else ():
+        figures |= _of_zone(store, name, scope, figures)
     solvers = sorted({solver for figures in each.values() for solver in figures.pop("solvers")})
     failures = [
         {"scenario": name, **failure}
@@ -30,10 +40,15 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         )
         for column in columns
     }
-    for name in names if has_years(store) else ():
-        each[name]["years"] = _by_year(store.schema, year_rows(store, name, substation))
+    for name in names:
+        if has_years(store) and not scope.zones:
+            each[name]["years"] = _by_year(store.schema, year_rows(store, name, substation))
+        if by:
+            from .group_totals import totals_by
+
+            each[name]["by"] = totals_by(store, name, scope, by)
         if len(names) == 1:
-            worst["years"] = each[name]["years"]
+            worst |= {key: each[name][key] for key in ("years", "by") if key in each[name]}
     settings = store.attributes["settings"]
     summary = {
         "complete": store.complete,
@@ -41,6 +56,7 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         "solver": name_solvers(solvers),
         "method": settings.get("method"),
         **({} if substation is None else {"substation_id": substation}),
+        **scope.zones,
         **worst,
         "solved_by": dict(solved_by),
         **{
@@ -53,6 +69,20 @@ def summarise(store: ResultsStore, substation: str | None, scenario: str | None)
         "settings": settings,
     }
     return summary | ({"scenarios": each} if len(store.scenarios) > 1 else {})
+
+
+def _of_zone(
+    store: ResultsStore, scenario: str, scope: Scope, of_substation: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the figures of a feeder or a transformer, in place of its substation's."""
+    # Late, since the summary of substations needs none of the grid.
+    from .group_totals import totals_by
+
+    names = of_substation.keys() & store.schema.figure_by_name.keys()
+    figures = dict.fromkeys(names) | dict.fromkeys(("buses", "customers", "subsystems"), 0)
+    figures |= next(iter(totals_by(store, scenario, scope, ())), {})
+    has_failed = figures["failed_buses"] or figures.get("max_failed_steps")
+    return figures if has_failed else figures | {"failures": []}
 
 
 def _for_solve(details: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 from ...data_schemas.errors import printable
@@ -11,6 +12,7 @@ from .scenario_text import scenario_text, series_lines
 
 SHOWN_FAILURES = 10
 EVERY_YEARS = 5
+_ZONE_KEYS = ("substation_id", "feeder_id", "transformer_id")
 
 
 def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
@@ -18,8 +20,8 @@ def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
     if "buses" not in summary:
         return "\n".join(lines)
     what = "Synthetic grid" if summary["synthetic"] else "Grid"
-    if "substation_id" in summary:
-        what += f", substation {summary['substation_id']}"
+    for key in (key for key in _ZONE_KEYS if key in summary):
+        what += f", {key.removesuffix('_id')} {summary[key]}"
     lines.append(
         f"{what}: {summary['buses']:,} buses, {summary['customers']:,} customers, "
         f"{summary['substations']:,} substations, {summary['subsystems']:,} subsystems"
@@ -41,6 +43,8 @@ def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
         rows = list(_figure_lines(schema, figures, summary["settings"].get("limits", {})))
         width = max((len(label) for label, _ in rows), default=0)
         lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+        if figures.get("by"):
+            lines += ["", aligned(_group_cells(schema, figures["by"]))]
         if figures.get("years"):
             lines += ["", aligned(_year_cells(schema, figures["years"]))]
     return printable("\n".join(lines))
@@ -130,11 +134,6 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
         )
     if (more := len(failures) - SHOWN_FAILURES) > 0:
         lines.append(f"  ... and {more:,} more, which --json lists.")
-    if summary["deenergised_buses"] or summary["deenergised_customers"]:
-        lines.append(
-            f"De-energised: {summary['deenergised_buses']:,} buses, "
-            f"{summary['deenergised_customers']:,} customers."
-        )
     return lines
 
 
@@ -142,6 +141,9 @@ def _figure_lines(
     schema: Schema, figures: dict[str, Any], limits: dict[str, float]
 ) -> Iterator[tuple[str, str]]:
     """Yield the label and the value of each figure that is declared to stand in the text."""
+    dead, failed = (figures.get(f"{why}_customers") or 0 for why in ("deenergised", "failed"))
+    if figures.get("deenergised_buses") or dead:
+        yield "De-energised:", f"{figures['deenergised_buses']:,} buses, {dead:,} customers"
     for figure in schema.figures:
         if not figure.in_summary or figure.name not in figures or figure.hidden_by in figures:
             continue
@@ -150,9 +152,37 @@ def _figure_lines(
             if figure.blank:
                 yield label, figure.blank
         elif value or not figure.only_if_any:
-            whole = figures.get(figure.share_of)
-            share = f" ({value / whole:.1%})" if whole else ""
+            whole, share = figures.get(figure.share_of), ""
+            if figure.share_of == "customers" and whole and (dead or failed):
+                solved, others = whole - dead - failed, dead + failed
+                share = (
+                    f" ({value / max(solved, 1):.1%} of {solved:,} solved; {others:,} not solved)"
+                )
+            elif whole:
+                share = f" ({value / whole:.1%})"
             yield label, figure.text(value) + figure.suffix + share
+
+
+def _group_cells(schema: Schema, rows: list[dict[str, Any]]) -> list[list[str]]:
+    """Return a table of the totals by some columns."""
+    keys = list(takewhile(lambda name: name != "buses", rows[0]))
+    more = ("failed_customers", "overloaded_transformers", "overloaded_line_km")
+    shown = [
+        figure
+        for figure in schema.figures
+        if (figure.in_ranking or figure.name in more) and figure.name in rows[0]
+    ]
+    labels = [f.label_in(f.in_ranking) + ", km" * (f.unit == "km") for f in shown]
+    return [[*keys, *labels]] + [
+        [*(_key_text(row[key]) for key in keys), *(bare_number(f, row.get(f.name)) for f in shown)]
+        for row in rows
+    ]
+
+
+def _key_text(value: Any) -> str:
+    if value is None:
+        return "(blank)"
+    return f"{value:.15g}" if isinstance(value, float) else str(value).replace("\n", " ")
 
 
 def _year_cells(schema: Schema, years: list[dict[str, Any]]) -> list[list[str]]:

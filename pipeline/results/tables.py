@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...data_schemas.arrow import pc, to_mask
 from ...data_schemas.errors import InputError
 from ...data_schemas.results import BUILT_IN, Result, Schema
 from ...data_schemas.results.declaration import ASSET_TABLES
@@ -16,9 +17,13 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
+from .asset_labels import beside, carried_columns, own_columns, power_columns
 from .columns import arrow_type, as_declared, stored_column
 from .conductors import conductor_rows
+from .derived_tables import SUPPLY_TABLES, ZONE_TABLES, status_of, supply_table, zone_table
 from .row_tables import row_tables
+from .scope import Scope
+from .states import State
 from .steps import has_steps, step_tables
 from .years import has_years, year_rows
 
@@ -31,7 +36,8 @@ def table_names(store: ResultsStore) -> list[str]:
         for table in store.schema.tables
         if table.analysis in ("", store.analysis) and table.with_figure in figures
     ]
-    return [*ASSET_TABLES, "substations", *["years"] * has_years(store), *own]
+    derived = [*ZONE_TABLES, *SUPPLY_TABLES]
+    return [*ASSET_TABLES, "substations", *derived, *["years"] * has_years(store), *own]
 
 
 def require_table(store: ResultsStore, table: str) -> None:
@@ -45,33 +51,82 @@ def require_table(store: ResultsStore, table: str) -> None:
 
 
 def result_tables(
-    store: ResultsStore,
-    table: str,
-    substation: str | None,
-    scenario: str | None,
-    steps: bool = False,
+    store: ResultsStore, table: str, scope: Scope, scenario: str | None, steps: bool = False
 ) -> Iterator[pa.Table]:
     """Yield the rows of one of `table_names`, a part at a time."""
-    steps = steps and has_steps(store, table, substation)
-    optional = _optional_arrays(store, table)
+    home = scope.home(store, scenario)
+    steps = steps and has_steps(store, table, home)
     for name in store.scenarios if scenario is None else [scenario]:
-        if declared := store.schema.table_by_name.get(table):
-            for rows in row_tables(store, declared, name, substation):
-                yield _marked(store, rows)
+        for rows in _of_scenario(store, table, scope, name, steps):
+            yield _marked(store, rows)
+
+
+def _of_scenario(
+    store: ResultsStore, table: str, scope: Scope, scenario: str, steps: bool
+) -> Iterator[pa.Table]:
+    if declared := store.schema.table_by_name.get(table):
+        if not scope.zones:
+            yield from row_tables(store, declared, scenario, scope.substation)
+        for state in scope.states(store, scenario) if scope.zones else ():
+            for name in state.assets.prepared.substations:
+                for rows in row_tables(store, declared, scenario, name):
+                    yield rows.filter(_in_scope(rows, table, state, scope))
+    elif table in ("years", "substations") and scope.zones:
+        raise InputError(f"The table {table} has whole substations. Ask for the summary instead.")
+    elif table == "years":
+        if rows := year_rows(store, scenario, scope.substation):
+            yield _years(store.schema, rows)
+    elif table == "substations":
+        yield _substations(store, scenario, scope.substation)
+    else:
+        for state in scope.states(store, scenario):
+            if table in ASSET_TABLES:
+                yield from _asset_tables(state, table, scope, steps)
+            else:
+                yield (zone_table if table in ZONE_TABLES else supply_table)(state, table, scope)
+
+
+def _asset_tables(state: State, table: str, scope: Scope, steps: bool) -> Iterator[pa.Table]:
+    dimension, store = ASSET_TABLES[table], state.store
+    carried, own = carried_columns(state, dimension), own_columns(state, dimension)
+    if table == "branches":
+        start, end = state.powers.branch_kva
+        carried = power_columns(start, "_from") | power_columns(end, "_to") | carried
+    inside, optional = scope.rows(state, dimension), _optional_arrays(store, table)
+    for info in (member.info for member in state.members):
+        if scope.substation not in (None, *info.substations):
             continue
-        if table == "years":
-            if rows := year_rows(store, name, substation):
-                yield _marked(store, _years(store.schema, rows))
-            continue
-        if table == "substations":
-            yield _marked(store, _substations(store, name, substation))
-            continue
-        for info, group in store.parts(name, substation):
-            rows = part_table(
-                store.grid.part(info), group, table, name, None if steps else substation, True
-            )
-            rows = _marked(store, _ending_with(rows, optional))
-            yield from step_tables(store, rows, group, table, substation) if steps else [rows]
+        mine, group = (
+            np.arange(len(inside))[state.assets.rows(info, dimension)],
+            state.groups[info.name],
+        )
+        rows = _ending_with(part_table(state.part(info), group, table, state.scenario), optional)
+        if table == "buses" and "conductor_status" in group:
+            rows, bus = conductor_rows(rows, group)
+            mine = mine[bus]
+        is_whole = len(state.members) == 1 and len(mine) == len(inside)
+        more, theirs = (
+            columns if is_whole else {name: values.take(mine) for name, values in columns.items()}
+            for columns in (carried, own)
+        )
+        stored = dict(zip(rows.column_names, rows.columns, strict=True))
+        rows = pa.table(beside(stored | {n: v for n, v in more.items() if n not in stored}, theirs))
+        if steps:
+            yield from step_tables(store, rows, group, table, inside[mine])
+        else:
+            yield rows if inside.all() else rows.filter(inside[mine])
+
+
+def _in_scope(rows: pa.Table, table: str, state: State, scope: Scope) -> np.ndarray:
+    """Return which rows of an analysis's table name an asset of a feeder or a transformer."""
+    named = {"load_id": "customer", "bus_id": "bus", "branch_id": "branch", "asset_id": "branch"}
+    for column in (column for column in named if column in rows.column_names):
+        dimension = named[column]
+        ids = {"customer": "loads", "bus": "buses"}.get(dimension)
+        inside = np.flatnonzero(scope.rows(state, dimension))
+        wanted = (state.ids(ids) if ids else state.branch_ids).take(inside)
+        return to_mask(pc.is_in(rows[column], wanted))
+    raise InputError(f"The rows of {table} lie in no one feeder. Ask for a substation's.")
 
 
 def _optional_arrays(store: ResultsStore, table: str) -> list[Result]:
@@ -95,14 +150,7 @@ def _ending_with(rows: pa.Table, arrays: list[Result]) -> pa.Table:
     return rows
 
 
-def part_table(
-    part: StoredPart,
-    group: Group,
-    table: str,
-    scenario: str,
-    substation: str | None = None,
-    by_conductor: bool = False,
-) -> pa.Table:
+def part_table(part: StoredPart, group: Group, table: str, scenario: str) -> pa.Table:
     """Return a part's rows: their ids, the results on their dimension, and where they are."""
     dimension = ASSET_TABLES[table]
     ids, of_substation, places = LABELS[table](part)
@@ -122,13 +170,7 @@ def part_table(
     for name, entry in group.entries.items():
         if entry["dimensions"] == [dimension]:
             columns[name.removeprefix(f"{dimension}_")] = stored_column(group, name)
-    rows = pa.table(columns | places)
-    if by_conductor and table == "buses" and "conductor_status" in group:
-        rows, bus = conductor_rows(rows, group)
-        of_substation = of_substation[bus]
-    if substation is not None and len(names) > 1:
-        rows = rows.filter(of_substation == part.info.substations.index(substation))
-    return rows
+    return pa.table(columns | places)
 
 
 def _buses(part: StoredPart) -> tuple[dict, np.ndarray, dict]:
@@ -174,11 +216,8 @@ LABELS = {"buses": _buses, "branches": _branches, "customers": _customers}
 def _substations(store: ResultsStore, scenario: str, substation: str | None) -> pa.Table:
     table = store.substation_columns(scenario, substation)
     ids = table.pop("substation_id")
-    # A subsystem across a closed tie counts in one substation, but has buses in both.
-    counts = ("failed_subsystems", "failed_buses", "deenergised_buses", "buses")
     status = [
-        "failed" if failed or lost else "deenergised" if 0 < dead == buses else "ok"
-        for failed, lost, dead, buses in zip(*(table.get(name, []) for name in counts), strict=True)
+        status_of(dict(zip(table, row, strict=True))) for row in zip(*table.values(), strict=True)
     ]
     columns = {
         "substation_id": pa.array([name or None for name in ids], pa.string()),
@@ -186,7 +225,8 @@ def _substations(store: ResultsStore, scenario: str, substation: str | None) -> 
         "status": pa.array(status, pa.string()),
     }
     for name, values in table.items():
-        whole = all(isinstance(value, int) for value in values)
+        whole = all(isinstance(value, int) for value in values if value is not None)
+        whole &= store.schema.figure(name).kind == "count" or None not in values
         columns[name] = pa.array(values, pa.int64() if whole else pa.float64())
     details = store.grid.attributes["details"]
     if total := details.get("skipped_subsystems"):

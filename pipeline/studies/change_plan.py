@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data_schemas.catalogue import TYPE_KINDS, built_in
-from ...data_schemas.errors import Finding
+from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.tables import TABLES
 from .changes import ASSETS, Change, Edit, EditedPart, EditedParts, edited, values_of_type
@@ -47,6 +47,36 @@ def plan_changes(
                 edits.setdefault(part, []).append(edit)
         planned.append(_groups(grid, edits))
     return planned
+
+
+def plan_near(
+    grid: GridStore,
+    home: PartInfo,
+    earlier: Sequence[Change],
+    added: Sequence[Change],
+    among: Sequence[PartInfo],
+) -> tuple[list[PartInfo], list[EditedParts]]:
+    """Return the parts to solve with `home`, and their groups without and with `added`.
+
+    Only these and their neighbours are read.
+    """
+    solved = {home.name}
+    while True:
+        near = [p for p in among if p.name in solved or not solved.isdisjoint(p.neighbours)]
+        named = {name for info in near if info.name in solved for name in info.neighbours}
+        near += [info for info in among if info.name in named and info not in near]
+        near.sort(key=lambda info: info.name != home.name)
+        findings: list[Finding] = []
+        before = changes_within(grid, near, earlier)
+        planned = plan_changes(grid, [before, [*before, *added]], findings, near)
+        if findings:
+            raise InputError(findings)
+        touched = {n for n, members in planned[1].items() if members != planned[0].get(n)}
+        reached = solved | touched
+        reached |= {m.info.name for groups in planned for n in reached for m in groups.get(n, ())}
+        if reached == solved:
+            return [info for info in among if info.name in solved], planned
+        solved = reached
 
 
 def changes_within(
@@ -116,7 +146,7 @@ def _values(grid: GridStore, change: Change, findings: list[Finding]) -> dict[st
     values, kind = dict(change.values), TYPE_KINDS.get(change.table)
     if kind is None or kind.column not in values:
         return values
-    name, place = values.pop(kind.column), f"{change.place}.{kind.column}"
+    name, place = values[kind.column], f"{change.place}.{kind.column}"
     types = built_in(kind.schema.name) | grid.attributes.get("types", {}).get(kind.schema.name, {})
     if name not in types:
         remedy = suggest(name, types, f"Give its values, or add it to the table {kind.schema.name}")

@@ -69,6 +69,10 @@ class EditedPart:
     info: PartInfo
     edits: tuple[Edit, ...] = ()
 
+    def unchanged(self) -> "EditedPart":
+        """Return it with the same rows, and the values that the grid has stored."""
+        return EditedPart(self.info)
+
 
 #: For each part that a scenario's changes touch, all the parts that must be solved with it.
 EditedParts = dict[str, tuple[EditedPart, ...]]

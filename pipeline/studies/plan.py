@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
-from ...data_schemas.stores.grid_store import GridStore, PartInfo
+from ...data_schemas.stores.grid_store import GridStore, PartInfo, open_part
 from ...data_schemas.stores.results_store import PartResult
 from ..execution.work import Work
 from ..flow.requirements import require_phases_fit
@@ -185,7 +185,8 @@ class StudyPlan:
 
     def _cases(self, work: Work, numbers: Sequence[int]) -> "Generator[Case, None, None]":
         """Yield the cases in turn. Neighbours with the same assets share network and factors."""
-        from .cases import Assets, Case
+        from .assets import Assets
+        from .cases import Case
 
         scenarios, settings = self.study.scenarios, self.study.settings
 
@@ -193,7 +194,11 @@ class StudyPlan:
             return self._members(work.info, number), scenarios[number].rating_scales
 
         for (members, rating_scales), alike in groupby(numbers, network_of):
-            assets = Assets(work, members, settings, rating_scales)
+            stored = [
+                work.open() if m.info.name == work.info.name else open_part(work.grid, m.info)
+                for m in members
+            ]
+            assets = Assets(stored, members, settings, rating_scales)
             # `solve` has no further use for its factors, and a city's take much memory.
             with nullcontext() if self.kind == "solve" else assets.solver:
                 for number in alike:

@@ -23,13 +23,19 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: fol
 every_case = pytest.mark.parametrize("case", CASES)
 
 
+def uncorrected(case, found):
+    """Release 0.1.0 counted 0 problems in a substation of which nothing was solved."""
+    blanked = r"(customers_with_\w+|overloaded_branches|_out_of_band)\S* was 0(\.0)?, and is (''|None|nan)$"
+    return [line for line in found if not (case == "collapse" and re.search(blanked, line))]
+
+
 @every_case
 def test_a_store_gives_the_releases_exports_arrays_summary_and_comparison(
     release, case, unpacked, tmp_path
 ):
     old = unpacked(release, case)
     read_out(case, open_results(old / "results.zarr"), tmp_path / "read")
-    assert differences(old / "read", tmp_path / "read", tolerance=0) == []
+    assert uncorrected(case, differences(old / "read", tmp_path / "read", tolerance=0)) == []
 
 
 @every_case
@@ -60,7 +66,7 @@ def test_the_input_still_gives_the_releases_results(release, case, unpacked, tmp
     read_out(case, new, tmp_path / "read")
     # The path of the profiles was taken out, and arrays of times are compared in the tables.
     ignored = f"{HOW}|profiles|{EXCUSED.get(case, '(?!)')}"
-    found = differences(old / "read", tmp_path / "read", ROUNDING, ignored)
+    found = uncorrected(case, differences(old / "read", tmp_path / "read", ROUNDING, ignored))
     assert [line for line in found if not re.match(r"arrays.json \S+ \S+_time ", line)] == []
     counts = compare(old / "results.zarr", new).counts
     assert counts["new"] == counts["worsened"] == counts["resolved"] == counts["removed"] == 0

@@ -51,3 +51,40 @@ def assert_equal_results(ours, theirs):
     for table in ("buses", "branches", "customers", "substations"):
         frames = getattr(ours, table)(), getattr(theirs, table)()
         pd.testing.assert_frame_equal(*frames, check_exact=True)
+
+
+def town():
+    """Two coupled busbars, each with a feeder to a transformer, and columns of the user's own."""
+    kv = dict.fromkeys(("bar1", "bar2", "mv1", "mv2"), 10)
+    kv |= dict.fromkeys(("lv1", "baker", "school", "lv2", "farm"), 0.4)
+    place = dict.fromkeys(("mv1", "lv1", "baker", "school"), "Vale")
+    place |= dict.fromkeys(("mv2", "lv2", "farm"), "Hill")
+    buses = [{"bus_id": b, "nominal_kv": kv[b], "municipality": place.get(b)} for b in kv]
+    buses[3] |= {"longitude": 6.1, "latitude": 52.0}
+    plate = {"rating_kva": 250, "hv_kv": 10, "lv_kv": 0.4, "uk_percent": 4, "load_loss_kw": 3}
+    old = {"Year laid": 1965, "status": "old", "closed": "no"}
+    powers = {"mill": ("mv1", 800), "baker": ("baker", 60), "school": ("school", 90)}
+    powers |= {"farm": ("farm", 20), "office": ("bar2", 10)}
+    return {
+        "buses": buses,
+        "sources": [{"source_id": "town", "bus_id": "bar1"}],
+        "switches": [{"switch_id": "coupler", "from_bus": "bar1", "to_bus": "bar2", "closed": 1}],
+        "lines": [
+            line("north", "bar1", "mv1", km=5, rating_a=300),
+            line("south", "mv2", "bar2", km=3, rating_a=300),
+            line("tie", "mv1", "mv2", rating_a=300, to_closed=False),
+            line("high", "lv1", "baker", km=0.1, rating_a=200, **old),
+            line("lane", "school", "baker", km=0.5, rating_a=200),
+            line("track", "lv2", "farm", km=0.2, rating_a=200),
+        ],
+        "transformers": [
+            {"transformer_id": f"T{k}", "hv_bus": f"mv{k}", "lv_bus": f"lv{k}"}
+            | plate
+            | {"vector_group": "Dyn5"}
+            for k in (1, 2)
+        ],
+        "loads": [
+            {"load_id": name, "bus_id": bus, "p_kw": p_kw, "meter": "007"}
+            for name, (bus, p_kw) in powers.items()
+        ],
+    }

@@ -16,6 +16,7 @@ from ...cells import as_arrow
 from ...errors import Finding, InputError
 from ...source import OnDemand, Source, SourceTable
 from ...stacked import stack
+from ...tables.own import can_be_held, held_name
 from ..grid_tables import OTHER_TABLES, SYNTHETIC
 from ..header import squashed
 from ..sheet import Sheet
@@ -98,13 +99,19 @@ def _read_sheet(
             raise InputError(Finding(problem, remedy, code="mapping", file=sheet.file))
     parts = [_with_our_columns(part, spelling) for part in parts]
     own = {column: column for column in sheet.columns} | own
+    unused = _unused_columns(parts, sheet, own)
+    spare = {label: name for name, label in unused.items() if can_be_held(label)}
+    parts = [replace(part, own=spare | part.own) for part in parts]
     if isinstance(sheet, Sheet):
         numbers = {own[column] for part in parts for column in _number_inputs(part)}
         sheet.settle(numbers, sheet.columns.keys() - numbers, spec.decimal)
+        labels = {own[column] for part in parts for column in part.own.values()}
+        inputs = {own.get(n) for part in parts for rule in part.rules.values() for n in rule.inputs}
+        sheet.settle_own(labels - inputs, spec.decimal)
         findings += sheet.remarks
     kept = [_kept_rows(part, sheet, own) for part in parts]
     findings += [finding for part in parts for finding in percentage_findings(part, sheet, own)]
-    findings += _leftovers(parts, sheet, own, kept)
+    findings += _leftovers(list(unused.values()), sheet, kept)
     return [_mapped(part, sheet, own, rows) for part, rows in zip(parts, kept, strict=True)]
 
 
@@ -139,14 +146,17 @@ def _kept_rows(part: Part, sheet: SourceTable, own: dict[str, str]) -> NDArray[n
     return kept
 
 
-def _leftovers(
-    parts: list[Part], sheet: SourceTable, own: dict[str, str], kept: list[Any]
-) -> Iterator[Finding]:
-    """Say which columns and rows no part takes."""
+def _unused_columns(parts: list[Part], sheet: SourceTable, own: dict[str, str]) -> dict[str, str]:
+    """Return the labels of the columns that no part takes or ignores."""
     used = {squashed(own.get(n, n)) for part in parts for n in (*part.inputs, *part.ignore)}
-    if unused := [label for name, label in sheet.labels.items() if squashed(name) not in used]:
+    return {name: label for name, label in sheet.labels.items() if squashed(name) not in used}
+
+
+def _leftovers(unused: list[str], sheet: SourceTable, kept: list[Any]) -> Iterator[Finding]:
+    """Say which columns and rows no part takes."""
+    if unused:
         problem = f"has columns that are not used: {', '.join(unused)[:500]}"
-        remedy = "Map them, or list them under ignore"
+        remedy = "They only label the results. Map them, or list them under own or ignore"
         yield Finding(problem, remedy, "warning", "unused_column", sheet.file)
     if all(rows is not None for rows in kept):
         left = np.flatnonzero(~np.logical_or.reduce(kept))
@@ -173,6 +183,7 @@ def _mapped(
         name: partial(apply_rule, rule, part.schema.by_name[name], cells, length)
         for name, rule in part.rules.items()
     }
+    loaders |= {held_name(name): partial(cells, column) for name, column in part.own.items()}
     labels = {
         name: " and ".join(sheet.labels[own[c]] for c in dict.fromkeys(rule.inputs) if c in own)
         or name

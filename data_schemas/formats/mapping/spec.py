@@ -13,6 +13,7 @@ from ...errors import Finding, InputError
 from ...limits import MAX_MAPPING_BYTES
 from ...spelling import nearest
 from ...tables import Column, Table
+from ...tables.own import can_be_held
 from ..text import read_text
 from . import units
 from .formula import PLACEHOLDER, parse_formula
@@ -25,7 +26,7 @@ _RULE = {
     **{"unit": str, "unit_column": str, "scale": (int, float)},
     **{"before": str, "values": dict, "otherwise": _CELL, "blank": _CELL},
 }
-_PART = {"sheet": str, "file": str, "where": dict, "skip": dict, "ignore": list}
+_PART = {"sheet": str, "file": str, "where": dict, "skip": dict, "ignore": list, "own": dict}
 _TOP = {"decimal": str, "encoding": str, "ignore": list, "notes": list, "infer_buses": dict}
 _INFER = {"levels_kv": list, "otherwise_kv": (int, float)}
 
@@ -67,10 +68,13 @@ class Part:
     where: dict[str, list[str]] = field(default_factory=dict)
     skip: dict[str, list[str]] = field(default_factory=dict)
     ignore: list[str] = field(default_factory=list)
+    #: The user's own columns, by the names that results give them.
+    own: dict[str, str] = field(default_factory=dict)
 
     @property
     def inputs(self) -> list[str]:
         names = [name for rule in self.rules.values() for name in (*rule.inputs, rule.unit_column)]
+        names += self.own.values()
         return [n for n in (*names, *self.where, *self.skip) if n is not None and n != ROW_NUMBER]
 
 
@@ -146,7 +150,14 @@ def _part(schema: Table, entry: Any) -> Part:
         for key in ("where", "skip")
     )
     sheet = entry.get("sheet", entry.get("file"))
-    part = Part(schema, sheet, rules, where, skip, _texts(place, entry.get("ignore", [])))
+    own = entry.get("own", {})
+    for name, column in own.items():
+        if not isinstance(column, str) or name in schema.by_name or not can_be_held(name):
+            raise _MistakeError(
+                f"{place} own {name[:80]!r} needs a short name that is none of our columns, "
+                'and one of your columns, as in municipality = "Gemeente"'
+            )
+    part = Part(schema, sheet, rules, where, skip, _texts(place, entry.get("ignore", [])), own)
     is_literal = schema.key in rules and not part.inputs
     return part if sheet is not None or is_literal else replace(part, sheet=schema.name)
 

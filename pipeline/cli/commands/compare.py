@@ -11,7 +11,7 @@ from ..exit_statuses import EXIT_OTHER
 @click.command("compare")
 @click.argument("old", metavar="OLD.zarr")
 @click.argument("new", metavar="NEW.zarr")
-@options.substation
+@options.scope
 @click.option("--old-scenario", metavar="NAME", help="Compare this scenario of OLD only.")
 @click.option("--new-scenario", metavar="NAME", help="Compare this scenario of NEW only.")
 @click.option("--margin", default=0.01, show_default=True, help="Percentage points that are worse.")

@@ -9,7 +9,7 @@ from .. import options
 @click.argument("results", metavar="RESULTS.zarr")
 @click.argument("table")
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
-@options.substation
+@options.scope
 @options.scenario
 @click.option(
     "--steps/--no-steps", default=True, help="Write a row for each step that a time series kept."
@@ -17,8 +17,8 @@ from .. import options
 def command(results: str, table: str, out: str, **choices: Any) -> None:
     """Write results as a table, or as GeoJSON for a map.
 
-    TABLE is buses, branches, customers or substations, or one of the analysis that made the
-    results, such as years, setpoints or limits.
+    TABLE is buses, branches, customers, substations, feeders, transformers, sources or
+    generators, or one of the analysis that made the results, such as years, setpoints or limits.
     """
     from ...api.results import export
 

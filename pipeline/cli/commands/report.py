@@ -9,7 +9,7 @@ from .. import options
 @click.command("report")
 @click.argument("results", metavar="RESULTS.zarr")
 @click.argument("out", metavar="OUT.html")
-@options.substation
+@options.scope
 @options.scenario
 @options.quiet
 def command(results: str, out: str, **choices: Any) -> None:

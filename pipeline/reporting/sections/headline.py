@@ -7,7 +7,7 @@ from ..blocks import Block, Tile, Tiles
 from ..notices import gap_notices
 from ..section import Section
 from ..views import Overview, Substation
-from ..wording import CUSTOMER_PROBLEMS, PROBLEMS, Wording, counted, known_figures
+from ..wording import CUSTOMER_PROBLEMS, PROBLEMS, Wording, counted
 
 _MEASURES = (
     "min_voltage_pu",
@@ -21,7 +21,6 @@ _OF_PHASES = ("max_unbalance_percent", "max_neutral_voltage_v", "max_neutral_cur
 
 
 def tiles(figures: Mapping[str, Any], wording: Wording) -> Iterator[Tiles]:
-    figures = known_figures(figures)
     customers = figures.get("customers") or 0
 
     def tile(name: str) -> Tile:

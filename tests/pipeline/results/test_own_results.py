@@ -119,7 +119,17 @@ def results(tmp_path_factory):
 
 
 def test_its_tables_and_columns_are_read_and_exported(results, tmp_path):
-    assert results.tables == ["buses", "branches", "customers", "substations", "fuses"]
+    assert results.tables == [
+        "buses",
+        "branches",
+        "customers",
+        "substations",
+        "feeders",
+        "transformers",
+        "sources",
+        "generators",
+        "fuses",
+    ]
     expected = pd.DataFrame(
         {
             "substation_id": ["A", "B"],

@@ -18,6 +18,9 @@ def assert_same(results, scenario, tables, folder):
             frame.drop(columns=["scenario", "substation_id"]).set_index(key).sort_index()
             for frame in (getattr(results, table)(scenario=scenario), getattr(expected, table)())
         )
+        # What a scenario cuts off keeps its zones, which the changed tables cannot know.
+        for frame in (ours, theirs):
+            frame.loc[frame["status"] == "deenergised", ["feeder_id", "transformer_id"]] = None
         pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=1e-6)
     ours, theirs = results.summary(scenario=scenario), expected.summary()
     for name in ("buses", "subsystems", "failed_subsystems", "deenergised_buses", "solved_by"):
