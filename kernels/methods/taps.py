@@ -65,8 +65,7 @@ class TapSearch:
         self._solved_at = np.where(failed, self._solved_at, self.position)
         exploring = self._exploring & (excess_pu * regulators.prefer <= 0)
         direction = np.where(excess_pu == 0, regulators.prefer * exploring, -np.sign(excess_pu))
-        steps = np.maximum(np.abs(excess_pu / regulators.rise_pu) // LARGEST_EFFECT, 1)
-        aim = self._moved(direction * steps)
+        aim = self._moved(direction * self._jump(excess_pu))
 
         turns = direction * self._direction < 0
         hunting = self._reversals + turns > MAX_REVERSALS
@@ -95,10 +94,25 @@ class TapSearch:
         )
         return bool((before != self.position).any())
 
+    def is_in_doubt(self, measured_pu: Real, error_pu: Real) -> Mask:
+        """Return where a voltage that is off by up to `error_pu` could lead to another move."""
+        low_pu, high_pu = (
+            self.regulators.excess_pu(measured_pu + e) for e in (-error_pu, error_pu)
+        )
+        is_alike = (np.sign(low_pu) == np.sign(high_pu)) & (
+            self._jump(low_pu) == self._jump(high_pu)
+        )
+        # One that hunts will compare how far two positions are off.
+        is_hunting = self._reversals >= MAX_REVERSALS - 1
+        return ~is_alike | (is_hunting & (error_pu != 0))
+
     def forget(self, which: Mask) -> None:
         """What happened before another control acted says nothing about what is right after it."""
         self._reversals[which], self._direction[which], self._stopped[which] = 0, 0, False
         self._exploring[which] = self.regulators.prefer[which] != 0
+
+    def _jump(self, excess_pu: Real) -> Real:
+        return np.maximum(np.abs(excess_pu / self.regulators.rise_pu) // LARGEST_EFFECT, 1)
 
     def _moved(self, steps_up: Real) -> Real:
         regulators = self.regulators

@@ -1,6 +1,7 @@
 """The voltages of a chunk of steps. One thread solves chunk after chunk in the same memory.
 
-No chunk depends on another, so the results do not depend on how the steps are shared out.
+Unless taps stay, no chunk depends on another, and so the results do not depend on how the
+steps are shared out.
 """
 
 from collections.abc import Iterator
@@ -12,68 +13,135 @@ from ..flows import Flows, add_link_currents, allowed_imbalance_pu, branch_flows
 from ..injections import POWER
 from . import lanes
 from .balance import net_power
-from .iteration import UNSETTLED_STEP_PU, iterate
+from .curves import set_powers
+from .iteration import MAX_ITERATIONS, UNSETTLED_STEP_PU, State, iterate
 from .lanes import LANES, to_lanes, to_steps
 from .plan import Plan
+from .tap_changers import TapChangers
+
+# An iteration whose changes shrink more slowly than this says nothing of its error.
+SLOWEST_PACE = 0.4
 
 
 class Chunk:
-    """Holds up to `length` steps. `iterations` is the most that each subsystem has needed."""
+    """Holds up to `length` steps. `iterations` is the most that each subsystem has needed.
 
-    def __init__(self, plan: Plan, length: int, tolerance_pu: float) -> None:
+    With `taps_stay`, each step's taps start where the last left them, also from chunk to chunk.
+    """
+
+    def __init__(self, plan: Plan, length: int, tolerance_pu: float, taps_stay: bool) -> None:
         self.plan, self._tolerance_pu = plan, tolerance_pu
-        self.blocks, system = -(-length // LANES), plan.assembly.system
+        self.blocks, system, controls = -(-length // LANES), plan.assembly.system, plan.controls
+        shape, equations = (self.blocks, system.block_count), plan.equations
         self.v_pu = lanes.zeros(self.blocks, plan.terminals.row_count, 2)
-        self.iterations = np.zeros(system.block_count, np.int32)
-        self.length = 0
-        self._i_pu = lanes.zeros(system.size, 2)
-        self._moved = lanes.zeros(self.blocks, system.block_count)
-        self._load_pu = lanes.zeros(self.blocks, system.block_count)
-        self._net_pu = lanes.zeros(self.blocks, system.block_count, 2)
-        self.multipliers = lanes.zeros(self.blocks, 0)
+        self.multipliers = lanes.zeros(self.blocks, controls.column_count)
+        self.iterations, self.length = np.zeros(system.block_count, np.int32), 0
+        self._load_pu, self._net_pu = lanes.zeros(*shape), lanes.zeros(*shape, 2)
+        self._state = State(
+            self.v_pu,
+            lanes.zeros(system.size, 2),
+            self.multipliers,
+            lanes.zeros(self.blocks, 4 * len(plan.tapped_ends), 2),
+            np.zeros(shape, np.bool_),
+            np.zeros(shape, np.int32),
+            lanes.zeros(*shape),
+            lanes.zeros(*shape),
+            lanes.zeros(len(equations.upper.values), 2),
+            lanes.zeros(len(equations.holders.row)),
+            lanes.zeros(len(equations.curves.row), 3),
+        )
+        self.taps = None
+        if controls.tapped:
+            is_smooth = not len(equations.holders.row) + len(equations.curves.row)
+            ends, count = plan.tapped_ends, system.block_count
+            self.taps = TapChangers(controls.tapped, ends, count, taps_stay, is_smooth)
 
-    def solve(self, multipliers: Real) -> Mask:
-        """Solve the steps of (step, profile). Return as (step, subsystem) where that failed."""
-        plan, system, self.length = self.plan, self.plan.assembly.system, len(multipliers)
-        padded = np.pad(multipliers, ((0, self.blocks * LANES - self.length), (0, 0)), "edge")
-        self.multipliers = np.ascontiguousarray(to_lanes(padded))
+    def begin(self, multipliers: Real) -> None:
+        """Go on to the steps of (step, profile)."""
+        self.length = len(multipliers)
+        self.multipliers[:, : multipliers.shape[1]] = self._in_lanes(multipliers)
+        if self.taps:
+            self.taps.begin(self.length)
+
+    def solve(self) -> Mask:
+        """Solve the steps. Return as (step, subsystem) where that failed."""
+        plan, system, state = self.plan, self.plan.assembly.system, self._state
         known_pu = np.append(plan.assembly.v_fixed_pu, 1)
         self.v_pu[:, system.size : system.size + len(known_pu)] = _parts(known_pu)[..., None]
-        state = self.v_pu, self._i_pu, self._moved, self.iterations
-        iterate(plan.equations, self.multipliers, self._tolerance_pu, *state)
+        # During the iteration the tapped branches are in the factors, and so their terms rest.
+        self.multipliers[:, plan.controls.first_tap_column :] = state.iterations[:] = 0
+        state.moved[:] = np.nan
+        failed = np.zeros((self.length, system.block_count), np.bool_)
+        if self.taps:
+            failed = self.taps.search(self)
+        self.iterate(~(failed | self._has_converged()), MAX_ITERATIONS)
+        is_whole = (state.moved < self._tolerance_pu**2).all(axis=2)
+        np.maximum(self.iterations, (state.iterations * is_whole).max(axis=0), out=self.iterations)
         self.complete()
-        losses = plan.pairs, plan.pair_offsets, plan.balance_forms
-        net_power(plan.equations, *losses, self.multipliers, self.v_pu, self._net_pu, self._load_pu)
+        return failed | ~(self._has_converged() & self._is_balanced())
 
-        error_pu = self._complex(self._net_pu) + self.rows(plan.terminals.inflow).conj()
-        _, row, s_pu = self._behind_impedances()
-        free = row < system.size
-        np.add.at(error_pu.T, system.block_of_row[row[free]], s_pu.T[free])
-        load_pu = self._steps(self._load_pu)
-        allowed_pu = allowed_imbalance_pu(load_pu, self._tolerance_pu) + plan.rounding_pu
-        return ~((self._steps(self._moved) < self._tolerance_pu**2) & (abs(error_pu) <= allowed_pu))
+    def iterate(self, wanted: Mask, most: int) -> None:
+        """Iterate on the blocks that hold any of these (step, subsystem), up to so many times."""
+        self._state.is_wanted[:] = self._in_lanes(wanted).any(axis=2)
+        if wanted.any():
+            iterate(self.plan.equations, self._state, self._tolerance_pu, most)
+
+    def set_two_ports(self, two_ports_pu: Complex, changed: Mask) -> None:
+        """Take those of the tapped branches as (step, branch, 4), new for the `changed` steps."""
+        self._state.two_ports_pu[:] = self._in_lanes(_parts(two_ports_pu.reshape(self.length, -1)))
+        self._state.moved[self._in_lanes(changed)] = np.nan
+
+    def errors_pu(self) -> tuple[Real, Real]:
+        """Return as (step, subsystem) a bound on the error, and the last change.
+
+        The error is 0 once it has converged, and NaN while there is no telling.
+        """
+        change_pu, before_pu = (
+            np.sqrt(self._steps(x)) for x in (self._state.moved, self._state.moved_before)
+        )
+        pace = change_pu / before_pu
+        # A steady pace leaves change·pace / (1 − pace). The pace may yet double, or worse if low.
+        error_pu = np.where(pace < SLOWEST_PACE, change_pu * np.maximum(4 * pace, 0.25), np.nan)
+        return np.where(self._has_converged(), 0, error_pu), change_pu
 
     def collapsed(self) -> Mask:
         """Return as (step, subsystem) where the iteration shows that there is no solution.
 
         With constant powers it settles up to the point of collapse, however slowly. With other
-        load models it can run away from a solution.
+        load models, or with generators that follow the voltage, it can run away from a solution.
         """
-        terms, system = self.plan.equations.terms, self.plan.assembly.system
-        collapsed = self._steps(self._moved) > UNSETTLED_STEP_PU**2
-        collapsed[:, system.block_of_row[terms.row[terms.exponent != POWER]]] = False
+        equations, system = self.plan.equations, self.plan.assembly.system
+        terms, collapsed = equations.terms, self._steps(self._state.moved) > UNSETTLED_STEP_PU**2
+        rows = np.concatenate(
+            [terms.row[terms.exponent != POWER], equations.holders.row, equations.curves.row]
+        )
+        collapsed[:, system.block_of_row[rows[rows < system.size]]] = False
         return collapsed
 
-    def put(self, step: int, subsystem: int, v_pu: Complex) -> None:
+    def put(self, step: int, subsystem: int, v_pu: Complex, q_control_pu: Real | None) -> None:
         """Take the voltages of a subsystem's rows, which are NaN where there is no solution.
 
-        Call `complete` afterwards.
+        `q_control_pu` is that of each of its voltage controls. Call `complete` afterwards.
         """
-        rows = slice(*self.plan.equations.offsets[subsystem : subsystem + 2])
-        self.v_pu[step % self.blocks, rows, :, step // self.blocks] = _parts(v_pu)
+        equations, (lane, block) = self.plan.equations, divmod(step, self.blocks)
+        self.v_pu[block, slice(*equations.offsets[subsystem : subsystem + 2]), :, lane] = _parts(
+            v_pu
+        )
+        top, end = equations.holders.offsets[subsystem : subsystem + 2]
+        if top < end and q_control_pu is not None:
+            holder = self.plan.controls.holder_of
+            total_pu = np.bincount(holder[(holder >= top) & (holder < end)] - top, q_control_pu)
+            self.multipliers[block, equations.holders.first_column + np.arange(top, end), lane] = (
+                total_pu
+            )
 
     def complete(self) -> None:
-        """Work out the rows that follow from the voltages."""
+        """Work out the multipliers and the rows that follow from the voltages."""
+        set_powers(self.plan.equations.curves, self.v_pu, self.multipliers)
+        if self.taps:
+            v_pu, i_pu = self.taps.flows_pu(self)
+            fed_pu = _parts(-v_pu * i_pu.conj()).reshape(self.length, -1)
+            self.multipliers[:, self.plan.controls.first_tap_column :] = self._in_lanes(fed_pu)
         self.plan.terminals.fill(self.multipliers, self.v_pu)
 
     def drop_padding(self) -> None:
@@ -108,6 +176,24 @@ class Chunk:
         bus, _, s_pu = self._behind_impedances()
         return np.concatenate([assembly.layout.fixed, bus]), np.hstack([ideal_pu, s_pu])
 
+    def _has_converged(self) -> Mask:
+        return self._steps(self._state.moved) < self._tolerance_pu**2
+
+    def _is_balanced(self) -> Mask:
+        plan, system = self.plan, self.plan.assembly.system
+        losses = plan.pairs, plan.pair_offsets, plan.balance_forms
+        net_power(plan.equations, *losses, self.multipliers, self.v_pu, self._net_pu, self._load_pu)
+        error_pu = self._complex(self._net_pu) + self.rows(plan.terminals.inflow).conj()
+        _, row, s_pu = self._behind_impedances()
+        free = row < system.size
+        np.add.at(error_pu.T, system.block_of_row[row[free]], s_pu.T[free])
+        allowed_pu = allowed_imbalance_pu(self._steps(self._load_pu), self._tolerance_pu)
+        return abs(error_pu) <= allowed_pu + plan.rounding_pu
+
+    def _in_lanes(self, values: np.ndarray) -> np.ndarray:
+        """Turn (step, ...) into (block, ..., lane). The spare lanes repeat the last step."""
+        return to_lanes(values[np.arange(self.blocks * LANES).clip(max=self.length - 1)])
+
     def _behind_impedances(self) -> tuple[Index, Index, Complex]:
         sources = self.plan.network.sources
         weak = ~sources.ideal
@@ -124,4 +210,4 @@ class Chunk:
 
 
 def _parts(values: Complex) -> Real:
-    return np.column_stack([values.real, values.imag])
+    return np.stack([values.real, values.imag], axis=-1)

@@ -7,12 +7,14 @@ starts from the solution of the one before: a step earlier in every lane.
 
 from typing import NamedTuple
 
-from ..arrays import Complex, Index, Real
+from ..arrays import Complex, Index, Mask, Real
 from ..compiling import inlined, unsigned
 from ..injections import CURRENT, IMPEDANCE, POWER
 from ..methods.successive import DIVERGED_STEP_PU
 from . import lanes
+from .curves import Curves, follow
 from .factors import Factors, backward, forward
+from .held_voltages import Holders, hold
 from .lanes import (
     ALL_LANES,
     above,
@@ -24,11 +26,12 @@ from .lanes import (
     squared,
     store,
 )
+from .upper_rows import UpperRows, factorise_upper, solve_upper
 
 # A step that needs more is near voltage collapse, where Newton's method is the better one.
 MAX_ITERATIONS = 60
-# At the very nose of the curve, the last of the iterations moves a voltage by about 1e-4 p.u.
-UNSETTLED_STEP_PU = 0.01
+# Even at the very nose of the curve, a voltage moves by only about 1e-3 p.u. after so many.
+SETTLING_ITERATIONS, UNSETTLED_STEP_PU = 20, 0.01
 # So few rows are still in the nearest cache when their currents are passed on.
 ROWS_AT_A_TIME = 64
 
@@ -52,6 +55,30 @@ class Equations(NamedTuple):
     terms: Terms
     offsets: Index
     term_starts: Index
+    upper: UpperRows
+    holders: Holders
+    curves: Curves
+
+
+class State(NamedTuple):
+    """What one thread iterates in.
+
+    The arrays from `is_wanted` to `moved_before` are by (block, subsystem). A block without any
+    `iterations` yet is started afresh. `moved` is the square of each lane's last change, and
+    `moved_before` that of the one before. The last three are room for the controls.
+    """
+
+    v_pu: Real
+    i_pu: Real
+    multipliers: Real
+    two_ports_pu: Real
+    is_wanted: Mask
+    iterations: Index
+    moved: Real
+    moved_before: Real
+    upper: Real
+    short_pu: Real
+    curves: Real
 
 
 @inlined
@@ -83,63 +110,84 @@ def add_currents(
 
 
 @unsigned
-def iterate(
-    equations: Equations,
-    multipliers: Real,
-    tolerance_pu: float,
-    v_pu: Real,
-    i_pu: Real,
-    moved: Real,
-    iterations: Index,
-) -> None:
-    """Solve every subsystem, and raise `iterations` to the most that a converged block took.
+def iterate(equations: Equations, state: State, tolerance_pu: float, most: int) -> None:
+    """Take each wanted block of each subsystem through at most so many iterations."""
+    for subsystem in range(len(equations.offsets) - 1):
+        for row in range(equations.offsets[subsystem], equations.offsets[subsystem + 1]):
+            store(state.i_pu, row, equations.i_source_pu[row])
+        for block in range(len(state.v_pu)):
+            if state.is_wanted[block, subsystem]:
+                start = _start(equations, state, subsystem, block)
+                _iterate(equations, state, subsystem, block, start, tolerance_pu, most)
 
-    `moved` is (block, subsystem, lane), and gets the square of each step's last change.
-    """
-    for subsystem in range(len(iterations)):
-        most = _iterate(equations, subsystem, multipliers, tolerance_pu, v_pu, i_pu, moved)
-        iterations[subsystem] = max(iterations[subsystem], most)
+
+@inlined
+def _start(equations: Equations, state: State, subsystem: int, block: int) -> int:
+    """Return the block whose voltages this one starts from: its own, or the one before."""
+    if state.iterations[block, subsystem]:
+        return block
+    holders = equations.holders
+    is_warm = block > 0 and state.iterations[block - 1, subsystem] > 0
+    if is_warm:
+        last = reals(state.moved, (block - 1, subsystem))
+        is_warm = above(UNSETTLED_STEP_PU**2, last) == ALL_LANES
+    for k in range(holders.offsets[subsystem], holders.offsets[subsystem + 1]):
+        column, q_pu = (
+            holders.first_column + k,
+            min(max(0.0, holders.q_min_pu[k]), holders.q_max_pu[k]),
+        )
+        q = reals(state.multipliers, (block - 1, column)) if is_warm else spread(q_pu)
+        store(state.multipliers, (block, column), q)
+    if is_warm:
+        return block - 1
+    for row in range(equations.offsets[subsystem], equations.offsets[subsystem + 1]):
+        store(state.v_pu, (block, row), equations.v_no_load_pu[row])
+    return block
 
 
 @inlined
 def _iterate(
     equations: Equations,
+    state: State,
     subsystem: int,
-    multipliers: Real,
+    block: int,
+    start: int,
     tolerance_pu: float,
-    v_pu: Real,
-    i_pu: Real,
-    moved: Real,
-) -> int:
-    factors, terms, most, warm = equations.factors, equations.terms, 0, False
+    most: int,
+) -> None:
+    factors, terms, upper, place = (
+        equations.factors,
+        equations.terms,
+        equations.upper,
+        (block, subsystem),
+    )
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
-    for row in range(top, end):
-        store(i_pu, row, equations.i_source_pu[row])
-    for block in range(len(v_pu)):
-        v = v_pu[block]
-        before = v_pu[block - 1] if warm else v
-        if not warm:
-            for row in range(top, end):
-                store(v, row, equations.v_no_load_pu[row])
-        for iteration in range(1, MAX_ITERATIONS + 1):
-            for row in range(top, end, ROWS_AT_A_TIME):
-                last = min(row + ROWS_AT_A_TIME, end)
-                first, stop = equations.term_starts[row], equations.term_starts[last]
-                add_currents(terms, first, stop, multipliers[block], before, terms.row, i_pu)
-                forward(factors, i_pu, row, last)
-            change = spread(0.0)
-            for row in range(end - 1, top - 1, -1):
-                new = backward(factors, i_pu, v, row)
-                # A NaN reaches every row of its subsystem, so the last row keeps it here.
-                change = larger(squared(new - phasors(before, row)), change)
-                store(v, row, new)
-                store(i_pu, row, equations.i_source_pu[row])
-            before = v
-            store(moved, (block, subsystem), change)
-            converged = above(tolerance_pu**2, change)
-            warm = converged == ALL_LANES
-            if warm:
-                most = max(most, iteration)
-            if not above(DIVERGED_STEP_PU**2, change) & ~converged:
-                break
-    return most
+    v, before, i_pu, multipliers = (
+        state.v_pu[block],
+        state.v_pu[start],
+        state.i_pu,
+        state.multipliers[block],
+    )
+    factorise_upper(upper, subsystem, state.two_ports_pu[block], state.upper)
+    for iteration in range(1, most + 1):
+        change = follow(equations.curves, subsystem, iteration, before, multipliers, state.curves)
+        for row in range(top, end, ROWS_AT_A_TIME):
+            last = min(row + ROWS_AT_A_TIME, end)
+            first, stop = equations.term_starts[row], equations.term_starts[last]
+            add_currents(terms, first, stop, multipliers, before, terms.row, i_pu)
+            forward(factors, i_pu, row, last)
+        solve_upper(upper, subsystem, state.upper, i_pu)
+        for row in range(end - 1, top - 1, -1):
+            new = backward(factors, i_pu, v, row)
+            # A NaN reaches every row of its subsystem, so the last row keeps it here.
+            change = larger(squared(new - phasors(before, row)), change)
+            store(v, row, new)
+            store(i_pu, row, equations.i_source_pu[row])
+        change = larger(change, hold(equations.holders, subsystem, v, multipliers, state.short_pu))
+        before = v
+        store(state.moved_before, place, reals(state.moved, place))
+        store(state.moved, place, change)
+        state.iterations[block, subsystem] += 1
+        hopeless_pu = DIVERGED_STEP_PU if iteration < SETTLING_ITERATIONS else UNSETTLED_STEP_PU
+        if not above(hopeless_pu**2, change) & ~above(tolerance_pu**2, change):
+            break

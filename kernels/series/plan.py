@@ -8,12 +8,15 @@ from ..arrays import Index, Mask, Real
 from ..assembly import Assembly
 from ..flows import Links, rounding_errors_pu
 from ..network import Network
+from .controls import Controlled
 from .factors import factorise, solve_once
 from .forms import Anchors, Pairs, Sections, branch_forms, find_anchors, number_pairs
 from .gauges import NONE, Ammeters, VoltageLimits, current_gauges, voltage_gauges
+from .held_voltages import with_responses
 from .iteration import Equations, Terms
 from .peaks import Gauges
 from .terminals import Terminals, find_terminals
+from .upper_rows import split_factors
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Plan:
     """
 
     network: Network
+    controls: Controlled
+    tapped_ends: Index
     assembly: Assembly
     equations: Equations
     terminals: Terminals
@@ -46,19 +51,20 @@ class Plan:
 
 
 def make_plan(
-    network: Network,
+    controls: Controlled,
     assembly: Assembly,
     links: Links,
     subsystem: Index,
     is_live: Mask,
-    profiles: tuple[Index, Index],
     limits: VoltageLimits,
     ammeters: Ammeters,
 ) -> Plan:
-    """`profiles` gives the profile of each term's active and reactive power.
+    """`subsystem` is by bus, and negative for those in none.
 
-    `subsystem` is by bus, and negative for those in none. Only live branches can have `ammeters`.
+    Only live branches can have `ammeters`. Tapped ones do not count as live here: their ends are
+    terms.
     """
+    network, profiles = controls.network, controls.profiles
     branches, system, anchors = network.branches, assembly.system, find_anchors(assembly)
     live = np.flatnonzero(is_live).astype(np.int32)
     terminals = find_terminals(network, assembly, anchors, links, live, profiles)
@@ -96,10 +102,14 @@ def make_plan(
     of_branch[live], of_branch[links.edges[:, 0]] = of_live, of_link
     by_pair = np.argsort(of_bus)
     currents, order, rated = current_gauges(pairs, of_branch, current_forms, place, ammeters)
+    tapped = controls.tapped.branch if controls.tapped else np.zeros(0, np.int32)
+    ends = np.column_stack([branches.from_bus[tapped], branches.to_bus[tapped]])
     return Plan(
         network,
+        controls,
+        ends,
         assembly,
-        _equations(network, assembly, profiles),
+        _equations(controls, assembly, tapped, ends),
         terminals,
         pairs,
         (*voltage_gauges(anchors, pairs, buses[by_pair], of_bus[by_pair], limits), currents),
@@ -122,9 +132,15 @@ def _sum_by(group: np.ndarray, values: Real, count: int) -> Real:
     return np.bincount(group, values, count).astype(np.float64, copy=False)
 
 
-def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Index]) -> Equations:
-    system, injections = assembly.system, network.injections
-    factors = factorise(system.y_rows_pu)
+def _equations(controls: Controlled, assembly: Assembly, tapped: Index, ends: Index) -> Equations:
+    system, injections, profiles = assembly.system, controls.network.injections, controls.profiles
+    factors, offsets = factorise(system.y_rows_pu), np.array(system.offsets, np.int32)
+    v_no_load_pu = solve_once(factors, system.i_source_pu)
+    holders = with_responses(controls.holders, factors, v_no_load_pu)
+    two_ports_pu = np.column_stack(controls.network.branches.two_ports_pu(tapped))
+    factors, upper = split_factors(
+        factors, offsets, assembly.row_of_bus[ends], two_ports_pu, assembly.v_fixed_pu
+    )
     row = assembly.row_of_bus[injections.bus]
     term = np.flatnonzero((row >= 0) & (row < system.size))
     term = term[np.argsort(row[term], kind="stable")]
@@ -134,8 +150,11 @@ def _equations(network: Network, assembly: Assembly, profiles: tuple[Index, Inde
     return Equations(
         factors,
         system.i_source_pu,
-        solve_once(factors, system.i_source_pu),
+        v_no_load_pu,
         terms,
-        np.array(system.offsets, np.int32),
+        offsets,
         np.searchsorted(terms.row, np.arange(system.size + 1)).astype(np.int32),
+        upper,
+        holders,
+        controls.curves,
     )

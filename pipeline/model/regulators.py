@@ -11,7 +11,7 @@ from .connections import is_connected
 from .kinds import branch_slices
 from .prepared import Prepared
 
-_TABLES = {
+TAPPED_TABLES = {
     "transformers": "transformer_id",
     "three_winding_transformers": "three_winding_transformer_id",
 }
@@ -41,7 +41,7 @@ class Regulated:
 
     def with_taps(self, grid: Grid, position: Real) -> Grid:
         """Return the grid with their transformers at these positions."""
-        for number, name in enumerate(_TABLES):
+        for number, name in enumerate(TAPPED_TABLES):
             if (mine := self.table == number).any():
                 column = grid[name]["tap_position"].copy()
                 column[self.row[mine]] = position[mine]
@@ -60,7 +60,7 @@ def with_start(prepared: Prepared, regulated: Regulated, position: Real | float)
 def find_regulated(prepared: Prepared) -> Regulated:
     """Return the regulators in service whose taps can move what they measure."""
     table, branches = prepared.grid["tap_regulators"], prepared.network.branches
-    found = [_of_table(prepared.grid, number) for number in range(len(_TABLES))]
+    found = [_of_table(prepared.grid, number) for number in range(len(TAPPED_TABLES))]
     columns = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
     branch = columns["branch"]
     columns["bus"] = np.where(
@@ -100,7 +100,7 @@ def find_regulated(prepared: Prepared) -> Regulated:
 
 
 def _of_table(grid: Grid, number: int) -> dict[str, np.ndarray]:
-    name, reference = list(_TABLES.items())[number]
+    name, reference = list(TAPPED_TABLES.items())[number]
     regulators, table, where = grid["tap_regulators"], grid[name], branch_slices(grid)
     own = np.flatnonzero(regulators["in_service"] & (regulators[reference] >= 0))
     row = regulators[reference][own]

@@ -9,17 +9,21 @@ from ...kernels import measures
 from ...kernels.arrays import Complex, Index, Real
 from ...kernels.assembly import assemble
 from ...kernels.series.chunk import Chunk
+from ...kernels.series.controls import as_terms
 from ...kernels.series.factors import SOLVER
 from ...kernels.series.gauges import VoltageLimits, ammeters
 from ...kernels.series.plan import Plan, make_plan
 from ...kernels.series.statistics import Statistics, Supplied, supplied_customers
 from ..flow.balanced import loadings_percent
-from ..flow.controls import has_controls
+from ..flow.controls import has_switched_capacitors
+from ..flow.settings import require_method_fits
 from ..model.conductors import require_balanced
+from ..model.prepared import with_q_limits
 from .fallback import Attempts, Fallback
 from .job import Job
 from .kept_steps import Step
 from .tally import Tally
+from .tapped_branches import TappedReadings, find_tapped
 
 _DROPS = ("voltage_problem", "lv_voltage_problem")
 
@@ -34,22 +38,31 @@ class BalancedPlan(NamedTuple):
 def balanced_plan(job: Job) -> BalancedPlan | None:
     """Return None for controls that the kernel does not follow, and for loadings by power."""
     prepared, watches = job.prepared, job.watches
-    network, topology, is_live = prepared.network, prepared.topology, prepared.live_branches
-    if has_controls(prepared) or len(network.controls.bus):
-        return None
-    if not np.isnan(prepared.model.rated_power_pu).all():
+    network, topology = with_q_limits(prepared, job.settings.enforce_q_limits), prepared.topology
+    if has_switched_capacitors(prepared) or not np.isnan(prepared.model.rated_power_pu).all():
         return None
     require_balanced(prepared.grid)
+    inverters = len(prepared.inverters.element) if prepared.inverters else 0
+    require_method_fits(job.settings.method, prepared.voltage_controls, inverters)
+    is_live, tapped = prepared.live_branches.copy(), None
+    if job.regulated and len(job.regulated.branch):
+        tapped = find_tapped(prepared, job.regulated)
+        is_live[tapped.branch] = False
+        # Another tap would part the buses that such a transformer merges.
+        if prepared.model.is_link[tapped.branch].any():
+            return None
     assembly, element = assemble(network, prepared.layout), network.injections.element
+    profiles, count = (job.uses.active[element], job.uses.reactive[element]), job.uses.column_count
+    if not (controls := as_terms(network, assembly, profiles, count, prepared.inverters, tapped)):
+        return None
     low, high = watches["low_voltage"], watches["high_voltage"]
     limit, substation = watches["overload"].limit, topology["branch_substation"]
     plan = make_plan(
-        network,
+        controls,
         assembly,
         prepared.links,
         topology["subsystem"],
         is_live,
-        (job.uses.active[element], job.uses.reactive[element]),
         VoltageLimits(-low.limit, float(high.limit), -low.band, high.band),
         ammeters(network.branches, job.ratings, is_live, limit, substation),
     )
@@ -69,34 +82,55 @@ class BalancedStepper:
 
     def __init__(self, job: Job, shared: BalancedPlan, fallback: Fallback) -> None:
         self._job, self._fallback, self._tally = job, fallback, Tally()
-        self._chunk = Chunk(shared.plan, job.calendar.chunk_steps, float(job.settings.tolerance))
+        length, tolerance_pu = job.calendar.chunk_steps, float(job.settings.tolerance)
+        self._chunk = Chunk(shared.plan, length, tolerance_pu, job.taps_stay)
         substations = job.prepared.topology["substation"], len(job.prepared.substations)
         self._statistics = Statistics(self._chunk, shared.supplied, *substations)
+        self._tapped = TappedReadings(job, self._chunk) if job.regulated else None
         self._multipliers = np.zeros(0)
 
     def advance(self, first: int, multipliers: Real) -> Real:
-        chunk, tally, self._multipliers = self._chunk, self._tally, multipliers
+        self._multipliers = multipliers
+        self._chunk.begin(multipliers)
         with np.errstate(all="ignore"):
-            failed = chunk.solve(multipliers)
+            notes = self._solve(first)
+            # Where taps stay, those of an ordinary load flow move the start of the later steps.
+            while self._chunk.taps and not self._chunk.taps.is_settled():
+                notes = self._solve(first)
+        self._tally.join(notes)
+        curves = self._statistics.fold(first)
+        if self._tapped:
+            np.fmax(curves[-1], self._tapped.fold(first, multipliers), out=curves[-1])
+        return curves
+
+    def _solve(self, first: int) -> Tally:
+        """Solve the chunk, and return the notes on how that went."""
+        chunk, taps, notes = self._chunk, self._chunk.taps, Tally()
+        failed = chunk.solve()
         if solved := failed.size - int(failed.sum()):
-            tally.solved_by[self._job.settings.method] += solved
-            tally.solvers.add(SOLVER)
+            notes.solved_by[self._job.settings.method] += solved
+            notes.solvers.add(SOLVER)
         if failed.any():
-            attempts = Attempts(first, multipliers, tally)
+            start = taps.start if taps and taps.stays else None
+            attempts = Attempts(first, self._multipliers, notes, start)
             for mended in self._fallback.mend(attempts, failed, chunk.collapsed()):
-                chunk.put(mended.step, mended.subsystem, mended.v_pu())
+                q_pu = mended.flow.q_control_pu if mended.flow else None
+                chunk.put(mended.step, mended.subsystem, mended.v_pu(), q_pu)
+                if taps:
+                    taps.put(mended.step, mended.subsystem, mended.tap_positions())
             chunk.complete()
-        return self._statistics.fold(first)
+        return notes
 
     def steps(self) -> Iterator[Step]:
         prepared = self._job.prepared
         by_step = self._chunk.flows(prepared.model.base_a, prepared.links.edges[:, 0])
-        for (v_pu, flows), multipliers in zip(by_step, self._multipliers, strict=True):
+        for number, (v_pu, flows) in enumerate(by_step):
             flows.blank(prepared.dead_branches)
             polar = measures.polar(v_pu)
             loading_percent = loadings_percent(prepared.model, flows, polar[0])
-            loading_percent = self._job.rated(loading_percent, multipliers)
-            yield Step(*polar, flows.current_a, loading_percent, flows.loss_kw)
+            loading_percent = self._job.rated(loading_percent, self._multipliers[number])
+            step = Step(*polar, flows.current_a, loading_percent, flows.loss_kw)
+            yield self._tapped.in_step(step, number) if self._tapped else step
 
     def voltages_pu(self, buses: Index) -> Complex:
         return self._chunk.bus_voltages_pu(buses)
@@ -114,5 +148,7 @@ class BalancedStepper:
         peaks["overvoltage"] = at_customers.placed(loads, len(prepared.is_customer))
         tally.sums["bus_steps"], tally.sums["branch_steps"] = seen.solved_steps()
         tally.sums["loss_kw"] = seen.losses_kw()
+        if self._tapped:
+            self._tapped.enter(tally)
         tally.iterations = np.maximum(tally.iterations, self._chunk.iterations)
         return tally

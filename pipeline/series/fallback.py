@@ -13,6 +13,7 @@ from ..flow.phase_flow import PhaseFlow
 from ..flow.solver import Solver
 from ..model.powers import Scale
 from ..model.prepared import Prepared
+from ..model.regulators import find_regulated, with_start
 from ..model.zones import of_subsystems
 from .job import Job
 from .tally import Tally
@@ -26,13 +27,15 @@ NOT_TRIED = "the iteration diverged, and there is no solution at a smaller load 
 class Alone(NamedTuple):
     """A subsystem as a grid of its own, with the numbers that its rows have in the whole.
 
-    `kept` goes the other way: it has the own number of each of the subsystem's kept buses.
+    The last two go the other way. They have the own number of each of the subsystem's kept buses,
+    and of each regulator's branch, with −1 for those of other subsystems.
     """
 
     solver: Solver
     elements: Index
     branches: Index
     kept: Index
+    regulated: Index
 
 
 class Mended(NamedTuple):
@@ -50,17 +53,26 @@ class Mended(NamedTuple):
         v_pu = self.flow.v_pu[0] if isinstance(self.flow, PhaseFlow) else self.flow.v_pu
         return v_pu[self.alone.kept]
 
+    def tap_positions(self) -> Real:
+        """Return each regulator's, with NaN for another subsystem's and without a solution."""
+        own = self.alone.regulated
+        if self.flow is None or self.flow.tap_position is None:
+            return np.full(len(own), np.nan)
+        return np.where(own < 0, np.nan, self.flow.tap_position[own])
+
 
 @dataclass
 class Attempts:
     """One chunk's failures so far: the sizes in p.u. of the powers that had no solution.
 
     They are kept by subsystem and by whether it feeds in, since each way has a limit of its own.
+    `tap_start` is (step, regulator), if the taps do not start where the grid has them.
     """
 
     first: int
     multipliers: Real
     tally: Tally
+    tap_start: Real | None = None
     hopeless: dict[tuple[int, bool], list[float]] = field(default_factory=dict)
 
 
@@ -84,17 +96,16 @@ class Fallback:
             with self._turn:
                 alone = self._cut_out(subsystem)
             own = attempts.multipliers[steps]
-            scale = Scale(
-                own[:, uses.active[alone.elements]], own[:, uses.reactive[alone.elements]]
-            )
-            net_pu = _net_powers_pu(alone.solver.prepared, scale)
+            factors = [own[:, use[alone.elements]] for use in (uses.active, uses.reactive)]
+            net_pu = _net_powers_pu(alone.solver.prepared, Scale(*factors))
             for k in np.argsort(abs(net_pu), kind="stable").tolist():
                 step, size_pu, flow = int(steps[k]), abs(net_pu[k]), None
                 hopeless = attempts.hopeless.setdefault((subsystem, net_pu[k].real > 0), [])
                 lighter = sum(other_pu <= size_pu for other_pu in hopeless)
                 if lighter < MOST_HOPELESS_STEPS or not collapsed[step - offset, subsystem]:
                     with self._turn:
-                        flow = self._solve(alone, Scale(*(np.asarray(x)[k] for x in scale)))
+                        state = self._state(alone, attempts, step)
+                        flow = alone.solver.solve(state.with_scale(Scale(*(x[k] for x in factors))))
                     if flow.solution.failures:
                         hopeless.append(size_pu)
                     else:
@@ -102,8 +113,14 @@ class Fallback:
                 self._note(attempts.tally, attempts.first + step, subsystem, flow)
                 yield Mended(step, subsystem, alone, flow)
 
-    def _solve(self, alone: Alone, scale: Scale) -> LoadFlow:
-        return alone.solver.solve(alone.solver.prepared.with_scale(scale))
+    def _state(self, alone: Alone, attempts: Attempts, step: int) -> Prepared:
+        """Return the subsystem with its taps where this step starts."""
+        prepared = alone.solver.prepared
+        if attempts.tap_start is None:
+            return prepared
+        own = find_regulated(prepared)
+        start = self._job.on_branches(attempts.tap_start[step])[alone.branches[own.branch]]
+        return with_start(prepared, own, start)
 
     def _note(self, tally: Tally, step: int, subsystem: int, flow: LoadFlow | None) -> None:
         if flow is None or flow.solution.failures:
@@ -127,8 +144,11 @@ class Fallback:
             number[whole.network.branches.from_bus[branches]] = own.from_bus
             number[whole.network.branches.to_bus[branches]] = own.to_bus
             kept = number[layout.kept[layout.offsets[subsystem] : layout.offsets[subsystem + 1]]]
+            place = np.full(len(whole.model.in_service), -1, np.int32)
+            place[branches] = np.arange(len(branches))
+            regulated = place[self._job.regulated.branch] if self._job.regulated else place[:0]
             solver = Solver(zone.prepared, self._job.settings)
-            self._alone[subsystem] = Alone(solver, zone.elements(whole), branches, kept)
+            self._alone[subsystem] = Alone(solver, zone.elements(whole), branches, kept, regulated)
         return self._alone[subsystem]
 
 

@@ -161,10 +161,13 @@ class Job:
         values[self.regulated.branch] = of_regulators
         return values
 
-    def rated(self, loading_percent: Real, multipliers: Real) -> Real:
+    def rated(
+        self, loading_percent: Real, multipliers: Real, branches: Index | slice = slice(None)
+    ) -> Real:
         """Return loadings, with branches as the last axis, against the profiles' ratings."""
-        if (profile := self.uses.rating) is None:
+        if self.uses.rating is None:
             return loading_percent
+        profile = self.uses.rating[branches]
         return loading_percent / np.where(profile == NONE, 1.0, multipliers[..., profile])
 
 

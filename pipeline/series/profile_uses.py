@@ -31,6 +31,11 @@ class Uses(NamedTuple):
     rating: np.ndarray | None = None
 
     @property
+    def column_count(self) -> int:
+        """How many multipliers a step has: the profiles, the constant, and any schedules."""
+        return max(len(self.names), int(self.active.max(initial=0))) + 1
+
+    @property
     def rating_names(self) -> list[str]:
         return [] if self.rating is None else [self.names[k] for k in set(self.rating) - {-1}]
 

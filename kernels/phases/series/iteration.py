@@ -10,6 +10,7 @@ from ...injections import POWER
 from ...methods.auto import STALLED_ITERATIONS
 from ...methods.successive import DIVERGED_STEP_PU
 from ...series.factors import Factors, backward, forward
+from ...series.iteration import SETTLING_ITERATIONS, UNSETTLED_STEP_PU
 from ...series.lanes import (
     ALL_LANES,
     LANES,
@@ -131,7 +132,8 @@ def iterate(
         converged = above(equations.tolerance_pu**2, change)
         if converged == ALL_LANES:
             return iteration
-        if not above(DIVERGED_STEP_PU**2, change) & ~converged:
+        hopeless_pu = DIVERGED_STEP_PU if iteration < SETTLING_ITERATIONS else UNSETTLED_STEP_PU
+        if not above(hopeless_pu**2, change) & ~converged:
             break
     return 0
 
