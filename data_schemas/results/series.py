@@ -44,6 +44,7 @@ def _kept(name: str) -> Result:
         description=f"`{name}` at each step, for the substations in `keep`",
         dimensions=("time", *source.dimensions),
         by_phase=source.dimensions == ("bus",),
+        packed=False,
         over_steps="",
     )
 
