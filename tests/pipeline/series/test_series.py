@@ -170,13 +170,13 @@ def test_a_hopeless_feeder_fails_and_never_passes_for_healthy(tmp_path):
     assert sorted(f["failed_steps"] for f in results.summary()["failures"]) == [1, 300]
 
 
-def test_a_generator_that_holds_its_voltage_goes_step_by_step(tmp_path):
+def test_a_generator_that_holds_its_voltage_stays_in_the_kernel(tmp_path):
     tables, profiles = own_profiles([500, 1000, 3000])
     tables["buses"].append({"bus_id": "end", "nominal_kv": 10})
     tables["lines"].append(line("on", "B0", "end"))
     tables["generators"] = [{"generator_id": "G", "bus_id": "end", "p_kw": 9, "voltage_pu": 0.99}]
-    results = run_series(tmp_path, tables, profiles, series={"keep": "sub"})
-    assert results.summary()["solver"].startswith("petsc")
+    results = run_series(tmp_path, tables, profiles, series={"keep": "sub"}, tolerance=1e-10)
+    assert results.summary()["solver"] == "feederflow series lu"
     ours = results.buses(steps=True).query("bus_id == 'B0'").voltage_pu
     flows = [
         solve_grid(small_grid(**at_step(tables, profiles, k)), SolveSettings()) for k in range(3)
