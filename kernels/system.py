@@ -131,7 +131,8 @@ class Settings:
     """An iteration ends when no voltage moves by `tolerance_pu`. Methods have own step limits.
 
     `start` is "no-load", "linear", or anything else for the system's own. The linear methods fit
-    their impedances at `voltage_estimate_pu`, and `acceleration` is for Gauss-Seidel.
+    their impedances at `voltage_estimate_pu`, and `acceleration` is for Gauss-Seidel. Without
+    `rescues`, auto gives up on a block as soon as its first method does.
     """
 
     tolerance_pu: float = 1e-8
@@ -140,6 +141,7 @@ class Settings:
     start: str | None = None
     voltage_estimate_pu: float = 1.0
     acceleration: float = 1.0
+    rescues: bool = True
 
 
 class Collapse(NamedTuple):

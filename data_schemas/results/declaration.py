@@ -8,8 +8,8 @@ from typing import Any, Literal, TypedDict, Unpack
 Rule = Literal["", "sum", "min", "max", "mean", "any"]
 Kind = Literal["number", "count", "year", "time", "flag", "code", "text"]
 
-STATUSES = ("ok", "deenergised", "failed")
-OK, DEENERGISED, FAILED = range(3)
+STATUSES = ("ok", "deenergised", "failed", "conditional")
+OK, DEENERGISED, FAILED, CONDITIONAL = range(4)
 YES_NO = ("no", "yes")
 #: The tables that have a row for each asset of the grid, with their dimensions.
 ASSET_TABLES = {"buses": "bus", "branches": "branch", "customers": "customer"}

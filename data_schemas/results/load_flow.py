@@ -266,13 +266,33 @@ _EXTREMES = (
     ),
 )
 _SOLUTION = (
-    count("failed_subsystems", "Failed", "Subsystems not solved", in_ranking=True, **UNLISTED),
+    count(
+        "failed_subsystems",
+        "Failed",
+        "Subsystems, and zones inside them, that are not solved",
+        in_ranking=True,
+        **UNLISTED,
+    ),
     count(
         "failed_buses",
         "Failed buses",
         "Buses without a solution",
         **_with_status("bus", "failed"),
         in_summary=False,
+    ),
+    count(
+        "conditional_buses",
+        "Conditional buses",
+        "Buses that are solved on an assumption about a zone that failed",
+        **_with_status("bus", "conditional"),
+        **UNLISTED,
+    ),
+    count(
+        "conditional_customers",
+        "Conditional customers",
+        "Customers at such buses",
+        **_with_status("customer", "conditional"),
+        **UNLISTED,
     ),
     count(
         "regulators_out_of_band",

@@ -25,7 +25,7 @@ def solve(system: System, settings: Settings) -> Solution:
     else:
         solution = successive.solve(system, quick)
         solution.methods = dict.fromkeys(range(system.block_count), "successive")
-    if solution.failures:
+    if solution.failures and (settings.rescues or len(system.controls.bus)):
         rescue(system, settings, solution)
     return solution
 

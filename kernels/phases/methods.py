@@ -34,7 +34,7 @@ def solve(method: str, system: System, settings: Settings, first_row: Index) -> 
         return in_batches(partial(_away_from_zero, method), system, settings)
     solution = successive.solve(system, replace(settings, max_iterations=STALLED_ITERATIONS))
     solution.methods = dict.fromkeys(range(system.block_count), "successive")
-    if solution.failures:
+    if solution.failures and settings.rescues:
         blocks = np.array(sorted(solution.failures))
         stalled, rows = system.select(blocks)
         rescue = partial(_away_from_zero, method)

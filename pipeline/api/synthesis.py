@@ -28,14 +28,18 @@ def synthesize(
     *,
     buses: int = 1_000_000,
     seed: int = 1,
+    substations: str = "ideal",
     overwrite: bool = False,
     client: "Client | None" = None,
     progress: bool = False,
 ) -> GridStore:
-    """Write a Dutch-style country of about `buses` buses, piece by piece."""
+    """Write a Dutch-style country of about `buses` buses, piece by piece.
+
+    Its `substations` are "ideal" busbars, or "regulated" by the tap changer of a transformer.
+    """
     from ..ingest.synthetic import plan_country
 
-    pieces = list(enumerate(plan_country(buses, seed)))
+    pieces = list(enumerate(plan_country(buses, seed, substations)))
     written: dict[int, list[PartInfo]] = {}
     with (
         new_grid_store(grid, overwrite) as folder,

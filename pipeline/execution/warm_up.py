@@ -12,7 +12,7 @@ from ...kernels.measures import polar
 for _name in (
     "multiprocessing.synchronize",  # For Blosc's lock.
     "..flow.assessment",
-    "..flow.solver",
+    "..flow.containment",
     "...data_schemas.stores.chunks",
     "...kernels.linear_solvers.petsc_in_place",
 ):

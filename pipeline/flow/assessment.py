@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...data_schemas.results import BUILT_IN
+from ...data_schemas.results.declaration import CONDITIONAL, OK
 from ...data_schemas.stores.results_store import DEENERGISED, FAILED, PartResult
 from ...kernels.arrays import Mask
 from ..model.prepared import Prepared
 from .collapses import collapse_facts
 from .control_assessment import control_results
+from .failed_zones import conditional_subsystems, describe_zones, zones_by_substation
 from .load_flow import LoadFlow
 from .phase_assessment import mark_missing_conductors, phase_arrays, phase_totals
 from .phase_flow import PhaseFlow
@@ -98,6 +100,19 @@ def _reactive_limits(flow: LoadFlow, failed: Mask) -> dict[str, np.ndarray]:
     }
 
 
+def _mark_conditional(status: dict[str, np.ndarray], prepared: Prepared, subsystems: Mask) -> None:
+    """Mark all that is solved in these subsystems."""
+    of_bus = np.isin(prepared.topology["subsystem"], np.flatnonzero(subsystems))
+    start, end = prepared.network.branches[:2]
+    rows = {
+        "bus": of_bus[: prepared.own_buses],
+        "branch": of_bus[start] | of_bus[end],
+        "customer": of_bus[prepared.grid["loads"]["bus_id"]],
+    }
+    for name, inside in rows.items():
+        status[name][inside & (status[name] == OK)] = CONDITIONAL
+
+
 def flag(yes: Mask, known: Mask) -> np.ndarray:
     """Return a verdict on each customer: yes, no, or −1 where it is not known."""
     return (yes & known).view(np.int8) - (~known).view(np.int8)
@@ -110,6 +125,9 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     status = statuses(prepared, flow.has_no_voltage[0], np.isnan(read.loss_kw))
     if isinstance(flow, PhaseFlow):
         mark_missing_conductors(status, flow.model)
+    is_conditional = conditional_subsystems(prepared, flow.failed_zones)
+    if flow.failed_zones:
+        _mark_conditional(status, prepared, is_conditional)
     problem, lv_problem = map(violations.broken, ("voltage_problem", "lv_voltage_problem"))
     overvoltage = violations.broken("overvoltage")
     method_names = list(dict.fromkeys([flow.method, *solution.methods.values()]))
@@ -128,7 +146,7 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
         "voltage_problem": flag(problem, violations.known("voltage_problem")),
         "lv_voltage_problem": flag(lv_problem, violations.known("lv_voltage_problem")),
         "overvoltage": flag(overvoltage, violations.known("overvoltage")),
-        "subsystem_status": failed * np.int8(FAILED),
+        "subsystem_status": failed * np.int8(FAILED) + is_conditional * np.int8(CONDITIONAL),
         "iterations": solution.iterations,
     }
     arrays = BUILT_IN.variables(values)
@@ -165,6 +183,11 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     if isinstance(flow, PhaseFlow):
         unbalance = violations.broken("unbalance_problem")
         arrays |= phase_arrays(flow)
+        if flow.failed_zones:
+            of_conductor = arrays["conductor_status"].values
+            of_conductor[(of_conductor == OK) & (status["bus"] == CONDITIONAL)[:, None]] = (
+                CONDITIONAL
+            )
         verdict = flag(unbalance, violations.known("unbalance_problem"))
         arrays |= BUILT_IN.variables({"unbalance_problem": verdict})
         table |= phase_totals(flow, arrays, by, unbalance)
@@ -173,10 +196,15 @@ def assess(flow: LoadFlow, limits: Limits) -> PartResult:
     nothing |= table["deenergised_buses"] == table["buses"]
     for name in table.keys() & _EMPTY_IF_NOTHING_SOLVED:
         table[name][nothing] = np.nan
+    if flow.failed_zones:
+        table["failed_subsystems"] += zones_by_substation(prepared, flow.failed_zones)
+        table["conditional_buses"] = by["bus"].count(status["bus"] == CONDITIONAL)
+        table["conditional_customers"] = by["customer"].count(status["customer"] == CONDITIONAL)
     solved_by = Counter(method_names[code] for code in method[~failed].tolist())
     failures = describe_failures(prepared, solution.failures)
     facts = collapse_facts(prepared, solution)
     for failure, block in zip(failures, sorted(solution.failures), strict=True):
         failure |= facts.get(block, {})
+    failures += describe_zones(prepared, flow.failed_zones)
     details = {"solved_by": dict(solved_by)}
     return PartResult(arrays, table, failures, solution.solvers, details)

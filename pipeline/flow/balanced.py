@@ -166,6 +166,14 @@ class BalancedFlow(LoadFlow):
     def q_control_pu(self) -> Real:
         return self.solution.q_control_pu
 
+    @property
+    def bus_voltages_pu(self) -> Complex:
+        return self.v_pu
+
+    def _blank(self, buses: Mask, branches: Index) -> None:
+        self.v_pu[buses] = complex(np.nan, np.nan)
+        self.flows.blank(branches)
+
     def conductor_polar(self, step: int = 0) -> tuple[Real, Real]:
         return self._polar
 

@@ -15,6 +15,7 @@ from ...kernels.system import Collapse, Settings, Solution, System
 from ..model.powers import Scale
 from ..model.prepared import Prepared
 from ..model.regulators import Regulated
+from .failed_zones import FailedZone, lost_buses
 from .limits import Violations
 from .readings import Readings
 from .settings import Limits, SolveSettings
@@ -84,7 +85,8 @@ class LoadFlow(ABC):
     `solution` tells how each block fared; the blocks are the subsystems of one step after another.
     `error_pu` estimates, for each block, how far an approximate method's voltage magnitudes are
     from the exact ones. Where there are tap regulators, `prepared` has their final positions, and
-    `tap_position` and `tap_in_band` give them by branch.
+    `tap_position` and `tap_in_band` give them by branch. `failed_zones` have no numbers, and the
+    rest of their subsystems is solved on an assumption about them: see `containment`.
     """
 
     equations: Equations
@@ -94,6 +96,7 @@ class LoadFlow(ABC):
     error_pu: Real | None = None
     tap_position: Real | None = None
     tap_in_band: np.ndarray | None = None
+    failed_zones: tuple[FailedZone, ...] = ()
 
     @property
     def prepared(self) -> Prepared:
@@ -102,6 +105,15 @@ class LoadFlow(ABC):
     @property
     @abstractmethod
     def step_count(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def bus_voltages_pu(self) -> Complex:
+        """The first step's voltages by bus or, with three phases, as (bus, conductor)."""
+
+    @abstractmethod
+    def _blank(self, buses: Mask, branches: Index) -> None:
+        """Mark these as not computed, in place."""
 
     @abstractmethod
     def _read(self) -> Readings: ...
@@ -164,7 +176,7 @@ class LoadFlow(ABC):
 
     def check(self, limits: Limits) -> Violations:
         """Return which limits the first step breaks, and by how much."""
-        return Violations(self.readings, limits, not self.solution.failures)
+        return Violations(self.readings, limits, not (self.solution.failures or self.failed_zones))
 
     def supply_kw(self) -> Real:
         """Return what the sources deliver, as (step, substation)."""
@@ -182,14 +194,28 @@ class LoadFlow(ABC):
         flow = self.equations.load_flow(solution)
         if self.error_pu is not None:
             flow = replace(flow, error_pu=np.where(flow.failed.ravel(), np.nan, self.error_pu))
-        if self.tap_position is not None and self.tap_in_band is not None:
-            unknown = np.isnan(flow.readings.loss_kw)
-            flow = replace(
-                flow,
-                tap_position=np.where(unknown, np.nan, self.tap_position),
-                tap_in_band=np.where(unknown, np.int8(-1), self.tap_in_band),
-            )
-        return flow
+        subsystem = self.prepared.topology["subsystem"]
+        left = tuple(z for z in self.failed_zones if subsystem[z.buses[0]] not in failures)
+        return self._with_controls_of(flow).with_failed_zones(left)
+
+    def with_failed_zones(self, zones: tuple[FailedZone, ...]) -> "LoadFlow":
+        """Return it without the numbers of these zones and their branches. This one is spent."""
+        if not zones:
+            return self
+        lost, (start, end) = lost_buses(self.prepared, zones), self.prepared.network.branches[:2]
+        self._blank(lost, np.flatnonzero(lost[start] | lost[end]).astype(np.int32))
+        return self._with_controls_of(replace(self, failed_zones=zones))
+
+    def _with_controls_of(self, flow: "LoadFlow") -> "LoadFlow":
+        """Return `flow` with the states of this one's controls, wherever it has numbers."""
+        if self.tap_position is None or self.tap_in_band is None:
+            return flow
+        unknown = np.isnan(flow.readings.loss_kw)
+        return replace(
+            flow,
+            tap_position=np.where(unknown, np.nan, self.tap_position),
+            tap_in_band=np.where(unknown, np.int8(-1), self.tap_in_band),
+        )
 
     def with_taps(self, regulated: Regulated, position: Real) -> Self:
         """Return it with the regulators' positions, and whether each is within its band."""

@@ -91,6 +91,14 @@ class PhaseFlow(LoadFlow):
         q_pu = np.bincount(element, self.solution.q_control_pu[: len(element)] / 3, size)
         return q_pu[controls.element[subsystem[controls.bus] >= 0]].astype(float)
 
+    @property
+    def bus_voltages_pu(self) -> Complex:
+        return self.v_pu[0]
+
+    def _blank(self, buses: Mask, branches: Index) -> None:
+        self.v_pu[:, :-1][:, buses] = np.nan
+        self.flows.current_pu[..., branches] = self.flows.loss_pu[:, branches] = np.nan
+
     def conductor_polar(self, step: int = 0) -> tuple[Real, Real]:
         return self._first_polar if step == 0 else self._polar(step)
 

@@ -11,6 +11,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -58,6 +59,13 @@ def solve_prepared(prepared: Prepared, settings: SolveSettings) -> LoadFlow:
     return Solver(prepared, settings).solve()
 
 
+class _HardToSolveError(Exception):
+    """Ends the control loop, in which a failure that a rescue might mend must not move a tap."""
+
+    def __init__(self, flow: LoadFlow) -> None:
+        self.flow = flow
+
+
 class Solver:
     """Load flows of `prepared`, and of any state that is derived from it.
 
@@ -88,9 +96,13 @@ class Solver:
         """How many steps one of the load flows of `solve_steps` covers at most."""
         return 1 if has_controls(self.prepared) else self.admittances.steps_at_once
 
-    def solve(self, prepared: Prepared | None = None) -> LoadFlow:
-        """Return the load flow of a state, with its controls at rest."""
-        return self._solve(prepared or self.prepared, None)
+    def solve(self, prepared: Prepared | None = None, *, rescues: bool = True) -> LoadFlow:
+        """Return the load flow of a state, with its controls at rest.
+
+        Without `rescues` it spares the long search near a collapse, and returns the first load flow
+        in which a subsystem has failed. That one may yet have a solution.
+        """
+        return self._solve(prepared or self.prepared, None, rescues)
 
     def solve_steps(
         self, p_scale: Real, q_scale: Real, prepared: Prepared | None = None
@@ -110,11 +122,11 @@ class Solver:
             else:
                 yield self._solve(prepared, Scale(p_scale[run], q_scale[run]))
 
-    def _solve(self, prepared: Prepared, steps: Scale | None) -> LoadFlow:
+    def _solve(self, prepared: Prepared, steps: Scale | None, rescues: bool = True) -> LoadFlow:
         method = self.settings.method
         inverters = len(prepared.inverters.element) if prepared.inverters else 0
         require_method_fits(method, prepared.voltage_controls, inverters)
-        solve = partial(self._at_fixed_controls, self.settings, steps)
+        solve = partial(self._at_fixed_controls, self.settings, steps, rescues=rescues)
         try:
             if has_controls(prepared):
                 exactly = partial(self._at_fixed_controls, self._exact, steps)
@@ -125,6 +137,8 @@ class Solver:
                 with ExitStack() as stack:
                     exact = self._equations(self._exact, steps, flow.prepared, stack)
                     flow = with_error_estimate(flow, exact, kernel_settings(self._exact))
+        except _HardToSolveError as stop:
+            return stop.flow
         except SolverSetupError as error:
             raise InputError(str(error)) from error
         finally:
@@ -134,12 +148,17 @@ class Solver:
         return flow
 
     def _at_fixed_controls(
-        self, settings: SolveSettings, steps: Scale | None, prepared: Prepared
+        self, settings: SolveSettings, steps: Scale | None, prepared: Prepared, rescues: bool = True
     ) -> LoadFlow:
         with ExitStack() as stack:
             equations = self._equations(settings, steps, prepared, stack)
-            solution = equations.solve()
-        return equations.load_flow(solution)
+            solution = equations.solve(
+                None if rescues else replace(kernel_settings(settings), rescues=False)
+            )
+        flow = equations.load_flow(solution)
+        if solution.failures and not rescues:
+            raise _HardToSolveError(flow)
+        return flow
 
     def _equations(
         self, settings: SolveSettings, steps: Scale | None, prepared: Prepared, stack: ExitStack

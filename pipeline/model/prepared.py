@@ -143,16 +143,15 @@ class Prepared:
         added = AddedLoads.joined([self.added, added])
         return replace(self, network=self.network.with_injections(terms), added=added)
 
-    def unloaded(self, buses: Mask) -> "Prepared":
-        """Return it without any load or generation at these buses."""
-        bus = np.concatenate([self.grid[name]["bus_id"] for name in _POWER_TABLES])
-        factor = np.where(buses[bus], 0.0, 1.0)
-        terms = self.network.injections
+    def with_bus_scale(self, factor: Real) -> "Prepared":
+        """Return it with all that each bus draws or gives multiplied, added loads included."""
+        own = factor[np.concatenate([self.grid[name]["bus_id"] for name in _POWER_TABLES])]
+        terms, added = self.network.injections, self.added
         return replace(
             self,
-            network=self.network.with_injections(terms.take(~buses[terms.bus])),
-            scale=self.scale.times(Scale(factor, factor)),
-            added=self.added.take(~buses[self.added.bus]),
+            network=self.network.with_injections(terms.scaled(factor[terms.bus])),
+            scale=self.scale.times(Scale(own, own)),
+            added=added._replace(s_kva=added.s_kva * factor[added.bus]),
         )
 
     def with_values(self, grid: Grid) -> "Prepared":

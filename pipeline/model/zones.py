@@ -21,6 +21,10 @@ from .watches import watched_pairs
 _STATE_COLUMNS = ("in_service", "closed")
 
 
+class BoundaryError(ValueError):
+    """A zone cannot be held at the voltages of its boundary."""
+
+
 class Zone(NamedTuple):
     """A zone as a grid of its own, and which `rows` of each of the whole grid's tables it has."""
 
@@ -116,9 +120,11 @@ def cut_out(prepared: Prepared, inside: Mask, v_pu: Complex) -> Zone:
         held[busbar[busbar >= 0]] = True
     boundary = indices(held[:count] & ~inside)
     if np.isnan(v_pu[boundary]).any():
-        raise ValueError("A zone cannot be cut out where the load flow has no solution.")
+        raise BoundaryError("A zone cannot be cut out where the load flow has no solution.")
     if v_pu.ndim > 1 and v_pu[boundary, 3:].any():
-        raise ValueError("A zone cannot be cut out across a neutral that is not solidly earthed.")
+        raise BoundaryError(
+            "A zone cannot be cut out across a neutral that is not solidly earthed."
+        )
     rows["buses"] = np.union1d(rows["buses"], boundary).astype(np.int32)
     taken, local = _taken(grid, rows), np.searchsorted(rows["buses"], boundary).astype(np.int32)
     names = np.array(prepared.substations, object)[topology["substation"][boundary]]

@@ -70,6 +70,10 @@ def gap_notices(
     elif figures.get("failed_buses") or figures.get("max_failed_steps"):
         text = "A subsystem that is tied to another substation failed. The figures leave it out."
         yield Notice("Failed", text, "gap")
+    if figures.get("conditional_buses"):
+        size = _size(figures["conditional_buses"], figures["conditional_customers"])
+        text = f"Solved with the zones that failed at less than their load{at_most}: {size}."
+        yield Notice("Conditional", text, "warn")
     if figures.get("deenergised_buses"):
         size = _size(figures["deenergised_buses"], figures["deenergised_customers"])
         yield Notice("De-energised", f"No path to a source{at_most}: {size}.", "warn")

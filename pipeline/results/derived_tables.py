@@ -24,6 +24,8 @@ def status_of(figures: dict[str, Any]) -> str:
         return "failed"
     if figures.get("conditional_buses"):
         return "conditional"
+    if figures.get("conditional_buses"):
+        return "conditional"
     return "deenergised" if 0 < (figures["deenergised_buses"] or 0) == figures["buses"] else "ok"
 
 

@@ -118,8 +118,15 @@ def _gaps(summary: dict[str, Any]) -> list[str]:
     """What has no numbers comes first, so that it cannot pass for healthy."""
     lines = skipped_lines(summary)
     if failures := summary["failures"]:
+        what = "zones" if summary.get("conditional_buses") else "subsystems"
         when = " at some steps" * ("series" in summary["settings"])
-        lines.append(f"FAILED: {len(failures):,} subsystems{when}, which the figures leave out.")
+        lines.append(f"FAILED: {len(failures):,} {what}{when}, which the figures leave out.")
+        if summary.get("conditional_buses"):
+            lines.append(
+                f"CONDITIONAL: {summary['conditional_buses']:,} buses, with "
+                f"{summary['conditional_customers']:,} customers, are solved with the failed zones "
+                "at less than their load."
+            )
     elif summary["failed_buses"]:
         lines.append(
             f"FAILED: {summary['failed_buses']:,} buses in a subsystem that is tied to another "

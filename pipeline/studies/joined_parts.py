@@ -10,7 +10,7 @@ import numpy as np
 from ...data_schemas.grid import Grid, references_to
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Variable
-from ...data_schemas.stores.results_store import OK, PartResult
+from ...data_schemas.stores.results_store import FAILED, PartResult
 from ..model.kinds import KINDS
 from ..model.prepared import Prepared, prepare
 
@@ -31,7 +31,7 @@ class PartRows(NamedTuple):
         arrays = {name: _take(variable, rows) for name, variable in result.arrays.items()}
         details = dict(result.details)
         if "solved_by" in details and {"method", "subsystem_status"} <= arrays.keys():
-            used = arrays["method"].values[arrays["subsystem_status"].values == OK]
+            used = arrays["method"].values[arrays["subsystem_status"].values != FAILED]
             details["solved_by"] = dict(Counter(arrays["method"].labels[code] for code in used))
         return replace(
             result,

@@ -9,10 +9,11 @@ from ....data_schemas.results import BUILT_IN
 from ....data_schemas.results.growth import YEARLY
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Mask, Real
+from ...flow.failed_zones import FailedZone, lost_buses, zones_by_substation
 from ...flow.totals import by_substation
 from ...model.prepared import Prepared
 
-#: The problem of a subsystem that has no solution.
+#: The problem of a bus that has no solution.
 FAILED = "failed"
 
 
@@ -27,7 +28,7 @@ class Record:
     rows: dict[int, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     def add(self, year: int, problems: Mapping[str, Mask], row: Mapping[str, np.ndarray]) -> None:
-        """Note a year. The problem `FAILED` is by subsystem."""
+        """Note a year. The problem `FAILED` is by bus."""
         first = {name: np.where(has, year, np.nan) for name, has in problems.items()}
         self.join(Record(first, {year: row}))
 
@@ -42,7 +43,7 @@ class Record:
         arrays = {f"first_{k}_year": first for k, first in self.first.items() if k != FAILED}
         for name, first in arrays.items():
             result.substations[name] = by[BUILT_IN.array(name).dimensions[0]].min(first)
-        of_bus = of_buses(prepared, self.first[FAILED], np.nan)
+        of_bus = self.first[FAILED]
         arrays["first_failed_year"] = of_bus[prepared.grid["loads"]["bus_id"]]
         result.substations["first_failed_year"] = by["bus"].min(of_bus[: prepared.own_buses])
         arrays["year"] = np.array(years)
@@ -51,19 +52,20 @@ class Record:
         result.arrays |= BUILT_IN.variables(arrays)
 
 
-def of_buses(prepared: Prepared, of_subsystems: np.ndarray, blank: float) -> np.ndarray:
-    """Return each bus's subsystem's value, and `blank` for a bus that is in none."""
-    subsystem = prepared.topology["subsystem"]
-    values = np.full(len(subsystem), blank, of_subsystems.dtype)
-    values[subsystem >= 0] = of_subsystems[subsystem[subsystem >= 0]]
-    return values
+def failed_buses(prepared: Prepared, failed: Mask, zones: tuple[FailedZone, ...] = ()) -> Mask:
+    """Return the buses of these failed subsystems and zones."""
+    return np.isin(prepared.topology["subsystem"], np.flatnonzero(failed)) | lost_buses(
+        prepared, zones
+    )
 
 
-def failure_counts(prepared: Prepared, failed: Mask) -> dict[str, np.ndarray]:
-    """Return a year's figures on these failed subsystems."""
+def failure_counts(
+    prepared: Prepared, failed: Mask, zones: tuple[FailedZone, ...] = ()
+) -> dict[str, np.ndarray]:
+    """Return a year's figures on these failed subsystems and zones."""
     by, bus = by_substation(prepared), prepared.grid["loads"]["bus_id"]
-    lost = of_buses(prepared, failed, False)[bus] & prepared.is_customer
+    lost = failed_buses(prepared, failed, zones)[bus] & prepared.is_customer
     return {
         "failed_customers": by["customer"].count(lost),
-        "failed_subsystems": by["subsystem"].count(failed),
+        "failed_subsystems": by["subsystem"].count(failed) + zones_by_substation(prepared, zones),
     }

@@ -16,7 +16,7 @@ from ...series.profile_uses import find_uses
 from ...series.tally import Failure, Tally
 from ...studies.cases import Case
 from ..time_series.steps import CaseSeries
-from .record import FAILED, Record, failure_counts
+from .record import FAILED, Record, failed_buses, failure_counts
 from .settings import GrowthSettings
 from .uptake import enter_adoptions, find_uptakes
 
@@ -110,7 +110,10 @@ def _judged(series: CaseSeries, tally: Tally) -> tuple[dict, dict]:
     """Return a year's problems by row, and its figures by substation."""
     verdicts, prepared = judge(series.job, tally), series.job.prepared
     failed = np.isin(np.arange(len(prepared.layout.radial)), list(tally.failures))
-    problems = verdicts.broken | {"en50160_violation": verdicts.customers_violating, FAILED: failed}
+    problems = verdicts.broken | {
+        "en50160_violation": verdicts.customers_violating,
+        FAILED: failed_buses(prepared, failed),
+    }
     figures = series.result(tally).substations
     row = {name: figures[name] for name in _YEARLY_FIGURES if name in figures}
     return problems, row | failure_counts(prepared, failed)

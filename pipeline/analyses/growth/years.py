@@ -1,9 +1,13 @@
 """Solving one case year by year, on one factorisation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....data_schemas.stores.results_store import PartResult
 from ...flow.assessment import assess
+from ...flow.containment import solve_contained
+from ...flow.failed_zones import FailedZone
 from ...flow.limits import RULES
 from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits
@@ -11,7 +15,7 @@ from ...flow.totals import by_substation
 from ...model.prepared import Prepared
 from ...studies.cases import Case
 from ...studies.demand import Demand
-from .record import FAILED, Record, failure_counts, of_buses
+from .record import FAILED, Record, failed_buses, failure_counts
 from .settings import GrowthSettings
 from .uptake import enter_adoptions, find_uptakes
 
@@ -23,14 +27,18 @@ def run_years(growth: GrowthSettings, case: Case) -> PartResult:
         for year in growth.years:
             extras = [uptake.by(year) for uptake in uptakes.values()]
             prepared = demand.prepared(growth.load_factor(year), extras)
-            history.add(year, demand.solver.solve(history.without_failed(prepared)))
+            unloaded = history.without_failed(prepared)
+            history.add(year, solve_contained(demand.solver, unloaded, history.zones))
     result = demand.note(history.result())
     enter_adoptions(result, uptakes)
     return result
 
 
 class _History:
-    """The load flows of the years so far. A subsystem that fails is left out from then on."""
+    """The load flows of the years so far.
+
+    A subsystem that fails is left out from then on, and a zone keeps the power that it was given.
+    """
 
     def __init__(self, prepared: Prepared, limits: Limits) -> None:
         self._prepared, self._limits, self._by = prepared, limits, by_substation(prepared)
@@ -39,29 +47,32 @@ class _History:
         self._failures: dict[int, str] = {}
         self._collapses: dict = {}
         self._iterations = np.zeros(len(self._failed), np.int32)
+        self.zones: tuple[FailedZone, ...] = ()
         self._flow: LoadFlow | None = None
 
     def without_failed(self, prepared: Prepared) -> Prepared:
         """Unload them: to find again each year that there is no solution would take longest."""
         if not self._failures:
             return prepared
-        return prepared.unloaded(of_buses(prepared, self._failed, False))
+        return prepared.with_bus_scale(np.where(failed_buses(prepared, self._failed), 0.0, 1.0))
 
     def add(self, year: int, flow: LoadFlow) -> None:
         self._flow = flow = self._with_earlier_failures(year, flow)
         by, read, violations = self._by, flow.readings, flow.check(self._limits)
         broken, own = {k: violations.broken(k) for k in violations.rules}, self._prepared.own_buses
         row = {RULES[k].column: by[RULES[k].dimension].count(rows) for k, rows in broken.items()}
-        row |= failure_counts(self._prepared, self._failed)
+        row |= failure_counts(self._prepared, self._failed, self.zones)
         extremes = {
             "min_voltage_pu": by["bus"].min(read.voltage_pu[:own]),
             "max_voltage_pu": by["bus"].max(read.highest_pu[:own]),
             "max_loading_percent": by["branch"].max(read.loading_percent),
         }
         # As in any result, the busbar's own voltage must not pass for good health.
-        nothing = row["failed_subsystems"] == np.maximum(by["subsystem"].count(), 1)
+        nothing = by["subsystem"].count(self._failed) == np.maximum(by["subsystem"].count(), 1)
         row |= {name: np.where(nothing, np.nan, values) for name, values in extremes.items()}
-        self._record.add(year, broken | {FAILED: self._failed}, row)
+        self._record.add(
+            year, broken | {FAILED: failed_buses(self._prepared, self._failed, self.zones)}, row
+        )
 
     def result(self) -> PartResult:
         """Return the last year's load flow, with the first years and the counts by year."""
@@ -78,4 +89,6 @@ class _History:
             self._failures |= {block: f"from {year}, {solution.failures[block]}" for block in fresh}
             self._collapses = solution.collapses | self._collapses
             self._failed[fresh] = True
+        self.zones = tuple(replace(zone, since=zone.since or year) for zone in flow.failed_zones)
+        flow = replace(flow, failed_zones=self.zones)
         return flow.without(self._failures, self._collapses) if self._failures else flow

@@ -71,11 +71,12 @@ class Snapshot(Analysis):
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         from ...flow.assessment import assess
+        from ...flow.containment import solve_contained
 
         if not self.rules:
-            return assess(case.solve(case.prepared), case.settings.limits)
+            return assess(solve_contained(case.assets.solver, case.prepared), case.settings.limits)
         from ...studies.demand import Demand
 
         with Demand(case, self.rules) as demand:
-            flow = demand.solver.solve(demand.prepared())
+            flow = solve_contained(demand.solver, demand.prepared())
         return demand.note(assess(flow, case.settings.limits))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data_schemas.errors import InputError
+from ...flow.settings import SUBSTATION_KINDS, require_choice
 from .sampling import Floats, Indices, split
 
 FEWEST_BUSES = 100
@@ -51,14 +52,16 @@ class PieceSpec:
     number: int
     seed: int
     substations: tuple[SubstationSpec, ...]
+    is_regulated: bool = False
 
     @property
     def buses(self) -> int:
         return sum(substation.buses for substation in self.substations)
 
 
-def plan_country(buses: int, seed: int) -> list[PieceSpec]:
-    """Return the pieces of a country with exactly this many buses."""
+def plan_country(buses: int, seed: int, supply: str = "ideal") -> list[PieceSpec]:
+    """Return the pieces of a country with exactly this many MV and LV buses."""
+    require_choice("The kind of substation", supply, SUBSTATION_KINDS)
     if not FEWEST_BUSES <= buses <= MOST_BUSES:
         raise InputError(
             f"A synthetic grid cannot have {buses:,} buses. "
@@ -86,7 +89,7 @@ def plan_country(buses: int, seed: int) -> list[PieceSpec]:
         for i in range(count)
     ]
     groups = _neighbours(substations, 1.5 * spacing_km)
-    return [PieceSpec(i + 1, seed, group) for i, group in enumerate(groups)]
+    return [PieceSpec(i + 1, seed, group, supply != "ideal") for i, group in enumerate(groups)]
 
 
 def degrees(place_km: NDArray[np.complex128]) -> tuple[Floats, Floats]:

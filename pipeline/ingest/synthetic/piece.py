@@ -23,6 +23,7 @@ from .equipment import (
 )
 from .network import AREAS, RURAL, Network
 from .sampling import Indices
+from .supply import with_regulated_supply
 from .text import numbered, words
 
 PHASES = ("a", "b", "c", "abc")
@@ -48,7 +49,8 @@ def make_piece(spec: PieceSpec) -> Grid:
     grids = []
     for substation, network in zip(spec.substations, networks, strict=True):
         network.fill(substation.buses)
-        grids.append(_tables(network, substation))
+        grid = _tables(network, substation)
+        grids.append(with_regulated_supply(grid, substation.number) if spec.is_regulated else grid)
     return _tied(grids, ties, spec)
 
 
@@ -79,7 +81,7 @@ def _tied(grids: list[Grid], ties: list[tuple[int, int]], spec: PieceSpec) -> Gr
     grid = Grid.concatenate(grids)
     if not ties:
         return grid
-    first_bus = np.cumsum([0, *(substation.buses for substation in spec.substations)])
+    first_bus = np.cumsum([0, *(len(each["buses"]) for each in grids)])
     tips, ends = np.array(ties).T
     own = grid["switches"]
     names = [f"SW{substation.number}-tie" for substation in spec.substations[:-1]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....data_schemas.results.declaration import OK
+from ....data_schemas.results.declaration import CONDITIONAL, OK
 from ..blocks import Block, Heading
 from ..section import Section
 from ..views import Substation
@@ -52,7 +52,7 @@ class Assets(Section):
 def _branches(substation: Substation) -> Iterator[Block]:
     if "loading_percent" not in substation:
         return
-    live = substation["branch_status"] == OK
+    live = np.isin(substation["branch_status"], (OK, CONDITIONAL))
     loading = np.where(live, substation["loading_percent"], np.nan)
     if np.isnan(loading).all():
         current_a = np.where(live, substation["current_a"], np.nan)

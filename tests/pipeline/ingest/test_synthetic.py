@@ -11,6 +11,7 @@ from feederflow.data_schemas.formats.power_grid_model.components import componen
 from feederflow.data_schemas.formats.tables_out import write_tables
 from feederflow.data_schemas.grid import Grid
 from feederflow.data_schemas.validation import validate
+from feederflow.pipeline.flow.solver import solve_grid
 from feederflow.pipeline.ingest.synthetic import make_piece, plan_country
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -173,3 +174,18 @@ def test_a_few_percent_of_customers_have_a_problem(buses, seed):
 def test_impossible_requests_are_refused(buses, seed):
     with pytest.raises(InputError, match=f"{buses:,}|{seed} is negative"):
         plan_country(buses, seed)
+
+
+def test_a_regulated_country_is_valid_and_holds_its_busbars(tmp_path):
+    pieces = plan_country(6000, 1, "regulated")
+    grid = Grid.concatenate([make_piece(spec) for spec in pieces])
+    write_tables(grid, tmp_path / "tables", "parquet")
+    assert not validate(read_source(tmp_path / "tables")).count("error")
+    assert len(grid["buses"]) == 6003 and len(grid["tap_regulators"]) == 3
+    flow = solve_grid(grid)
+    regulated = grid["tap_regulators"]["transformer_id"]
+    busbar_pu = abs(flow.v_pu[grid["transformers"]["lv_bus"][regulated]])
+    np.testing.assert_allclose(busbar_pu, 1, atol=0.01)
+    assert (flow.tap_in_band == 1).sum() == 3
+    plain = solve_grid(country(6000)).readings.drop_percent
+    np.testing.assert_allclose(flow.readings.drop_percent, plain, atol=0.3)
