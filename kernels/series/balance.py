@@ -32,10 +32,10 @@ def net_power(
     """
     terms = equations.terms
     for subsystem in range(len(pair_offsets) - 1):
-        top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
+        first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
         for block in range(len(v_pu)):
             load = p = q = spread(0.0)
-            for term in range(equations.term_starts[top], equations.term_starts[end]):
+            for term in range(first, stop):
                 prefetch(v_pu, (block, terms.row[min(term + TERMS_AHEAD, len(terms.row) - 1)]))
                 v_squared = squared(phasors(v_pu, (block, terms.row[term])))
                 s = conj(admittance_pu(terms, term, multipliers[block], v_squared)) * v_squared

@@ -42,14 +42,18 @@ class Chunk:
             lanes.zeros(system.size, 2),
             self.multipliers,
             lanes.zeros(self.blocks, 4 * len(plan.tapped_ends), 2),
+            lanes.zeros(self.blocks),
             np.zeros(shape, np.bool_),
             np.zeros(shape, np.int32),
+            lanes.zeros(*shape),
             lanes.zeros(*shape),
             lanes.zeros(*shape),
             lanes.zeros(len(equations.upper.values), 2),
             lanes.zeros(len(equations.holders.row)),
             lanes.zeros(len(equations.curves.row), 3),
         )
+        plain, count = equations.plain, equations.holders.first_column
+        self._sizes_pu = np.bincount(plain.p_profile, np.abs(plain.s_pu), count).astype(float)
         self.taps = None
         if controls.tapped:
             is_smooth = not len(equations.holders.row) + len(equations.curves.row)
@@ -60,6 +64,7 @@ class Chunk:
         """Go on to the steps of (step, profile)."""
         self.length = len(multipliers)
         self.multipliers[:, : multipliers.shape[1]] = self._in_lanes(multipliers)
+        self._state.trend[2:] = _trend(self.multipliers[:, : len(self._sizes_pu)], self._sizes_pu)
         if self.taps:
             self.taps.begin(self.length)
 
@@ -68,14 +73,12 @@ class Chunk:
         plan, system, state = self.plan, self.plan.assembly.system, self._state
         known_pu = np.append(plan.assembly.v_fixed_pu, 1)
         self.v_pu[:, system.size : system.size + len(known_pu)] = _parts(known_pu)[..., None]
-        # During the iteration the tapped branches are in the factors, and so their terms rest.
-        self.multipliers[:, plan.controls.first_tap_column :] = state.iterations[:] = 0
-        state.moved[:] = np.nan
+        state.iterations[:], state.moved[:], state.error[:] = 0, np.nan, np.nan
         failed = np.zeros((self.length, system.block_count), np.bool_)
         if self.taps:
             failed = self.taps.search(self)
         self.iterate(~(failed | self._has_converged()), MAX_ITERATIONS)
-        is_whole = (state.moved < self._tolerance_pu**2).all(axis=2)
+        is_whole = (state.error < self._tolerance_pu**2).all(axis=2)
         np.maximum(self.iterations, (state.iterations * is_whole).max(axis=0), out=self.iterations)
         self.complete()
         return failed | ~(self._has_converged() & self._is_balanced())
@@ -89,17 +92,15 @@ class Chunk:
     def set_two_ports(self, two_ports_pu: Complex, changed: Mask) -> None:
         """Take those of the tapped branches as (step, branch, 4), new for the `changed` steps."""
         self._state.two_ports_pu[:] = self._in_lanes(_parts(two_ports_pu.reshape(self.length, -1)))
-        self._state.moved[self._in_lanes(changed)] = np.nan
+        is_new = self._in_lanes(changed)
+        self._state.moved[is_new] = self._state.error[is_new] = np.nan
 
     def errors_pu(self) -> tuple[Real, Real]:
         """Return as (step, subsystem) a bound on the error, and the last change.
 
         The error is 0 once it has converged, and NaN while there is no telling.
         """
-        change_pu, before_pu = (
-            np.sqrt(self._steps(x)) for x in (self._state.moved, self._state.moved_before)
-        )
-        pace = change_pu / before_pu
+        change_pu, pace = (np.sqrt(self._steps(x)) for x in (self._state.moved, self._state.pace))
         # A steady pace leaves change·pace / (1 − pace). The pace may yet double, or worse if low.
         error_pu = np.where(pace < SLOWEST_PACE, change_pu * np.maximum(4 * pace, 0.25), np.nan)
         return np.where(self._has_converged(), 0, error_pu), change_pu
@@ -177,7 +178,7 @@ class Chunk:
         return np.concatenate([assembly.layout.fixed, bus]), np.hstack([ideal_pu, s_pu])
 
     def _has_converged(self) -> Mask:
-        return self._steps(self._state.moved) < self._tolerance_pu**2
+        return self._steps(self._state.error) < self._tolerance_pu**2
 
     def _is_balanced(self) -> Mask:
         plan, system = self.plan, self.plan.assembly.system
@@ -207,6 +208,17 @@ class Chunk:
 
     def _complex(self, values: Real) -> Complex:
         return np.ascontiguousarray(self._steps(values)).view(np.complex128)[..., 0]
+
+
+def _trend(multipliers: Real, sizes_pu: Real) -> Real:
+    """Fit each step's change of the powers as a multiple of the change before, by least squares.
+
+    It is about 1 for smooth profiles, and guards against those that jump about.
+    """
+    change_pu = np.diff(multipliers, axis=0) * sizes_pu[:, None]
+    along = np.einsum("bpl,bpl->bl", change_pu[1:], change_pu[:-1])
+    size = np.einsum("bpl,bpl->bl", change_pu[:-1], change_pu[:-1])
+    return np.clip(along / (size + 1e-30), -1, 2)
 
 
 def _parts(values: Complex) -> Real:

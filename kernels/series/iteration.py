@@ -22,6 +22,7 @@ from .lanes import (
     phasor,
     phasors,
     reals,
+    smaller,
     spread,
     squared,
     store,
@@ -34,6 +35,8 @@ MAX_ITERATIONS = 60
 SETTLING_ITERATIONS, UNSETTLED_STEP_PU = 20, 0.01
 # So few rows are still in the nearest cache when their currents are passed on.
 ROWS_AT_A_TIME = 64
+# However fast it converges, the error is taken as at least this share of the last change.
+LEAST_ERROR_SHARE = 0.1
 
 
 class Terms(NamedTuple):
@@ -47,14 +50,22 @@ class Terms(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """Subsystem k has the rows from `offsets[k]`, and row r the terms from `term_starts[r]`."""
+    """Subsystem k has the rows from `offsets[k]`, and the `terms` from `term_offsets[k]`.
+
+    The iteration takes those as the `plain` ones, of which row r has those from `plain_starts[r]`,
+    and the ones that it has `steered`, of which subsystem k has those from `steered_offsets[k]`.
+    """
 
     factors: Factors
     i_source_pu: Complex
     v_no_load_pu: Complex
     terms: Terms
     offsets: Index
-    term_starts: Index
+    term_offsets: Index
+    plain: Terms
+    plain_starts: Index
+    steered: Terms
+    steered_offsets: Index
     upper: UpperRows
     holders: Holders
     curves: Curves
@@ -63,19 +74,22 @@ class Equations(NamedTuple):
 class State(NamedTuple):
     """What one thread iterates in.
 
-    The arrays from `is_wanted` to `moved_before` are by (block, subsystem). A block without any
-    `iterations` yet is started afresh. `moved` is the square of each lane's last change, and
-    `moved_before` that of the one before. The last three are room for the controls.
+    `trend` is (block, lane): how far the loads go on as they did between the two blocks before.
+    The arrays from `is_wanted` to `error` are by (block, subsystem). A block without any
+    `iterations` yet is started afresh. The next three are squares: of each lane's last change, of
+    its ratio to the one before, and of the error that is left. The rest is room for the controls.
     """
 
     v_pu: Real
     i_pu: Real
     multipliers: Real
     two_ports_pu: Real
+    trend: Real
     is_wanted: Mask
     iterations: Index
     moved: Real
-    moved_before: Real
+    pace: Real
+    error: Real
     upper: Real
     short_pu: Real
     curves: Real
@@ -117,77 +131,74 @@ def iterate(equations: Equations, state: State, tolerance_pu: float, most: int) 
             store(state.i_pu, row, equations.i_source_pu[row])
         for block in range(len(state.v_pu)):
             if state.is_wanted[block, subsystem]:
-                start = _start(equations, state, subsystem, block)
-                _iterate(equations, state, subsystem, block, start, tolerance_pu, most)
+                if not state.iterations[block, subsystem]:
+                    _start(equations, state, subsystem, block)
+                _iterate(equations, state, subsystem, block, tolerance_pu, most)
 
 
 @inlined
-def _start(equations: Equations, state: State, subsystem: int, block: int) -> int:
-    """Return the block whose voltages this one starts from: its own, or the one before."""
-    if state.iterations[block, subsystem]:
-        return block
-    holders = equations.holders
-    is_warm = block > 0 and state.iterations[block - 1, subsystem] > 0
-    if is_warm:
-        last = reals(state.moved, (block - 1, subsystem))
-        is_warm = above(UNSETTLED_STEP_PU**2, last) == ALL_LANES
+def _has_settled(state: State, subsystem: int, block: int) -> bool:
+    if block < 0 or not state.iterations[block, subsystem]:
+        return False
+    return above(UNSETTLED_STEP_PU**2, reals(state.moved, (block, subsystem))) == ALL_LANES
+
+
+@inlined
+def _start(equations: Equations, state: State, subsystem: int, block: int) -> None:
+    """Let a block's voltages go on from those of the two blocks before, as far as its loads do."""
+    top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
+    v_pu, multipliers, holders = state.v_pu, state.multipliers[block], equations.holders
+    is_warm = _has_settled(state, subsystem, block - 1)
+    earlier = block - 2 if _has_settled(state, subsystem, block - 2) else block - 1
+    trend = reals(state.trend, block)
     for k in range(holders.offsets[subsystem], holders.offsets[subsystem + 1]):
-        column, q_pu = (
-            holders.first_column + k,
-            min(max(0.0, holders.q_min_pu[k]), holders.q_max_pu[k]),
-        )
-        q = reals(state.multipliers, (block - 1, column)) if is_warm else spread(q_pu)
-        store(state.multipliers, (block, column), q)
-    if is_warm:
-        return block - 1
-    for row in range(equations.offsets[subsystem], equations.offsets[subsystem + 1]):
-        store(state.v_pu, (block, row), equations.v_no_load_pu[row])
-    return block
+        q = spread(min(max(0.0, holders.q_min_pu[k]), holders.q_max_pu[k]))
+        if is_warm:
+            q = reals(state.multipliers, (block - 1, holders.first_column + k))
+            q = q + trend * (q - reals(state.multipliers, (earlier, holders.first_column + k)))
+        store(multipliers, holders.first_column + k, q)
+    for row in range(top, end):
+        if is_warm:
+            v = phasors(v_pu, (block - 1, row))
+            v = v + trend * (v - phasors(v_pu, (earlier, row)))
+        else:
+            v = phasor(spread(0.0), spread(0.0)) + equations.v_no_load_pu[row]
+        store(v_pu, (block, row), v)
 
 
 @inlined
 def _iterate(
-    equations: Equations,
-    state: State,
-    subsystem: int,
-    block: int,
-    start: int,
-    tolerance_pu: float,
-    most: int,
+    equations: Equations, state: State, subsystem: int, block: int, tolerance_pu: float, most: int
 ) -> None:
-    factors, terms, upper, place = (
-        equations.factors,
-        equations.terms,
-        equations.upper,
-        (block, subsystem),
-    )
+    factors, upper, steered = equations.factors, equations.upper, equations.steered
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
-    v, before, i_pu, multipliers = (
-        state.v_pu[block],
-        state.v_pu[start],
-        state.i_pu,
-        state.multipliers[block],
-    )
+    first, stop = equations.steered_offsets[subsystem], equations.steered_offsets[subsystem + 1]
+    v, i_pu, multipliers = state.v_pu[block], state.i_pu, state.multipliers[block]
     factorise_upper(upper, subsystem, state.two_ports_pu[block], state.upper)
     for iteration in range(1, most + 1):
-        change = follow(equations.curves, subsystem, iteration, before, multipliers, state.curves)
+        change = follow(equations.curves, subsystem, iteration, v, multipliers, state.curves)
+        add_currents(steered, first, stop, multipliers, v, steered.row, i_pu)
         for row in range(top, end, ROWS_AT_A_TIME):
             last = min(row + ROWS_AT_A_TIME, end)
-            first, stop = equations.term_starts[row], equations.term_starts[last]
-            add_currents(terms, first, stop, multipliers, before, terms.row, i_pu)
+            own = equations.plain_starts[row], equations.plain_starts[last]
+            add_currents(equations.plain, own[0], own[1], multipliers, v, equations.plain.row, i_pu)
             forward(factors, i_pu, row, last)
         solve_upper(upper, subsystem, state.upper, i_pu)
         for row in range(end - 1, top - 1, -1):
             new = backward(factors, i_pu, v, row)
             # A NaN reaches every row of its subsystem, so the last row keeps it here.
-            change = larger(squared(new - phasors(before, row)), change)
+            change = larger(squared(new - phasors(v, row)), change)
             store(v, row, new)
             store(i_pu, row, equations.i_source_pu[row])
         change = larger(change, hold(equations.holders, subsystem, v, multipliers, state.short_pu))
-        before = v
-        store(state.moved_before, place, reals(state.moved, place))
-        store(state.moved, place, change)
+        pace, error = change / reals(state.moved, (block, subsystem)), change
+        if first == stop:
+            # The next change is about this one times the pace, and the error hardly more.
+            error = smaller(change, change * larger(4.0 * pace, LEAST_ERROR_SHARE**2))
+        store(state.pace, (block, subsystem), pace)
+        store(state.moved, (block, subsystem), change)
+        store(state.error, (block, subsystem), error)
         state.iterations[block, subsystem] += 1
         hopeless_pu = DIVERGED_STEP_PU if iteration < SETTLING_ITERATIONS else UNSETTLED_STEP_PU
-        if not above(hopeless_pu**2, change) & ~above(tolerance_pu**2, change):
+        if not above(hopeless_pu**2, change) & ~above(tolerance_pu**2, error):
             break

@@ -147,13 +147,21 @@ def _equations(controls: Controlled, assembly: Assembly, tapped: Index, ends: In
     terms = Terms(
         row[term], injections.s_pu[term], injections.exponent[term], *(p[term] for p in profiles)
     )
+    first_steered = controls.holders.first_column
+    plain = Terms._make(values[terms.q_profile < first_steered] for values in terms)
+    is_steered = (terms.q_profile >= first_steered) & (terms.q_profile < controls.first_tap_column)
+    steered = Terms._make(values[is_steered] for values in terms)
     return Equations(
         factors,
         system.i_source_pu,
         v_no_load_pu,
         terms,
         offsets,
-        np.searchsorted(terms.row, np.arange(system.size + 1)).astype(np.int32),
+        np.searchsorted(terms.row, offsets).astype(np.int32),
+        plain,
+        np.searchsorted(plain.row, np.arange(system.size + 1)).astype(np.int32),
+        steered,
+        np.searchsorted(steered.row, offsets).astype(np.int32),
         upper,
         holders,
         controls.curves,
