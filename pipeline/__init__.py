@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
     from .api.comparison import compare
+    from .api.explanation import explain
     from .api.load_flow import solve
     from .api.optimum import optimize
     from .api.report import report
@@ -27,6 +28,7 @@ _HOMES = {
     "compare": ".api.comparison",
     "convert": ".ingest.conversion",
     "demo": ".api.synthesis",
+    "explain": ".api.explanation",
     "export": ".api.results",
     "import_grid": ".ingest.grid_import",
     "open_results": ".api.results",
@@ -48,6 +50,7 @@ __all__ = [
     "compare",
     "convert",
     "demo",
+    "explain",
     "export",
     "import_grid",
     "open_results",

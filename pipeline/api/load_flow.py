@@ -31,6 +31,7 @@ def solve(
     voltage_estimate: float = 1.0,
     acceleration: float = 1.0,
     enforce_q_limits: bool = False,
+    lv_only: bool = False,
     ranks: int = 1,
     ranks_from: int = RANKS_FROM_ROWS,
     **run_options: Any,
@@ -41,6 +42,7 @@ def solve(
     are `client` (your own Dask client) or one of `workers`, `cluster` and `scheduler`; `overwrite`
     or `resume`; `previous`; and `progress`. A subsystem that fails raises nothing: see
     `Results.summary`. Meshes of `ranks_from` unknowns or more are solved over `ranks` MPI ranks.
+    With `lv_only`, the drop in LV comes from each LV grid alone, at nominal voltage.
     """
     require_number("The load scale", load_scale, 0)
     require_number("The generation scale", generation_scale, 0)
@@ -60,7 +62,7 @@ def solve(
         enforce_q_limits=enforce_q_limits,
     )
     scenario = Scenario("base", float(load_scale), float(generation_scale))
-    study = Study("solve", settings, (scenario,), Snapshot(), kind="solve")
+    study = Study("solve", settings, (scenario,), Snapshot(lv_only=lv_only), kind="solve")
     solved = run_study(study, grid, results, RunOptions(**run_options), mapping)
     if ranks > 1 and " ranks" not in solved.summary()["solver"]:
         warnings.warn(

@@ -240,6 +240,10 @@ class Comparison:
             require_choice("The change", change, tuple(tables))
         return pa.concat_tables(tables.values() if change is None else [tables[change]]).to_pandas()
 
+    def inputs(self) -> "pd.DataFrame":
+        """Return a row for each asset that was added or removed, and for each changed cell."""
+        return self._found.inputs.to_pandas()
+
     def __repr__(self) -> str:
         from ..results.comparison_text import comparison_text
 

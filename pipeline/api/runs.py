@@ -93,5 +93,6 @@ def run_study(
     study: Study, grid: Any, results: Place, options: RunOptions, mapping: Place | None = None
 ) -> Results:
     """Run a study on a grid store, or on anything that can be imported."""
+    mapping = study.mapping if mapping is None else mapping
     open_grid = partial(opened_grid, grid, progress=options.progress, mapping=mapping)
     return Results(run_plan(open_grid, partial(plan_study, study), results, options))

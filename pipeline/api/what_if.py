@@ -81,4 +81,5 @@ def _recorded_study(store: ResultsStore, number: int) -> Study:
     else:
         scales = {name: settings[name] for name in ("load_scale", "generation_scale")}
         keys |= {"scenario": {"name": store.scenarios[0], **scales}}
+        keys |= {"lv_only": True} if settings.get("lv_only") else {}
     return study_from_keys(f"the study of {store.folder}", keys, find_analyses())

@@ -36,11 +36,10 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace a store that
 quiet = click.option(
     "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="Show no progress."
 )
-substation = click.option("--substation", metavar="ID", help="Read this substation only.")
 scope = together(
-    substation,
-    click.option("--feeder", metavar="ID", help="Read this MV feeder only: its first branch's id."),
-    click.option("--transformer", metavar="ID", help="Read this MV/LV transformer's grid only."),
+    click.option("--substation", metavar="ID", help="Read this substation only."),
+    click.option("--feeder", metavar="ID", help="Choose an MV feeder, by its first branch."),
+    click.option("--transformer", metavar="ID", help="Choose an MV/LV transformer's grid."),
 )
 mapping = click.option("--mapping", metavar="FILE.toml", help="Your own sheets, columns and units.")
 scenario = click.option("--scenario", metavar="NAME", help="Read this scenario only.")

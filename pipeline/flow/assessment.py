@@ -1,6 +1,7 @@
 """What a load flow means to a planner: statuses, verdicts, and totals by substation."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .failed_zones import conditional_subsystems, describe_zones, zones_by_subst
 from .load_flow import LoadFlow
 from .phase_assessment import mark_missing_conductors, phase_arrays, phase_totals
 from .phase_flow import PhaseFlow
+from .readings import Readings
 from .settings import Limits
 from .totals import BySubstation, by_substation
 
@@ -118,10 +120,14 @@ def flag(yes: Mask, known: Mask) -> np.ndarray:
     return (yes & known).view(np.int8) - (~known).view(np.int8)
 
 
-def assess(flow: LoadFlow, limits: Limits) -> PartResult:
-    """Return what is stored of a load flow: its readings, their verdicts, and the totals."""
+def assess(flow: LoadFlow, limits: Limits, readings: Readings | None = None) -> PartResult:
+    """Return what is stored of a load flow: its readings, their verdicts, and the totals.
+
+    `readings` take the place of its own.
+    """
     prepared, solution, own = flow.prepared, flow.solution, flow.prepared.own_buses
-    read, failed, violations = flow.readings, flow.failed[0], flow.check(limits)
+    read, failed = readings or flow.readings, flow.failed[0]
+    violations = replace(flow.check(limits), readings=read)
     status = statuses(prepared, flow.has_no_voltage[0], np.isnan(read.loss_kw))
     if isinstance(flow, PhaseFlow):
         mark_missing_conductors(status, flow.model)

@@ -29,11 +29,12 @@ Stored = Callable[[str], np.ndarray | None]
 
 
 class Powers(NamedTuple):
-    """In kVA: into each (start or end, branch), and out of each source and generator."""
+    """In kVA: into each (start or end, branch) and load, and out of each source and generator."""
 
     branch_kva: Complex
     source_kva: Complex
     generator_kva: Complex
+    load_kva: Complex
 
 
 class _Balance(NamedTuple):
@@ -54,14 +55,15 @@ def stored_powers(prepared: Prepared, stored: Stored, powers_as_given: bool) -> 
     grid, current_a = prepared.grid, stored("current_a")
     by_phase = stored("conductor_angle_deg") is not None
     if current_a is None or not (by_phase or stored("angle_deg") is not None):
-        sizes = (2, len(prepared.model.in_service)), len(grid["sources"]), len(grid["generators"])
+        tables = ("sources", "generators", "loads")
+        sizes = (2, len(prepared.model.in_service)), *(len(grid[name]) for name in tables)
         return Powers._make(np.full(size, _UNKNOWN) for size in sizes)
     prepared = _at_stored_taps(prepared, stored("tap_position"))
     into, merged = np.arange(prepared.network.bus_count), prepared.layout.merged
     into[merged[:, 0]] = merged[:, 1]
     with np.errstate(all="ignore"):
         balance = (_by_phase if by_phase else _balanced)(prepared, stored, into)
-        left_pu, source_pu, generator_pu = _settled(
+        left_pu, source_pu, element_pu = _settled(
             prepared, balance, into, powers_as_given, may_guess=not by_phase
         )
         ends_pu, link = balance.ends_pu, prepared.links.edges[:, 0]
@@ -87,9 +89,18 @@ def stored_powers(prepared: Prepared, stored: Stored, powers_as_given: bool) -> 
     for bus in prepared.network.branches[:2]:
         doubted[into[bus[is_off & prepared.live_branches]]] = True
     source_pu[doubted[into[grid["sources"]["bus_id"]]]] = _UNKNOWN
-    is_holding = ~np.isnan(grid["generators"]["voltage_pu"]) | (not powers_as_given)
-    generator_pu[is_holding & doubted[into[grid["generators"]["bus_id"]]]] = _UNKNOWN
-    return Powers(ends_pu * BASE_KVA, source_pu * BASE_KVA, generator_pu * BASE_KVA)
+    bus, holds = _elements(prepared)[::2]
+    element_pu[(holds | (not powers_as_given)) & doubted[into[bus]]] = _UNKNOWN
+    load_pu, generator_pu = np.split(element_pu, [len(grid["loads"])])
+    return Powers._make(s_pu * BASE_KVA for s_pu in (ends_pu, source_pu, generator_pu, -load_pu))
+
+
+def _elements(prepared: Prepared) -> tuple[Index, Mask, Mask]:
+    """Return each load's and generator's bus, whether it is on, and whether it holds a voltage."""
+    loads, units = prepared.grid["loads"], prepared.grid["generators"]
+    is_on = np.concatenate([is_connected(loads), is_connected(units)])
+    holds = np.concatenate([np.zeros(len(loads), np.bool_), ~np.isnan(units["voltage_pu"])])
+    return np.concatenate([loads["bus_id"], units["bus_id"]]), is_on, holds & is_on
 
 
 def _at_stored_taps(prepared: Prepared, position: Real | None) -> Prepared:
@@ -186,13 +197,12 @@ def _settled(
 ) -> tuple[Complex, Complex, Complex]:
     """Find who makes up what each group of linked buses has left.
 
-    Return what each bus then has left for links, and the powers of sources and generators. With
+    Return what each bus then has left for links, and what sources and elements feed in. With
     `may_guess`, links are checked later, so a guess of what they carry does no harm.
     """
     grid, count, sources = prepared.grid, len(into), prepared.network.sources
-    units, loads = grid["generators"], grid["loads"]
-    unit_bus, is_on = units["bus_id"], is_connected(units)
-    left_pu, unit_pu = balance.left_pu.copy(), balance.element_pu[len(loads) :].copy()
+    unit_bus, is_on, holds = _elements(prepared)
+    left_pu, unit_pu = balance.left_pu.copy(), balance.element_pu.copy()
 
     def in_group(bus: Index, chosen: Mask) -> np.ndarray:
         return np.bincount(into[bus[chosen]], minlength=count)[into]
@@ -206,13 +216,12 @@ def _settled(
     source_pu = np.full(len(grid["sources"]), _UNKNOWN)
     source_pu[is_connected(grid["sources"])] = np.where(sources.ideal, share_pu, balance.source_pu)
 
-    holds = is_on & ~np.isnan(units["voltage_pu"])
     q_pu = (missing_pu().imag / in_group(unit_bus, holds))[unit_bus[holds]]
     unit_pu[holds] += 1j * q_pu
     np.add.at(left_pu, unit_bus[holds], 1j * q_pu)
     is_unsolved = np.isnan(left_pu)
     if not powers_as_given:
-        others = in_group(loads["bus_id"], prepared.is_customer) + in_group(unit_bus, is_on)
+        others = in_group(unit_bus, is_on)
         size_pu = np.bincount(unit_bus, np.abs(unit_pu), count)
         is_closed = np.abs(missing_pu()) <= ABSOLUTE_PU + RELATIVE * size_pu
         is_closed &= ideal == 0
@@ -221,7 +230,7 @@ def _settled(
         source_pu[((ideal > 0) & (others > 0))[grid["sources"]["bus_id"]]] = _UNKNOWN
         is_open = ~is_closed & (ideal == 0)
         has_power = np.zeros(count, np.bool_)
-        has_power[loads["bus_id"][prepared.is_customer]] = has_power[unit_bus[is_on]] = True
+        has_power[unit_bus[is_on]] = True
         left_pu += np.where(has_power & is_open, missing_pu(), 0)
         if not may_guess:
             left_pu[is_open | ((ideal > 0) & has_power)] = _UNKNOWN

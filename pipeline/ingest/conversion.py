@@ -21,6 +21,7 @@ from ...data_schemas.validation import load_grid
 from ...data_schemas.validation.ids import IdIndex
 from ...kernels import hashing
 from ..flow.settings import require_choice
+from ..model import supply_zones
 from .references import follow
 
 Place = str | os.PathLike[str]
@@ -41,12 +42,15 @@ def convert(
     substation: str | None = None,
     mapping: Place | None = None,
     overwrite: bool = False,
+    feeder: str | None = None,
+    transformer: str | None = None,
 ) -> None:
     """Write a grid store, or anything that `import_grid` takes, in another format.
 
     `format` is "csv" or "parquet" (a new folder of tables), "xlsx" or "power-grid-model" (JSON).
     By default it follows the suffix of `out`, and is "csv" without one. A substation comes with
-    those that closed ties join it to, so that it gives the same results by itself.
+    those that closed ties join it to, so that it gives the same results by itself. For that
+    reason a `feeder` or a `transformer` is written with its whole substation.
     """
     path = Path(out)
     format = format or _BY_SUFFIX.get(path.suffix.lower(), "csv")
@@ -57,17 +61,32 @@ def convert(
     if is_grid_store(grid):
         if mapping is not None:
             raise InputError("A mapping applies to a workbook or a folder of tables only.")
-        _write_stored(
-            grid if isinstance(grid, GridStore) else GridStore(grid), path, format, substation
-        )
-    elif substation is None:
+        store = grid if isinstance(grid, GridStore) else GridStore(grid)
+        _write_stored(store, path, format, _home(store, substation, feeder, transformer))
+    elif (substation, feeder, transformer) == (None, None, None):
         _write(load_grid(grid, mapping, hashing), path, format)
     else:
         from .grid_import import write_grid
 
         with tempfile.TemporaryDirectory() as scratch:
             store = write_grid(load_grid(grid, mapping, hashing), Path(scratch) / "grid.zarr")
-            _write_stored(store, path, format, substation)
+            _write_stored(store, path, format, _home(store, substation, feeder, transformer))
+
+
+def _home(
+    store: GridStore, substation: str | None, feeder: str | None, transformer: str | None
+) -> str | None:
+    """Return the substation that is named, or that has the feeder or the transformer."""
+    zones = {"feeder": (feeder, supply_zones.feeders)}
+    zones["transformer"] = transformer, supply_zones.transformers
+    for what, (name, kind) in zones.items():
+        if name is not None:
+            found = supply_zones.substations_of(store, str(name), kind)
+            if not (found := [each for each in found if substation in (None, each)]):
+                where = "this grid" if substation is None else f"substation {substation!r}"
+                raise InputError(f"There is no {what} {name!r} in {where}.")
+            substation = found[0]
+    return substation
 
 
 def is_grid_store(source: Any) -> bool:

@@ -3,15 +3,18 @@
 Both follow the path of least impedance to a source, so in a mesh every bus still has one of each.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data_schemas.grid import Grid
+from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Index
 from ...partitioning.supply import HIGHEST_LV_KV, HIGHEST_MV_KV
 from .kinds import KINDS, branch_slices
-from .prepared import Prepared
+from .prepared import Prepared, load_part
 
 NONE = -1
 
@@ -77,3 +80,15 @@ def has_branch(grid: Grid, name: str) -> bool:
 
     tables = dict.fromkeys(kind.table for kind in KINDS)
     return any(pc.any(pc.equal(grid[table].ids, name)).as_py() for table in tables)
+
+
+def substations_of(grid: GridStore, name: str, *kinds: Callable[[Prepared], Zoning]) -> list[str]:
+    """Return the substations of the zones with this id. `kinds` are `feeders` or `transformers`."""
+    found = []
+    for part in (part for part in map(grid.part, grid.parts) if has_branch(part.grid, name)):
+        prepared = load_part(part)
+        ids = [part.grid[kind.table].strings(TABLES[kind.table].key) for kind in KINDS]
+        rows = np.flatnonzero(np.concatenate(ids) == name)
+        heads = [row for kind in kinds for row in rows[kind(prepared).branch[rows] == rows]]
+        found += [part.info.substations[prepared.topology["branch_substation"][k]] for k in heads]
+    return list(dict.fromkeys(found))

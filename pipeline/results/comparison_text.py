@@ -8,7 +8,7 @@ from .differences import FAILURE
 from .summaries import summarise
 from .summary_text import aligned, bare_number
 
-SHOWN = 5
+SHOWN, SHOWN_GROUPS = 5, 10
 # What has no numbers comes first, so that it cannot pass for healthy.
 _HEADINGS = {
     "unchecked": "UNCHECKED, as the new results have no numbers for them",
@@ -32,6 +32,7 @@ def comparison_text(comparison: StoreComparison) -> str:
             head = ["Asset", "Substation", *["Scenario"] * several, "Old", "New"]
             lines.append(aligned([head, *(_cells(row, several) for row in rows)]))
             lines += [f"  ... and {count - SHOWN:,} more"] * (count > SHOWN)
+    lines += _by_feeder(comparison, labels, several) + _input_lines(comparison)
     for before, after in comparison.pairs:
         if (
             before is not None
@@ -41,6 +42,45 @@ def comparison_text(comparison: StoreComparison) -> str:
             label = after if before == after else f"{before}, then {after}"
             lines.append(f"\nScenario {label}\n{table}")
     return printable("\n".join(lines))
+
+
+def _by_feeder(comparison: StoreComparison, labels: dict[str, str], several: bool) -> list[str]:
+    rows = comparison.new_by_feeder()
+    if not any(row["feeder_id"] for row in rows):
+        return []
+    cells = [
+        [
+            _one_line(row["feeder_id"]),
+            _one_line(row["substation_id"]),
+            *[row["scenario"]] * several,
+            ", ".join(f"{count:,} {labels[name]}" for name, count in row["problems"].items()),
+        ]
+        for row in rows[:SHOWN_GROUPS]
+    ]
+    head = ["Feeder", "Substation", *["Scenario"] * several, "Problems"]
+    return ["\nNew problems by feeder", aligned([head, *cells]), *_more(len(rows))]
+
+
+def _input_lines(comparison: StoreComparison) -> list[str]:
+    lines = [
+        f"  {row['setting']}: {_one_line(row['old'])[:60]}, then {_one_line(row['new'])[:60]}"
+        for row in comparison.setting_changes()[:SHOWN_GROUPS]
+    ]
+    for row in (rows := comparison.input_counts())[:SHOWN_GROUPS]:
+        what, first = row["table"].replace("_", " "), _one_line(row["first_id"])
+        if row["change"] == "changed":
+            what = f"{_one_line(row['column'])} of {what}"
+            first += f", from {_one_line(row['first_old'])} to {_one_line(row['first_new'])}"
+        lines.append(f"  {what}: {row['count']:,} {row['change']}, such as {first}")
+    return ["\nChanged inputs", *lines, *_more(len(rows))] if lines else []
+
+
+def _more(count: int) -> list[str]:
+    return [f"  ... and {count - SHOWN_GROUPS:,} more"] * (count > SHOWN_GROUPS)
+
+
+def _one_line(value: Any) -> str:
+    return "-" if value is None else printable(str(value)).replace("\n", "\\n")
 
 
 def _cells(row: dict[str, Any], several: bool) -> list[str]:

@@ -58,7 +58,7 @@ def zone_table(state: State, table: str, scope: Scope) -> pa.Table:
     loading = state.get("loading_percent")
     own_loading = np.full(len(heads), np.nan) if loading is None else loading[heads]
     columns["loading_percent"] = pa.array(own_loading, from_pandas=True)
-    columns |= power_columns(_supplied_kva(state, heads)) | figures
+    columns |= power_columns(state.supplied_kva(heads)) | figures
     own = own_columns(state, "branch") if table == "transformers" else {}
     theirs = state.store.grid.own_columns.get("transformers", {})
     return pa.table(beside(columns, {n: own[n].take(heads) for n in own if n in theirs}))
@@ -81,12 +81,3 @@ def supply_table(state: State, table: str, scope: Scope) -> pa.Table:
         columns["voltage_pu"] = pa.array(voltage_pu[bus], from_pandas=True)
     columns = beside(columns | carried_columns(state, dimension), own_columns(state, dimension))
     return pa.table(columns).filter(scope.rows(state, dimension))
-
-
-def _supplied_kva(state: State, heads: np.ndarray) -> np.ndarray:
-    """Return the power into each branch at its end nearer to the source."""
-    prepared = state.assets.prepared
-    start, end = (bus[heads] for bus in prepared.network.branches[:2])
-    kv, supply = prepared.model.nominal_kv, prepared.topology["supply_branch"]
-    is_reversed = (supply[start] == heads) | ((supply[end] != heads) & (kv[start] < kv[end]))
-    return state.powers.branch_kva[is_reversed.astype(int), heads]

@@ -1,6 +1,7 @@
 """The grid as a scenario had it, with its stored results, and all that follows from the two."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pyarrow as pa
 
-from ...data_schemas.results.declaration import ASSET_TABLES, DEENERGISED
+from ...data_schemas.results.declaration import ASSET_TABLES, DEENERGISED, STATUSES
 from ...data_schemas.stores.grid_store import PartInfo, StoredPart
 from ...data_schemas.stores.results_store import ResultsStore
 from ...kernels.phases.network import NEUTRAL_SLOT
@@ -83,7 +84,7 @@ class State:
     def limits(self) -> Mapping[str, float]:
         return self.store.attributes["settings"].get("limits") or vars(Limits())
 
-    @property
+    @cached_property
     def has_given_powers(self) -> bool:
         """Whether loads and generators had the scenario's powers, and no others of an analysis."""
         return (
@@ -120,6 +121,25 @@ class State:
     @cached_property
     def powers(self) -> Powers:
         return stored_powers(self.prepared, self.get, self.has_given_powers)
+
+    def supplied_kva(self, branches: np.ndarray) -> np.ndarray:
+        """Return the power into these branches at their ends nearer to the source."""
+        prepared = self.assets.prepared
+        start, end = (bus[branches] for bus in prepared.network.branches[:2])
+        kv, supply = prepared.model.nominal_kv, prepared.topology["supply_branch"]
+        steps_up = (supply[end] != branches) & (kv[start] < kv[end])
+        return self.powers.branch_kva[((supply[start] == branches) | steps_up) * 1, branches]
+
+    def statuses(self, dimension: str) -> pa.Array:
+        return pa.array(STATUSES).take(self[f"{dimension}_status"])
+
+    def at(self, prepared: Prepared, arrays: Mapping[str, np.ndarray]) -> "State":
+        """Return the same grid with other powers, and the arrays of that load flow."""
+        other = copy(self)
+        other.prepared, other.has_given_powers = prepared, True
+        other._arrays = dict.fromkeys(self.store.schema.array_by_name) | dict(arrays)
+        vars(other).pop("powers", None)
+        return other
 
     @cached_property
     def branch_ids(self) -> pa.Array:

@@ -31,6 +31,8 @@ def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
         lines[-1] += ", three phases and the neutral"
     if summary["settings"].get("assume_zero_sequence"):
         lines.append("Any missing zero-sequence data are assumed, as docs/three-phase.md states.")
+    if summary["settings"].get("lv_only"):
+        lines.append("Drops in LV are of each LV grid alone, with its LV side at nominal voltage.")
     if "superlu" in summary["solver"] and not summary["settings"].get("solver"):
         lines.append("PETSc is not installed, so SciPy's SuperLU did the solving.")
     if reused := summary.get("reused_substations"):

@@ -18,6 +18,7 @@ from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
 from .asset_labels import beside, carried_columns, own_columns, power_columns
+from .bottlenecks import RANKED_BY, bottleneck_table
 from .columns import arrow_type, as_declared, stored_column
 from .conductors import conductor_rows
 from .derived_tables import SUPPLY_TABLES, ZONE_TABLES, status_of, supply_table, zone_table
@@ -36,7 +37,7 @@ def table_names(store: ResultsStore) -> list[str]:
         for table in store.schema.tables
         if table.analysis in ("", store.analysis) and table.with_figure in figures
     ]
-    derived = [*ZONE_TABLES, *SUPPLY_TABLES]
+    derived = [*ZONE_TABLES, *SUPPLY_TABLES, "bottlenecks"]
     return [*ASSET_TABLES, "substations", *derived, *["years"] * has_years(store), *own]
 
 
@@ -76,6 +77,9 @@ def _of_scenario(
     elif table == "years":
         if rows := year_rows(store, scenario, scope.substation):
             yield _years(store.schema, rows)
+    elif table == "bottlenecks":
+        if found := [bottleneck_table(state, scope) for state in scope.states(store, scenario)]:
+            yield pa.concat_tables(found).sort_by(RANKED_BY)
     elif table == "substations":
         yield _substations(store, scenario, scope.substation)
     else:

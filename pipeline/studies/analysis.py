@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ...data_schemas.grid import Grid
@@ -133,6 +134,7 @@ class Study:
 
     `name` is what messages call the file. `analysis_keys` are those of its keys that made the
     analysis. `kind` is what the results say made them: "solve", "study" or "optimize".
+    `mapping` is the file through which its grid is read.
     """
 
     name: str
@@ -141,3 +143,4 @@ class Study:
     analysis: Analysis
     analysis_keys: Mapping[str, Any] = field(default_factory=dict)
     kind: str = "study"
+    mapping: Path | None = None

@@ -174,7 +174,8 @@ class StudyPlan:
         """What `solve` records. Its one scenario has two scales, and nothing else."""
         scales = {key: getattr(self.study.scenarios[0], key) for key in SCALE_KEYS.values()}
         # Ranks do not change the answer, so a run that lacked memory can be resumed with them.
-        return {k: v for k, v in asdict(self.study.settings).items() if "ranks" not in k} | scales
+        solving = {k: v for k, v in asdict(self.study.settings).items() if "ranks" not in k}
+        return solving | scales | self.study.analysis.settings()
 
     def _numbers(self, work: Work) -> list[int]:
         """Return the scenarios in which this work has something to store."""

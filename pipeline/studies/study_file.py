@@ -56,7 +56,8 @@ def read_study(
     at_hand = isinstance(study, Mapping) and not isinstance(grid, str | Path | None)
     if not (is_url or at_hand):
         grid = root.path("grid", required=True)
-    return _read(name, root, analyses, chosen), grid
+    mapping = root.path("mapping")
+    return replace(_read(name, root, analyses, chosen), mapping=mapping), grid
 
 
 def study_from_keys(

@@ -25,7 +25,7 @@ every_case = pytest.mark.parametrize("case", CASES)
 
 def uncorrected(case, found):
     """Release 0.1.0 counted 0 problems in a substation of which nothing was solved."""
-    blanked = r"(customers_with_\w+|overloaded_branches|_out_of_band)\S* was 0(\.0)?, and is (''|None|nan)$"
+    blanked = r"(customers_with_\w+|overloaded_branches|_band)\S* was 0(\.0)?, and is (''|None)$"
     return [line for line in found if not (case == "collapse" and re.search(blanked, line))]
 
 

@@ -24,6 +24,7 @@ from ...studies.scenarios import Scenario
 from ...studies.sections import Section, suggest
 from ...studies.selection import Labels, Selection, check_selections, fingerprint, read_selection
 from ..time_series.analysis import Series
+from ..time_series.checks import kept_substations
 from ..time_series.settings import Planned
 from .equipment import read_equipment
 from .settings import CONTROLS, FEEDBACK, DsmSettings, Feedback
@@ -240,13 +241,14 @@ class Dsm(DsmSettings, Analysis):
 def _plain_day(day: Series, grid: GridStore) -> Series:
     from ...series.profiles import Profiles
 
-    if unknown := [name for name in day.keep if name not in grid.substations]:
-        remedy = suggest(unknown[0], grid.substations, "`export` lists the substations")
-        place = day.places["keep"]
-        raise InputError(Finding("is not a substation", remedy, file=place, value=unknown[0]))
+    keep, findings = kept_substations(day, grid)
+    if findings:
+        raise InputError(findings)
     profiles = Profiles(WINTER_DAY_S + STEP_S * np.arange(STEPS), STEP_S, False, {}, [], [])
     planned = Planned(profiles, {info.name: [] for info in grid.parts})
-    return replace(day, steps=STEPS, interval_s=STEP_S, is_absolute=False, planned=planned)
+    return replace(
+        day, keep=keep, steps=STEPS, interval_s=STEP_S, is_absolute=False, planned=planned
+    )
 
 
 def _controls(section: Section) -> tuple[str, ...]:

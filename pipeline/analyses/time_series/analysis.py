@@ -19,7 +19,7 @@ from ...series.profile_uses import find_uses
 from ...series.times import time_text
 from ...studies.analysis import Analysis, Study
 from ...studies.sections import Section
-from .checks import idle_controls, unfit_profiles, unknown_substations
+from .checks import idle_controls, kept_substations, unfit_profiles
 from .settings import Planned, SeriesSettings, read_keys
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Series(SeriesSettings, Analysis):
 
         uses = {i.name: find_uses(grid.part(i).grid, self.defaults) for i in parts}
         names = {part: sorted({*own.names, *self.more_profiles}) for part, own in uses.items()}
-        wanted, findings = set().union(*names.values()), unknown_substations(self, grid)
+        wanted, (keep, findings) = set().union(*names.values()), kept_substations(self, grid)
         try:
             profiles = read_profiles(
                 self.paths, wanted, self.zone, self.start, self.end, self.date_order
@@ -109,6 +109,7 @@ class Series(SeriesSettings, Analysis):
             )
         return replace(
             self,
+            keep=keep,
             steps=len(profiles.time_s),
             interval_s=profiles.interval_s,
             is_absolute=profiles.is_absolute,

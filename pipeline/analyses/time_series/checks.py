@@ -14,18 +14,29 @@ if TYPE_CHECKING:
     from ...series.profiles import Profiles
 
 
-def unknown_substations(series: SeriesSettings, grid: GridStore) -> list[Finding]:
-    """Return a finding for each name in `keep` that the grid lacks."""
-    return [
-        Finding(
-            "is not a substation",
-            suggest(name, grid.substations, "`export` lists the substations"),
-            file=series.places["keep"],
-            value=name,
-        )
-        for name in series.keep
-        if name not in grid.substations
-    ]
+def kept_substations(
+    series: SeriesSettings, grid: GridStore
+) -> tuple[tuple[str, ...], list[Finding]]:
+    """Return the substations that `keep` names, or whose feeders or transformers it names.
+
+    Each other name gives a finding.
+    """
+    kept, findings = [], []
+    for name in series.keep:
+        found = [name] if name in grid.substations else _of_zone(grid, name)
+        kept += found
+        if not found:
+            remedy = suggest(name, grid.substations, "`export` lists them")
+            problem = "is not a substation, a feeder or an MV/LV transformer"
+            findings.append(Finding(problem, remedy, file=series.places["keep"], value=name))
+    return tuple(dict.fromkeys(kept)), findings
+
+
+def _of_zone(grid: GridStore, name: str) -> list[str]:
+    # Late, since this module is imported whenever a study file is read.
+    from ...model.supply_zones import feeders, substations_of, transformers
+
+    return substations_of(grid, name, feeders, transformers)
 
 
 def idle_controls(series: SeriesSettings, grid: GridStore) -> list[Finding]:

@@ -17,22 +17,30 @@ from ..exit_statuses import EXIT_OTHER
 @click.option("--margin", default=0.01, show_default=True, help="Percentage points that are worse.")
 @click.option("--json", "as_json", is_flag=True, help="Print every difference as JSON.")
 @click.option("--out", type=Path, help="Write every difference to a .csv, .parquet or .xlsx file.")
+@click.option("--inputs-out", type=Path, help="Write every change of the grid to such a file.")
 @click.option(
     "--fail-on-new", is_flag=True, help="Exit with 1 if a problem is new, or NEW is unfinished."
 )
 def command(
-    old: str, new: str, as_json: bool, out: Path | None, fail_on_new: bool, **choices: Any
+    old: str,
+    new: str,
+    as_json: bool,
+    out: Path | None,
+    inputs_out: Path | None,
+    fail_on_new: bool,
+    **choices: Any,
 ) -> None:
     """List new, worsened and resolved problems."""
+    from ....data_schemas.formats.table_writer import write_table
     from ...api.comparison import compare
     from ...api.results import differences_of
 
     comparison = compare(old, new, **choices)
     found = differences_of(comparison)
     if out is not None:
-        from ....data_schemas.formats.table_writer import write_table
-
         write_table(found.tables.values(), out, "problems")
+    if inputs_out is not None:
+        write_table([found.inputs], inputs_out, "inputs")
     for text in found.json() if as_json else [f"{comparison!r}\n"]:
         click.echo(text, nl=False)
     if fail_on_new and (count := comparison.counts["new"]):

@@ -13,7 +13,7 @@ from .. import options
     type=click.Choice(["csv", "parquet", "xlsx", "power-grid-model"]),
     help="[default: by the suffix, or else a folder of CSV files]",
 )
-@options.substation
+@options.scope
 @options.mapping
 @click.option("--overwrite", is_flag=True, help="Replace a file that exists.")
 def command(grid: str, out: str, **choices: Any) -> None:

@@ -17,8 +17,8 @@ from .. import options
 def command(results: str, table: str, out: str, **choices: Any) -> None:
     """Write results as a table, or as GeoJSON for a map.
 
-    TABLE is buses, branches, customers, substations, feeders, transformers, sources or
-    generators, or one of the analysis that made the results, such as years, setpoints or limits.
+    TABLE is buses, branches, customers, substations, feeders, transformers, sources,
+    generators or bottlenecks, or one of the analysis that made the results, such as years.
     """
     from ...api.results import export
 

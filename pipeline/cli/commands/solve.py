@@ -17,6 +17,7 @@ from .. import options, output
 @click.option("--start", type=click.Choice(START_NAMES), help="First voltages of a newton method.")
 @click.option("--voltage-estimate", default=1.0, help="At which a linear method fits loads, p.u.")
 @click.option("--acceleration", default=1.0, help="Factor on each step of gauss-seidel.")
+@click.option("--lv-only", is_flag=True, help="Take LV drops from each LV grid alone, at 1 p.u.")
 @options.mapping
 @options.phases
 @options.limits

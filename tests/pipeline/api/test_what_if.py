@@ -22,7 +22,9 @@ def test_a_thicker_cable_of_ones_own_type_resolves_an_overload(tmp_path):
     trial = results.what_if("B", {"line": "B", "cable_type": "Al 150"})
     assert trial.problems()[["change", "id"]].to_numpy().tolist() == [["resolved", "B"]]
     pd.testing.assert_frame_equal(trial.old.buses(), results.buses("B"))
-    changed = write_csv(tmp_path / "changed", with_changes(chain(), [{"line": "B", **own}]))
+    changed = write_csv(
+        tmp_path / "changed", with_changes(tables, [{"line": "B", "cable_type": "Al 150", **own}])
+    )
     whole = solve(changed, tmp_path / "whole.zarr", **settings)
     pd.testing.assert_frame_equal(trial.new.branches(), whole.branches("B"))
     assert "1 resolved" in repr(trial)

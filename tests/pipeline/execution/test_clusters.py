@@ -145,6 +145,20 @@ def test_the_nightly_example(grid, tmp_path):
     assert json.loads(next((tmp_path / "nights").glob("*.json")).read_text())["complete"]
 
 
+def test_the_nightly_study_reuses_compares_and_reports(cli, tmp_path):
+    study, nights = EXAMPLES.parent / "own-export" / "nightly.toml", tmp_path / "nights"
+    cli("study", study, tmp_path / "old.zarr")
+    nights.mkdir()
+    (tmp_path / "old.zarr").rename(nights / "old.zarr")
+    (nights / "latest.txt").write_text("old.zarr\n")
+    command = ["sh", EXAMPLES / "nightly.sh", study, nights]
+    subprocess.run(command, env=os.environ | ON_PATH, check=True, capture_output=True)
+    night = nights / (nights / "latest.txt").read_text().strip()
+    assert json.loads(night.with_suffix(".json").read_text())["solved_substations"] == 0
+    assert "0 new" in night.with_suffix(".txt").read_text()
+    assert night.with_suffix(".html").exists()
+
+
 @pytest.fixture(scope="module")
 def slurm(tmp_path_factory):
     with one_node_slurm(tmp_path_factory.mktemp("slurm")):

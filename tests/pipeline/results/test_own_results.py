@@ -128,6 +128,7 @@ def test_its_tables_and_columns_are_read_and_exported(results, tmp_path):
         "transformers",
         "sources",
         "generators",
+        "bottlenecks",
         "fuses",
     ]
     expected = pd.DataFrame(

@@ -114,3 +114,14 @@ def test_counts_that_could_not_be_made_are_empty_and_shares_are_of_the_solved(tm
     base, outage = text.split("Scenario outage")
     assert "1 customers (50.0% of 2 solved; 1 not solved)" in base
     assert "De-energised" in outage and "De-energised" not in base
+
+
+def test_keep_and_convert_take_a_feeder_or_a_transformer(results, tmp_path):
+    (tmp_path / "p.csv").write_text("time,day\n2025-01-01 00:00,1\n2025-01-01 01:00,0.5\n")
+    series = {"default_load_profile": "day", "keep": "T2"}
+    kept = run(tmp_path, town(), {"profiles": tmp_path / "p.csv", "series": series})
+    assert list(kept.buses(transformer="T2", steps=True)["bus_id"]) == ["lv2", "farm"] * 2
+    convert(f"{results.path}/grid", tmp_path / "south", feeder="south")
+    assert "track" in (tmp_path / "south" / "lines.csv").read_text()
+    with pytest.raises(InputError, match="no feeder 'T2'"):
+        convert(f"{results.path}/grid", tmp_path / "none", feeder="T2")
