@@ -5,7 +5,9 @@ So it is a mistake, unless no wrong conclusion can follow: then it gets a warnin
 """
 
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from .scenarios import SCALE_KEYS, Scale
 from .selection import Labels
 
 NAMED_IDS = 3
+# A change may restate such a cell beside others that act, or take in a spare asset among many.
+_INCIDENTAL = ("out_of_service", "voltage_control", "q_limits", "ideal_source", "yearly_energy")
 
 
 class _Idle(NamedTuple):
@@ -33,9 +37,13 @@ class _Idle(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """What comes of a scenario's edits to one part. `new` has the places of those that alter it."""
+    """What comes of a scenario's edits to one part. `new` has the places of those that alter it.
+
+    `idle_cells` counts, by place, the pairs of an asset and a key that have no effect.
+    """
 
     idle: list[_Idle]
+    idle_cells: Counter[str]
     new: set[str]
 
 
@@ -48,24 +56,29 @@ def check_change_effects(
     """Return the changes that cannot act, among all or among those at the places `only`."""
     outcomes: dict[tuple[str, ...], _Outcome] = {}
     findings: list[Finding] = []
+    found: list[_Idle] = []
+    acting: set[str] = set()
     for groups in planned:
         members = {member.info.name: member for tied in groups.values() for member in tied}
         idle: dict[tuple[str, str, str], _Idle] = {}
-        assets: dict[str, int] = {}
+        cells: Counter[str] = Counter()
         new: set[str] = set()
+        keys = []
         for name, member in members.items():
             # Scenarios that are based on one another repeat its changes.
             if (key := (name, *(edit.place for edit in member.edits))) not in outcomes:
                 outcomes[key] = _outcome(grid, study, member)
+            keys.append(key)
             for one in outcomes[key].idle:
                 place = one.place, one.key, one.why.reason
                 idle[place] = one._replace(ids=idle[place].ids + one.ids) if place in idle else one
             new |= outcomes[key].new
             for edit in member.edits:
                 if only is None or edit.place in only:
-                    assets[edit.place] = assets.get(edit.place, 0) + len(edit.rows)
-        altering = new.intersection(assets)
-        findings += [_finding(i, assets[i.place]) for i in idle.values() if i.place in altering]
+                    cells[edit.place] += len(edit.rows) * len(edit.keys)
+        found += [one for one in idle.values() if one.place in new and one.place in cells]
+        idle_cells = sum((outcomes[key].idle_cells for key in keys), Counter())
+        acting |= set(cells - idle_cells)
         findings += [
             Finding(
                 "changes nothing: the grid has these values already",
@@ -73,10 +86,10 @@ def check_change_effects(
                 severity="warning",
                 file=place,
             )
-            for place in assets
+            for place in cells
             if place not in new
         ]
-    return _errors(findings)
+    return _errors([_finding(one, one.place in acting) for one in found] + findings)
 
 
 def check_scale_effects(
@@ -111,9 +124,9 @@ def check_scale_effects(
 
 def _outcome(store: GridStore, study: Study, member: EditedPart) -> _Outcome:
     if not (edits := member.edits):
-        return _Outcome([], set())
+        return _Outcome([], Counter(), set())
     part = store.part(member.info)
-    labels, idle = Labels(part), []
+    labels, idle, idle_cells = Labels(part), [], Counter[str]()
 
     def ignored_after(count: int) -> list[Ignored]:
         return list(
@@ -126,12 +139,14 @@ def _outcome(store: GridStore, study: Study, member: EditedPart) -> _Outcome:
             continue
         # A later change may undo this one, as an outage does in a scenario based on a new cable.
         at_once = dict(_hits(ignored_after(number + 1), edits[number:]))
-        table = part.grid[edit.table]
+        table, cells = part.grid[edit.table], set()
         for (key, reason), (why, rows) in hits.items():
             if rows := sorted(rows & at_once.get((key, reason), (why, set()))[1]):
                 ids = table.strings(table.schema.key)[rows].tolist()
                 idle.append(_Idle(edit.place, key, ids, why))
-    return _Outcome(idle, set(_altering(part.grid, edits)))
+                cells.update(product(rows, set(edit.keys).intersection(why.columns)))
+        idle_cells[edit.place] += len(cells)
+    return _Outcome(idle, idle_cells, set(_altering(part.grid, edits)))
 
 
 def _hits(
@@ -169,12 +184,11 @@ def _altering(grid: Grid, edits: Sequence[Edit]) -> Iterator[str]:
             cells[rows] = new
 
 
-def _finding(idle: _Idle, assets: int) -> Finding:
-    """`assets` is how many the change names in all."""
+def _finding(idle: _Idle, acts: bool) -> Finding:
+    """`acts` says whether the change has an effect by another key, asset or scenario."""
     more = f" and {len(idle.ids) - NAMED_IDS:,} more" * (len(idle.ids) > NAMED_IDS)
     names, why = ", ".join(map(repr, idle.ids[:NAMED_IDS])) + more, idle.why
-    # A change to a whole list of assets may well take in a spare one.
-    is_harmless = why.is_harmless or (why.code == "out_of_service" and len(idle.ids) < assets)
+    is_harmless = why.is_harmless or (acts and why.code in _INCIDENTAL)
     return Finding(
         f"has no effect on {names}, since {why.reason}",
         why.remedy,

@@ -69,9 +69,12 @@ def _overridden_by_controls(grid: Grid) -> Iterator[Ignored]:
     for table in ("transformers", "three_winding_transformers"):
         rows = regulators[f"{table.removesuffix('s')}_id"][regulators["in_service"]]
         regulated = np.isin(np.arange(len(grid[table])), rows)
-        reason = "its regulator moves the tap from there"
+        # The tap does stay where it is put if the voltage is then within the band.
+        reason = "its regulator moves the tap from there, unless the voltage is within its band"
         remedy = "Change the tap_regulator's voltage_pu, or take it out of service"
-        yield Ignored("regulated", table, ("tap_position",), regulated, reason, remedy)
+        yield Ignored(
+            "regulated", table, ("tap_position",), regulated, reason, remedy, is_harmless=True
+        )
 
     controls = grid["capacitor_controls"]
     switched = np.isin(np.arange(len(grid["shunts"])), controls["shunt_id"][controls["in_service"]])

@@ -80,7 +80,8 @@ TAP = {"transformer": "T", "tap_position": 3}
             {"coincidence": {"rule": "rusck", "factor": 1}},
             "Velander",
         ),
-        (change(TAP), {}, "its regulator"),
+        (change({"load": "home", "p_kw": 600, "q_kvar": 9}), VELANDER, "since Velander"),
+        (change({"line": "spare", "rating_a": 9, "length_km": 1}), {}, "out of service"),
         (change({"line": "spare", "cable_type": "Al 150"}), {}, "cable_type: has no effect on 'sp"),
         (change({"line": "A", **OFF}, {"line": "A", "rating_a": 9}), {}, "out of service"),
         (change({"load": "hub", "p_kw": 1}), {}, "Add in_service = true"),
@@ -111,6 +112,17 @@ def test_what_cannot_act_is_refused(scenario, keys, words, grid):
     ("scenario", "words"),
     [
         (change({"line": ["C", "spare"], "rating_a": 9}), "on 'spare', since it is out of service"),
+        (change(TAP), "unless the voltage is within its band"),
+        (change({"generator": "holds", "p_kw": 50, "q_kvar": 5}), "it holds a voltage"),
+        (change({"generator": ["holds", "plain"], "q_kvar": 5}), "on 'holds', since it holds"),
+        (change({"source": "A", "voltage_pu": 1.02, "r_x_ratio": 0.3}), "an ideal source"),
+        (
+            [
+                {"name": "laid", **change({"line": "spare", "rating_a": 9})},
+                {"name": "used", "based_on": "laid", **change({"line": "spare", **ON})},
+            ],
+            "out of service",
+        ),
         (change({"line": "spare", "to_closed": False}), "out of service"),
         (change({"line": ["A", "B"], **ON}), "has these values already"),
         (change({"line": "A", "max_loading_percent": 80}), "only optimize"),
@@ -155,6 +167,14 @@ def test_what_is_harmless_gets_a_warning(scenario, words, grid):
 )
 def test_what_acts_passes_in_silence(scenario, keys, grid):
     assert verdict(grid, scenario, keys) == ""
+
+
+def test_a_tap_stays_where_a_change_puts_it_within_the_band(tmp_path):
+    made = tables()
+    made["tap_regulators"][0]["band_pu"] = 0.3
+    with pytest.warns(UserWarning, match="its regulator"):
+        results = run(tmp_path, made, {"scenario": [{"name": "s", **change(TAP)}]})
+    assert results.branches()["tap_position"].dropna().tolist() == [3]
 
 
 def test_a_generation_scale_without_generators_is_warned_of(tmp_path):
