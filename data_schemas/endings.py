@@ -1,5 +1,6 @@
-"""The format that the ending of a name promises, so that nothing else is written under it."""
+"""The format that the ending of a name promises, so that no other is written under it unsaid."""
 
+import warnings
 from pathlib import PurePath
 
 from .errors import InputError
@@ -21,14 +22,16 @@ _ENDINGS = {
 _PROMISED = {ending: what for what, endings in _ENDINGS.items() for ending in endings.split()}
 
 
-def check_ending(name: object, written: str, remedy: str) -> None:
+def check_ending(name: object, written: str, remedy: str, *, is_asked_for: bool) -> None:
     """Refuse a name that promises another format than the ending `written` does.
 
-    An ending that names no format, as in `grid.2025`, promises nothing.
+    If that format `is_asked_for` in another way than by the name, only warn. An ending that names
+    no format, as in `grid.2025`, promises nothing.
     """
-    ending = PurePath(str(name)).suffix.lower()
-    if (promised := _PROMISED.get(ending, _PROMISED[written])) != _PROMISED[written]:
-        raise InputError(
-            f"{name}: {ending} stands for {promised}, but {_PROMISED[written]} would be written. "
-            f"{remedy}."
-        )
+    ending, actual = PurePath(str(name)).suffix.lower(), _PROMISED[written]
+    if (promised := _PROMISED.get(ending, actual)) == actual:
+        return
+    problem = f"{name}: {ending} stands for {promised}, but {actual}"
+    if not is_asked_for:
+        raise InputError(f"{problem} would be written. {remedy}.")
+    warnings.warn(f"{problem} is written. {remedy}.", stacklevel=1)

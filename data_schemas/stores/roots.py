@@ -67,10 +67,16 @@ def open_root(folder: Folder, kind: str) -> Group:
     return root
 
 
-def check_replaceable(folder: Folder, kind: str, overwrite: bool) -> None:
+def check_new_name(folder: Folder, kind: str) -> None:
+    """Warn if a new store's name promises another format."""
     if folder.is_free():
         command = "export" if kind == RESULTS else "convert"
-        check_ending(folder, ".zarr", f"End the name in .zarr; `{command}` makes other files of it")
+        remedy = f"End the name in .zarr; `{command}` makes other files of it"
+        check_ending(folder, ".zarr", remedy, is_asked_for=True)
+
+
+def check_replaceable(folder: Folder, kind: str, overwrite: bool) -> None:
+    if folder.is_free():
         return
     if store_kind(folder) != kind:
         raise InputError(

@@ -18,7 +18,7 @@ from ...data_schemas.stores.grid_store import GridStore
 from ...data_schemas.stores.integrity import has_root, needs_a_root
 from ...data_schemas.stores.locks import CLAIM_PREFIX, Claim, locked
 from ...data_schemas.stores.results_store import ResultsStore, begin_results
-from ...data_schemas.stores.roots import RESULTS, check_replaceable, store_kind
+from ...data_schemas.stores.roots import RESULTS, check_new_name, check_replaceable, store_kind
 
 NEXT = "next"
 _BAD_PLACE = (FileNotFoundError, NotADirectoryError, PermissionError)
@@ -104,6 +104,7 @@ def workspace(target: Folder, overwrite: bool, resume: bool) -> Iterator[Workspa
         if not target.is_remote:
             made = [path, *(parent for parent in path.parents if not parent.exists())]
         check_replaceable(target, RESULTS, overwrite=True)
+        check_new_name(target, RESULTS)
         with locked(hidden, target) as claim:
             if not (overwrite or resume):
                 _refuse_existing(target)

@@ -52,10 +52,11 @@ def convert(
     those that closed ties join it to, so that it gives the same results by itself. For that
     reason a `feeder` or a `transformer` is written with its whole substation.
     """
-    path = Path(out)
+    path, is_named = Path(out), bool(format)
     format = format or _BY_SUFFIX.get(path.suffix.lower(), "csv")
     require_choice("The format", format, FORMATS)
-    check_ending(path, ".json" if format == POWER_GRID_MODEL else f".{format}", _OTHER_ENDINGS)
+    written = ".json" if format == POWER_GRID_MODEL else f".{format}"
+    check_ending(path, written, _OTHER_ENDINGS, is_asked_for=is_named)
     if format in ("xlsx", POWER_GRID_MODEL) and path.exists() and (path.is_dir() or not overwrite):
         raise InputError(f"{path} exists. Choose another path, or replace a file with --overwrite.")
     if is_grid_store(grid):

@@ -16,7 +16,7 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart
 from ...data_schemas.stores.groups import Group, GroupWriter, Variable
 from ...data_schemas.stores.places import folder_at
-from ...data_schemas.stores.roots import GRID, check_replaceable, store_kind
+from ...data_schemas.stores.roots import GRID, check_new_name, check_replaceable, store_kind
 from ...kernels import hashing
 from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
@@ -105,6 +105,7 @@ def new_grid_store(place: Place | Folder, overwrite: bool) -> Iterator[Folder]:
     """Yield a folder to write in, which takes its place only once all has gone well."""
     target = folder_at(place)
     check_replaceable(target, GRID, overwrite)
+    check_new_name(target, GRID)
     aside = target.sibling(f"{uuid.uuid4().hex[:8]}.partial")
     try:
         yield aside

@@ -104,27 +104,28 @@ def test_geojson_needs_coordinates(client, tmp_path):
     assert not (tmp_path / "out.geojson").exists()
 
 
+@pytest.mark.parametrize("name", ["x.geojson", "x.GPKG", "x.xls", "x.m", "x.zarr", "x.csv.gz"])
+def test_a_name_that_promises_another_format_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match=r"stands for .* would be written"):
+        convert(VILLAGE, tmp_path / name)
+    assert list(tmp_path.iterdir()) == []
+
+
 @pytest.mark.parametrize(
     ("name", "format"),
-    [
-        *((name, None) for name in ("x.geojson", "x.GPKG", "x.xls", "x.m", "x.zarr", "x.csv.gz")),
-        ("x.xlsx", "csv"),
-        ("x.csv", "parquet"),
-        ("x.json", "xlsx"),
-        ("x.msgpack", "power-grid-model"),
-    ],
+    [("x.xlsx", "csv"), ("x.csv", "parquet"), ("x.json", "xlsx"), ("x.txt", "power-grid-model")],
 )
-def test_a_name_that_promises_another_format_is_refused(tmp_path, name, format):
-    with pytest.raises(InputError, match=r"stands for .* would be written"):
+def test_a_format_that_is_asked_for_is_written_under_any_name(tmp_path, name, format):
+    with pytest.warns(UserWarning, match=r"stands for .* is written"):
         convert(VILLAGE, tmp_path / name, format=format)
-    assert list(tmp_path.iterdir()) == []
+    assert (tmp_path / name).is_dir() == (format in ("csv", "parquet"))
 
 
 @pytest.mark.parametrize("write", [import_grid, solve])
-def test_a_store_does_not_take_the_name_of_a_table(tmp_path, write):
-    with pytest.raises(InputError, match="but a Zarr store would be written"):
+def test_a_store_with_the_name_of_a_table_is_warned_of(tmp_path, write):
+    with pytest.warns(UserWarning, match="but a Zarr store is written"):
         write(VILLAGE, tmp_path / "out.xlsx")
-    assert list(tmp_path.iterdir()) == []
+    assert (tmp_path / "out.xlsx" / "zarr.json").is_file()
 
 
 def test_an_ending_that_is_no_format_names_a_folder(tmp_path):
