@@ -18,14 +18,26 @@ def spread_loads_pu(parent: Index, bus: Index, spread_pu: Complex) -> tuple[Inde
     part is positive, and a group's Q/P is its members', weighted by d². Where groups meet, the load
     is negative. Other buses without a customer get none, so they can still be eliminated.
     """
+    _, groups, load_pu = _gathered(parent, bus, spread_pu)
+    loaded = np.flatnonzero(groups > 1).astype(np.int32)
+    return loaded, load_pu[loaded]
+
+
+def joint_spreads_pu(parent: Index, bus: Index, spread_pu: Complex) -> Complex:
+    """Return for each bus √(Σd²) of the customers at it and behind it."""
+    square = _gathered(parent, bus, spread_pu)[0]
+    return np.divide(square, np.sqrt(square.real), out=np.zeros_like(square), where=square.real > 0)
+
+
+def _gathered(parent: Index, bus: Index, spread_pu: Complex) -> tuple[Complex, Index, Complex]:
+    """Return by bus Σd², how many groups meet there (a customer counts as two), and the load."""
     square = np.zeros(len(parent), np.complex128)
     np.add.at(square, bus, spread_pu.real * spread_pu)
     groups = np.zeros(len(parent), np.int32)
     groups[bus] = 2
     load_pu = np.zeros(len(parent), np.complex128)
     _gather(parent, square, groups, load_pu, np.zeros(len(parent), np.int32))
-    loaded = np.flatnonzero(groups > 1).astype(np.int32)
-    return loaded, load_pu[loaded]
+    return square, groups, load_pu
 
 
 def parents(supply_branch: Index, from_bus: Index, to_bus: Index) -> Index:

@@ -5,6 +5,7 @@ cause. It is given the load that it can carry, and the whole is solved again. If
 zones are tried at the voltages of the whole just short of its collapse.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...kernels.arrays import Index, Mask, Real
 from ...kernels.system import Collapse
 from ..model import zones
 from ..model.prepared import Prepared
-from ..model.zone_levels import OUTSIDE, Level, levels
+from ..model.zone_levels import LEVELS, OUTSIDE, Level, levels
 from .collapses import collapse_facts
 from .failed_zones import CARRIED_SHARE, FailedZone, powers_kva
 from .load_flow import LoadFlow
@@ -28,18 +29,25 @@ HEALTHY_BOUNDARY = 0.8
 NEAR_COLLAPSE = 0.95
 MOST_ROUNDS = 8
 
+#: Gives a state with the powers of each bus multiplied.
+Scaled = Callable[[Real], Prepared]
+
 
 def solve_contained(
-    solver: Solver, prepared: Prepared, earlier: tuple[FailedZone, ...] = ()
+    solver: Solver,
+    prepared: Prepared,
+    earlier: tuple[FailedZone, ...] = (),
+    scaled: Scaled | None = None,
 ) -> LoadFlow:
     """Return the load flow, with `failed_zones` in place of subsystems that collapse as a whole.
 
     The `earlier` zones stay failed, at the power that they were given then. Only the method auto
-    tells how much would solve, so with any other a subsystem fails as one.
+    tells how much would solve, so with any other a subsystem fails as one. `scaled` takes the place
+    of `prepared.with_bus_scale` where one bus's power depends on another's, as with design peaks.
     """
     if solver.settings.method != "auto":
         return solver.solve(prepared)
-    search = _Search(solver, prepared, earlier)
+    search = _Search(solver, prepared, earlier, scaled or prepared.with_bus_scale)
     flow = solver.solve(search.state(), rescues=prepared.inverters is not None)
     if flow.solution.failures:
         search.blame_the_sure(flow)
@@ -51,8 +59,10 @@ def solve_contained(
 class _Search:
     """The zones that are blamed so far, and the subsystems in which none is to blame."""
 
-    def __init__(self, solver: Solver, prepared: Prepared, failed: tuple[FailedZone, ...]) -> None:
-        self._solver, self._prepared = solver, prepared
+    def __init__(
+        self, solver: Solver, prepared: Prepared, failed: tuple[FailedZone, ...], scaled: Scaled
+    ) -> None:
+        self._solver, self._prepared, self._scaled = solver, prepared, scaled
         self._failed = {(zone.level, int(zone.buses[0])): zone for zone in failed}
         self._reasons: dict[int, str] = {}
         self._collapses: dict[int, Collapse] = {}
@@ -88,15 +98,18 @@ class _Search:
         """Return the grid with each failed zone at its assumed power, and lost blocks empty."""
         if not (self.failed or self._reasons) and share_of_block is None:
             return self._prepared
-        factor, kva = np.ones(len(self._subsystem)), self._full_kva
+        factor = np.ones(len(self._subsystem))
         # The smaller first, since a feeder's power is what its own failed LV grids leave.
-        for zone in sorted(self.failed, key=lambda zone: len(zone.buses)):
-            now_kva = kva[zone.buses] @ factor[zone.buses]
-            factor[zone.buses] *= min(zone.assumed_kva / now_kva, 1) if now_kva else 1
+        for level in LEVELS:
+            if failed := [zone for zone in self.failed if zone.level == level]:
+                kva = self._full_kva if factor.min() == 1 else powers_kva(self._scaled(factor))
+                for zone in failed:
+                    now_kva = kva[zone.buses].sum()
+                    factor[zone.buses] *= min(zone.assumed_kva / now_kva, 1) if now_kva else 1
         if share_of_block is not None:
             factor *= np.where(self._subsystem >= 0, share_of_block[self._subsystem.clip(min=0)], 1)
         factor[np.isin(self._subsystem, list(self._reasons))] = 0
-        return self._prepared.with_bus_scale(factor)
+        return self._scaled(factor)
 
     def blame_the_sure(self, flow: LoadFlow) -> None:
         """Find the gross faults, without the long search for a solution of the whole."""

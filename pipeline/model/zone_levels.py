@@ -12,6 +12,8 @@ from .prepared import Prepared
 
 #: In place of a zone's number, for a bus that lies in none of that level.
 OUTSIDE = -1
+#: From the smallest to the largest.
+LV_GRID, FEEDER, SUBSTATION = LEVELS = ("LV grid", "feeder", "substation")
 
 
 class Level(NamedTuple):
@@ -30,15 +32,15 @@ def levels(prepared: Prepared) -> Iterator[Level]:
     is_free, busbar = topology["subsystem"] >= 0, topology["busbar"]
     is_lv = prepared.model.nominal_kv <= HIGHEST_LV_KV
     below_mv = ~is_lv[busbar]
-    yield Level("LV grid", _joined(prepared, is_free & is_lv & below_mv))
+    yield Level(LV_GRID, _joined(prepared, is_free & is_lv & below_mv))
 
     merged, into = prepared.layout.merged, np.arange(count)
     into[merged[:, 0]] = merged[:, 1]
     is_top = np.isin(into, into[busbar[busbar >= 0]]) | (busbar < 0)
     is_top |= prepared.model.nominal_kv > HIGHEST_MV_KV
-    yield Level("feeder", _joined(prepared, is_free & ~is_top))
+    yield Level(FEEDER, _joined(prepared, is_free & ~is_top))
     yield Level(
-        "substation", _joined(prepared, is_free & (prepared.model.nominal_kv <= HIGHEST_MV_KV))
+        SUBSTATION, _joined(prepared, is_free & (prepared.model.nominal_kv <= HIGHEST_MV_KV))
     )
 
 

@@ -8,7 +8,10 @@ import numpy as np
 
 from ...data_schemas.stores.results_store import PartResult
 from ...kernels import coincidence
-from ...kernels.arrays import Complex, Index
+from ...kernels.arrays import Complex, Index, Real
+from ..flow.containment import solve_contained
+from ..flow.failed_zones import FailedZone
+from ..flow.load_flow import LoadFlow
 from ..flow.solver import Solver
 from ..flow.totals import by_substation
 from ..model.powers import AddedLoads, Scale
@@ -46,19 +49,44 @@ class Demand:
     def __exit__(self, *_: object) -> None:
         self.solver.__exit__()
 
-    def prepared(self, load_factor: float = 1.0, extras: Sequence[Extra] = ()) -> Prepared:
-        """Return the case with its loads multiplied, and with more load and generation."""
-        factor, added = self._means.by_element(load_factor, 1.0), []
+    def load_flow(
+        self,
+        load_factor: float = 1.0,
+        extras: Sequence[Extra] = (),
+        bus_scale: Real | None = None,
+        earlier: tuple[FailedZone, ...] = (),
+    ) -> LoadFlow:
+        """Solve what `prepared` returns, with each collapse confined to the zone that causes it."""
+
+        def scaled(factor: Real) -> Prepared:
+            both = factor if bus_scale is None else factor * bus_scale
+            return self.prepared(load_factor, extras, both)
+
+        prepared = self.prepared(load_factor, extras, bus_scale)
+        return solve_contained(self.solver, prepared, earlier, scaled)
+
+    def prepared(
+        self, load_factor: float = 1.0, extras: Sequence[Extra] = (), bus_scale: Real | None = None
+    ) -> Prepared:
+        """Return the case with its loads multiplied, and with more load and generation.
+
+        `bus_scale` multiplies all of that by bus. The result's own `with_bus_scale` would not do:
+        it leaves the negative loads elsewhere that offset a bus's spread.
+        """
+        means = self._means if bus_scale is None else self._means.with_bus_scale(bus_scale)
+        of_load = 1.0 if bus_scale is None else bus_scale[self._bus]
+        factor, added = means.by_element(load_factor, 1.0), []
         if extras:
-            mean_kva = np.sum([extra.mean_kva for extra in extras], axis=0)
+            mean_kva = np.sum([extra.mean_kva for extra in extras], axis=0) * of_load
             rows = np.flatnonzero(self._connected & (mean_kva != 0))
             added.append(AddedLoads.of(self._bus[rows], mean_kva[rows], rows))
         spread_kva = np.array([self._spread_kva * load_factor, *(e.spread_kva for e in extras)])
+        spread_kva = spread_kva * of_load
         which, rows = np.nonzero(self._connected & (spread_kva.real > 0))
         if len(rows):
             own_kva = spread_kva[which, rows].astype(np.complex128)
             added.append(self._joint_spreads(rows.astype(np.int32), own_kva))
-        return self._means.with_scale(Scale(factor, factor)).with_added(AddedLoads.joined(added))
+        return means.with_scale(Scale(factor, factor)).with_added(AddedLoads.joined(added))
 
     def note(self, result: PartResult) -> PartResult:
         """Add to a result how many customers counted in full, for want of a rule or of energy."""
@@ -74,7 +102,7 @@ class Demand:
             return AddedLoads.of(*coincidence.spread_loads_pu(parent, self._bus[loads], spread_kva))
         # Late, as the solver imports them, so that a balanced run does not wait for them.
         from ..flow.three_phase import phase_admittances
-        from ..model.phases.added_loads import spreads_by_phase
+        from ..model.phases.spreads import spreads_by_phase
 
         model = phase_admittances(self.solver.admittances).model
         return spreads_by_phase(self._means, model, loads, spread_kva)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....data_schemas.stores.results_store import PartResult
+from ....kernels.arrays import Real
 from ...flow.assessment import assess
-from ...flow.containment import solve_contained
 from ...flow.failed_zones import FailedZone
 from ...flow.limits import RULES
 from ...flow.load_flow import LoadFlow
@@ -26,9 +26,8 @@ def run_years(growth: GrowthSettings, case: Case) -> PartResult:
     with Demand(case, growth.rules) as demand:
         for year in growth.years:
             extras = [uptake.by(year) for uptake in uptakes.values()]
-            prepared = demand.prepared(growth.load_factor(year), extras)
-            unloaded = history.without_failed(prepared)
-            history.add(year, solve_contained(demand.solver, unloaded, history.zones))
+            factor = growth.load_factor(year)
+            history.add(year, demand.load_flow(factor, extras, history.bus_scale, history.zones))
     result = demand.note(history.result())
     enter_adoptions(result, uptakes)
     return result
@@ -50,11 +49,12 @@ class _History:
         self.zones: tuple[FailedZone, ...] = ()
         self._flow: LoadFlow | None = None
 
-    def without_failed(self, prepared: Prepared) -> Prepared:
-        """Unload them: to find again each year that there is no solution would take longest."""
+    @property
+    def bus_scale(self) -> Real | None:
+        """0 in the failed subsystems: to find each year that there is no solution takes longest."""
         if not self._failures:
-            return prepared
-        return prepared.with_bus_scale(np.where(failed_buses(prepared, self._failed), 0.0, 1.0))
+            return None
+        return np.where(failed_buses(self._prepared, self._failed), 0.0, 1.0)
 
     def add(self, year: int, flow: LoadFlow) -> None:
         self._flow = flow = self._with_earlier_failures(year, flow)

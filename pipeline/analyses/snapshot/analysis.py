@@ -86,7 +86,7 @@ class Snapshot(Analysis):
         from ...studies.demand import Demand
 
         with Demand(case, self.rules) as demand:
-            flow = solve_contained(demand.solver, demand.prepared())
+            flow = demand.load_flow()
         return demand.note(self._assess(flow, case.settings))
 
     def _assess(self, flow: "LoadFlow", settings: SolveSettings) -> PartResult:

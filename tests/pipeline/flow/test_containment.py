@@ -145,6 +145,23 @@ def test_growth_goes_on_beside_a_street_that_has_collapsed(tmp_path):
     assert results.summary()["failures"][0]["reason"].startswith("from 2028, ")
 
 
+@pytest.mark.parametrize("keys", [{}, PHASES])
+@pytest.mark.parametrize("a2_kw", [40, 9000])
+def test_design_peaks_above_a_failed_street_are_those_of_what_it_is_given(tmp_path, keys, a2_kw):
+    tables = substation(9000, mv_kw=1000)
+    tables["loads"][2]["p_kw"] = a2_kw
+    results = run(tmp_path, tables, {"coincidence": {"rule": "rusck", "factor": 0.2}} | keys)
+    failures = results.summary()["failures"]
+    assert [failure["zone"] for failure in failures] == ["LV grid"] * (1 + (a2_kw > 40))
+    for row in tables["loads"]:
+        for failure in failures:
+            if row["load_id"] == failure["first_bus_id"]:
+                row["p_kw"] = failure["assumed_kva"]
+    mended = run(tmp_path, tables, {"coincidence": {"rule": "rusck", "factor": 0.2}} | keys)
+    found, expected = (r.branches().set_index("branch_id")["current_a"] for r in (results, mended))
+    assert found["FA"] == pytest.approx(expected["FA"], rel=1e-3)
+
+
 def test_the_command_says_so_and_exits_with_3(cli, tmp_path):
     write_csv(tmp_path / "grid", substation(5000))
     done = cli("solve", tmp_path / "grid", tmp_path / "out.zarr", status=3)

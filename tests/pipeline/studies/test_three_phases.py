@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.grids import random_tables
-from support.phase_grids import PHASE_V, load, station
+from support.phase_grids import PHASE_V, buses, load, station
 from support.study_grids import run
 
 PHASES = {"phases": True, "assume_zero_sequence": True}
@@ -41,6 +41,33 @@ def test_each_phase_carries_the_peak_of_its_own_customers(tmp_path):
     # Above the transformer, all fourteen peak as one group.
     mean_a = np.mean([branches.loc["MV", f"phase_{phase}_current_a"] for phase in "abc"])
     assert mean_a == pytest.approx(peak_w(14) / (3**0.5 * 10e3), rel=0.08)
+
+
+@pytest.mark.parametrize("through", ["nothing", "a transformer", "a centre tap"])
+def test_a_medium_voltage_phase_carries_the_peak_of_its_own_customers(tmp_path, through):
+    counts, tables = {"a": 9, "b": 4, "c": 0}, station("Dyn5")
+    for phase, count in counts.items():
+        for name in (f"{phase}{k}" for k in range(count)):
+            if through == "nothing":
+                tables["loads"].append(load(name, "M", 1, phase))
+                continue
+            tables["buses"] += buses(0.4, name)
+            tables["loads"].append(load(name, name, 1, "a"))
+            unit = {"transformer_id": name, "hv_bus": "M", "lv_bus": name, "hv_phases": phase + "g"}
+            unit |= {"hv_kv": 10, "lv_kv": 0.4, "lv_phases": "ag"}
+            if through == "a transformer":
+                plate = {"rating_kva": 50, "uk_percent": 2, "load_loss_kw": 0}
+                tables["transformers"].append(unit | plate)
+                continue
+            unit |= {"mv_bus": name, "mv_kv": 0.4, "mv_phases": "gb"}
+            unit |= {f"{side}_rating_kva": 50 for side in ("hv", "mv", "lv")}
+            for pair in ("hv_mv", "hv_lv", "mv_lv"):
+                unit |= {f"uk_{pair}_percent": 2, f"load_loss_{pair}_kw": 0}
+            tables.setdefault("three_winding_transformers", []).append(unit)
+    branches = run(tmp_path, tables, RUSCK | PHASES).branches().set_index("branch_id")
+    for phase, count in counts.items():
+        expected_a = (0.3 * count + 0.7 * count**0.5) / (10 / 3**0.5)
+        assert branches.loc["MV", f"phase_{phase}_current_a"] == pytest.approx(expected_a, abs=2e-3)
 
 
 def test_growth_sees_an_overloaded_phase_that_a_balanced_study_cannot(tmp_path):
