@@ -164,6 +164,15 @@ class Grid:
         """Return the grid with every column in memory."""
         return replace(self, tables={name: table.loaded() for name, table in self.tables.items()})
 
+    def extended(self, more: Grid) -> Grid:
+        """Return the grid with further rows, whose references count in its own tables."""
+        # Joined apart from the tables that they refer to, the rows keep their references.
+        tables = {
+            name: Grid.concatenate([Grid({name: self[name]}), Grid({name: table})])[name]
+            for name, table in more.tables.items()
+        }
+        return replace(self, tables={**self.tables, **tables})
+
     def take(self, rows: Mapping[str, NDArray[np.integer]]) -> Grid:
         """Return these rows of each named table, and all rows of the others.
 

@@ -1,7 +1,8 @@
 """The grid store: a group for each part, with its rows of the tables and its topology.
 
 A part is what one task solves: a substation, or those that closed ties join. Its last buses may be
-ghosts, which are copies of other parts' buses at the far end of something open.
+ghosts, which are copies of other parts' buses at the far end of something open, or of a branch at
+which an HV grid is cut.
 """
 
 import hashlib
@@ -23,7 +24,7 @@ from ..tables.own import is_own, own_column
 from .files import Folder
 from .groups import METADATA, SHELF, Group, GroupWriter, Variable, write_group
 from .places import folder_at
-from .roots import GRID, header, name_substations, open_root
+from .roots import CUT_HV_GRID_VERSION, GRID, header, name_substations, open_root
 
 PARTS = "parts"
 TOPOLOGY = "topology"
@@ -47,6 +48,11 @@ class PartInfo:
     digest: str = ""
     neighbours: list[str] = field(default_factory=list)
     features: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def hv_grid(self) -> int:
+        """A number that it shares with the other parts under its HV grid, or 0 if it is alone."""
+        return self.features.get("hv_grid", 0)
 
     @property
     def owner(self) -> str:
@@ -211,6 +217,7 @@ def write_root(
     _begin_root(folder, parts).finish(
         {
             **header(GRID),
+            **({"format_version": CUT_HV_GRID_VERSION} if any(p.hv_grid for p in parts) else {}),
             "fingerprint": _digest([info.digest for info in parts]),
             "synthetic": synthetic,
             "details": details,

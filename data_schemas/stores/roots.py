@@ -11,6 +11,8 @@ from .groups import ATTRIBUTE, METADATA, Group
 
 GRID, RESULTS = "grid", "results"
 FORMAT_VERSIONS = {GRID: 2, RESULTS: 2}
+#: Only a grid store with a cut HV grid has this version. An older release would solve it wrongly.
+CUT_HV_GRID_VERSION = 3
 SCENARIOS = "scenarios"
 
 
@@ -59,10 +61,11 @@ def open_root(folder: Folder, kind: str) -> Group:
             f"{folder} is unfinished: new data is being copied in. If the run that does so was "
             "cut off, run it again with --resume, or an import with --overwrite."
         ) from None
-    if (version := root.attributes["format_version"]) > FORMAT_VERSIONS[kind]:
+    newest = CUT_HV_GRID_VERSION if kind == GRID else FORMAT_VERSIONS[kind]
+    if (version := root.attributes["format_version"]) > newest:
         raise InputError(
             f"{folder} has format version {version}, and this release reads up to version "
-            f"{FORMAT_VERSIONS[kind]}. Upgrade feederflow."
+            f"{newest}. Upgrade feederflow."
         )
     return root
 

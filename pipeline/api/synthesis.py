@@ -1,6 +1,7 @@
 """A synthetic country as a grid store, and the demo that solves one."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,7 @@ def synthesize(
     """Write a Dutch-style country of about `buses` buses, piece by piece.
 
     Its `substations` are "ideal" busbars, or "regulated" by the tap changer of a transformer.
+    Those that are "joined" are regulated too, and hang under one 150 kV grid.
     """
     from ..ingest.synthetic import plan_country
 
@@ -82,4 +84,14 @@ def _write_piece(folder: Folder, piece: tuple[int, Any]) -> tuple[int, list[Part
     from ..ingest.synthetic import make_piece
 
     number, spec = piece
-    return number, write_parts(make_piece(spec), folder, f"{number}-", threads=1)
+    is_joined = bool(spec.hv_places_km)
+    parts = write_parts(make_piece(spec), folder, f"{number}-", threads=1, always_cut=is_joined)
+    if not (is_joined and number):
+        return number, parts
+    # Each piece has the whole HV grid, as its first part. The country keeps that of one piece.
+    copy, *parts = parts
+    (folder / grid_store.PARTS / copy.name).remove()
+    return number, [
+        replace(info, neighbours=["0-0" if name == copy.name else name for name in info.neighbours])
+        for info in parts
+    ]

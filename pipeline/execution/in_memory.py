@@ -21,6 +21,7 @@ from .work import Plan, Work, identity, share_out
 def run_in_memory(plan: Plan, grid: GridStore) -> ResultsStore:
     """Carry out a plan on all of `grid`, in this process."""
     with _new_store(plan, grid) as folder:
+        plan = plan.settled(grid, grid.parts, map, {})
         for work in share_out(plan, [Work(grid.folder, folder, info, "") for info in grid.parts]):
             for part, scenario, result in plan.run(work, ()):
                 write_part_result(part.folder(scenario), result, "", plan.schema)

@@ -1,15 +1,14 @@
 """Run a study over all parts of a grid, into a results store."""
 
-import hashlib
-import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...data_schemas.errors import FeederflowError, InputError, StoreError
 from ...data_schemas.stores.files import Folder
@@ -25,8 +24,8 @@ from .batches import Orders, Report, call_off, record_lost, run_parts
 from .progress import progress_bar
 from .records import RunLog, versions
 from .signals import stopping_cleanly
-from .tasks import thread_count
-from .work import Plan, Work, identity, share_out
+from .tasks import map_tasks, thread_count
+from .work import Plan, Work, digest, identity, share_out
 from .workspace import Workspace, workspace
 
 if TYPE_CHECKING:
@@ -111,12 +110,12 @@ class _Run:
     ) -> None:
         self.plan, self.grid, self.space, self.options, self.log = plan, grid, space, options, log
         self.digests = {
-            info.name: _digest([VERSION, plan.kind, plan.inputs(grid, info)]) for info in grid.parts
+            info.name: digest([VERSION, plan.kind, plan.inputs(grid, info)]) for info in grid.parts
         }
         self.attributes = {
             **identity(plan),
             "grid_fingerprint": grid.fingerprint,
-            "inputs_digest": _digest(self.digests),
+            "inputs_digest": digest(self.digests),
             "versions": versions(),
             "started": log.entry["started"],
         }
@@ -147,6 +146,11 @@ class _Run:
             if previous:
                 with log.stage("reuse"):
                     reuse.reuse(previous, earlier, self._work(to_reuse))
+            if any(info.hv_grid for info in to_solve):
+                with log.stage("passes") as record, progress_bar("Passes", None, options.progress):
+                    spread = partial(map_tasks, client=client)
+                    self.plan = self.plan.settled(self.grid, to_solve, spread, record)
+                orders = replace(orders, plan=self.plan)
             self._solve(orders, to_solve, client)
             with log.stage("stop cluster"):
                 stack.close()
@@ -252,7 +256,3 @@ def _cluster_errors() -> Iterator[None]:
 
 def _substations(parts: Sequence[PartInfo]) -> int:
     return sum(bool(name) for info in parts for name in info.substations)
-
-
-def _digest(inputs: Any) -> str:
-    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]

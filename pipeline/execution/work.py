@@ -1,7 +1,8 @@
 """The work on one part of a grid, and what a run needs to know of the study behind it."""
 
+import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,9 @@ from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, StoredPart, open_part
 from ...data_schemas.stores.results_store import GRID_COPY, PartResult, result_folder
+
+#: Calls a function with each item as a task, and gives the outcomes in any order.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,10 @@ class Plan(Protocol):
 
     def inputs(self, grid: GridStore, info: PartInfo) -> Any: ...
 
+    def settled(
+        self, grid: GridStore, wanted: Sequence[PartInfo], spread: Spread, record: dict[str, Any]
+    ) -> "Plan": ...
+
     def ties(self, info: PartInfo) -> Mapping[int, Sequence[str]]: ...
 
     def cost(self, info: PartInfo) -> float: ...
@@ -102,6 +110,11 @@ def identity(plan: Plan) -> dict[str, Any]:
         "scenarios": list(plan.scenarios),
         "settings": json.loads(json.dumps(plan.settings())),
     }
+
+
+def digest(inputs: Any) -> str:
+    """Return a short text that changes whenever these JSON values do."""
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def share_out(plan: Plan, work: Sequence[Work]) -> list[Work]:

@@ -131,8 +131,8 @@ def assess(flow: LoadFlow, limits: Limits, readings: Readings | None = None) -> 
     status = statuses(prepared, flow.has_no_voltage[0], np.isnan(read.loss_kw))
     if isinstance(flow, PhaseFlow):
         mark_missing_conductors(status, flow.model)
-    is_conditional = conditional_subsystems(prepared, flow.failed_zones)
-    if flow.failed_zones:
+    is_conditional = conditional_subsystems(prepared, flow.failed_zones, flow.conditional_buses)
+    if flow.is_conditional:
         _mark_conditional(status, prepared, is_conditional)
     problem, lv_problem = map(violations.broken, ("voltage_problem", "lv_voltage_problem"))
     overvoltage = violations.broken("overvoltage")
@@ -202,7 +202,7 @@ def assess(flow: LoadFlow, limits: Limits, readings: Readings | None = None) -> 
     nothing |= table["deenergised_buses"] == table["buses"]
     for name in table.keys() & _EMPTY_IF_NOTHING_SOLVED:
         table[name][nothing] = np.nan
-    if flow.failed_zones:
+    if flow.is_conditional:
         table["failed_subsystems"] += zones_by_substation(prepared, flow.failed_zones)
         table["conditional_buses"] = by["bus"].count(status["bus"] == CONDITIONAL)
         table["conditional_customers"] = by["customer"].count(status["customer"] == CONDITIONAL)

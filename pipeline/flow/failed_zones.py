@@ -48,10 +48,12 @@ def lost_buses(prepared: Prepared, zones: tuple[FailedZone, ...]) -> Mask:
     return lost
 
 
-def conditional_subsystems(prepared: Prepared, zones: tuple[FailedZone, ...]) -> Mask:
-    """Return which subsystems have one of the zones in them."""
-    subsystem = prepared.topology["subsystem"]
-    return np.isin(range(len(prepared.layout.radial)), [subsystem[z.buses[0]] for z in zones])
+def conditional_subsystems(
+    prepared: Prepared, zones: tuple[FailedZone, ...], buses: tuple[int, ...] = ()
+) -> Mask:
+    """Return which subsystems have one of the zones in them, or one of these buses."""
+    found = prepared.topology["subsystem"][[*(zone.buses[0] for zone in zones), *buses]]
+    return np.isin(range(len(prepared.layout.radial)), found)
 
 
 def zones_by_substation(prepared: Prepared, zones: tuple[FailedZone, ...]) -> np.ndarray:

@@ -97,6 +97,8 @@ class LoadFlow(ABC):
     tap_position: Real | None = None
     tap_in_band: np.ndarray | None = None
     failed_zones: tuple[FailedZone, ...] = ()
+    #: Buses whose subsystems rest on such an assumption about a zone in another part.
+    conditional_buses: tuple[int, ...] = ()
 
     @property
     def prepared(self) -> Prepared:
@@ -174,9 +176,15 @@ class LoadFlow(ABC):
         failed[list(self.solution.failures)] = True
         return failed.reshape(self.step_count, -1)
 
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.failed_zones or self.conditional_buses)
+
     def check(self, limits: Limits) -> Violations:
         """Return which limits the first step breaks, and by how much."""
-        return Violations(self.readings, limits, not (self.solution.failures or self.failed_zones))
+        return Violations(
+            self.readings, limits, not (self.solution.failures or self.is_conditional)
+        )
 
     def supply_kw(self) -> Real:
         """Return what the sources deliver, as (step, substation)."""

@@ -21,7 +21,7 @@ _HOLDING_VOLTAGES = ("auto", "levenberg-marquardt", *(n for n in _NEWTONS if "co
 METHOD_NAMES = ("auto", *_LINEARS, "successive", "sweep", *_WITH_START)
 PHASE_METHOD_NAMES = ("auto", "linear", "successive", "sweep", *_NEWTONS)
 START_NAMES = ("no-load", "flat", "linear")
-SUBSTATION_KINDS = ("ideal", "regulated")
+SUBSTATION_KINDS = ("ideal", "regulated", "joined")
 RANKS_FROM_ROWS = 300_000
 SOLVER_NAMES = ("petsc", "superlu")
 

@@ -3,26 +3,23 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ...data_schemas.endings import check_ending
 from ...data_schemas.errors import InputError
 from ...data_schemas.formats import tables_out
-from ...data_schemas.grid import Grid, references_to
+from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source
-from ...data_schemas.stores.grid_store import GridStore
+from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.stores.places import folder_at
 from ...data_schemas.stores.roots import GRID, name_substations, store_kind
 from ...data_schemas.validation import load_grid
-from ...data_schemas.validation.ids import IdIndex
 from ...kernels import hashing
 from ..flow.settings import require_choice
 from ..model import supply_zones
-from .references import follow
+from ..model.ghosts import without_ghosts
 
 Place = str | os.PathLike[str]
 POWER_GRID_MODEL = "power-grid-model"
@@ -49,8 +46,8 @@ def convert(
 
     `format` is "csv" or "parquet" (a new folder of tables), "xlsx" or "power-grid-model" (JSON).
     By default it follows the suffix of `out`, and is "csv" without one. A substation comes with
-    those that closed ties join it to, so that it gives the same results by itself. For that
-    reason a `feeder` or a `transformer` is written with its whole substation.
+    those that closed ties or an HV grid join it to, so that it gives the same results by itself.
+    For that reason a `feeder` or a `transformer` is written with its whole substation.
     """
     path, is_named = Path(out), bool(format)
     format = format or _BY_SUFFIX.get(path.suffix.lower(), "csv")
@@ -126,11 +123,12 @@ def _write_stored(store: GridStore, path: Path, format: str, substation: str | N
         warnings.warn(f"{store.folder} lacks what --skip-invalid left out.", stacklevel=3)
     if substation is not None:
         info = store.part_of(substation)
-        if others := [name for name in info.substations if name != substation]:
+        parts = [p for p in store.parts if p.hv_grid == info.hv_grid] if info.hv_grid else [info]
+        if others := [name for p in parts for name in p.substations if name != substation]:
             warnings.warn(
                 f"It is stored and written with {name_substations(others)}.", stacklevel=3
             )
-        _write(store.part(info).grid, path, format)
+        _write(_whole_grid(store, parts) if info.hv_grid else store.part(info).grid, path, format)
     elif format == POWER_GRID_MODEL:
         _write(_whole_grid(store), path, format)
     else:
@@ -145,17 +143,7 @@ def _pieces(store: GridStore) -> Iterator[tables_out.Piece]:
     return (tables_out.Piece(store.part(info).grid, info.buses) for info in store.parts)
 
 
-def _whole_grid(store: GridStore) -> Grid:
+def _whole_grid(store: GridStore, parts: Sequence[PartInfo] | None = None) -> Grid:
     """Return the parts as one grid, in which the buses themselves replace their ghosts."""
-    grid = Grid.concatenate([piece.grid for piece in _pieces(store)])
-    own = np.concatenate([np.arange(info.rows["buses"]) < info.buses for info in store.parts])
-    if own.all():
-        return grid
-    ids, kept = grid["buses"].ids, np.flatnonzero(own).astype(np.int32)
-    row = np.arange(len(own), dtype=np.int32)
-    index = IdIndex(ids.filter(own).chunks, hashing)
-    row[~own] = kept[index.find(ids.filter(~own).combine_chunks())]
-    for table, column in references_to("buses"):
-        if column in grid[table]:
-            grid = grid.changed(table, **{column: follow(row, grid[table][column], -1)})
-    return grid.take({"buses": kept})
+    parts = parts or store.parts
+    return without_ghosts([store.part(p).grid for p in parts], [p.buses for p in parts])[0]

@@ -124,6 +124,7 @@ def write_parts(
     client: "Client | None" = None,
     progress: bool = False,
     threads: int | None = None,
+    always_cut: bool = False,
 ) -> list[PartInfo]:
     """Write the parts of a grid, with names that begin with `prefix`.
 
@@ -140,7 +141,7 @@ def write_parts(
                 name,
                 **{column: table[column] for column in table.schema.bus_columns if column in table},
             )
-        cut = cut_into_parts(grid)
+        cut = cut_into_parts(grid, always_cut)
         list(pool.map(partial(bring_neighbours_together, grid, cut), range(len(cut.own_buses))))
     names = [f"{prefix}{number}" for number in range(len(cut.substations))]
     writers = [GroupWriter(folder / grid_store.PARTS / name) for name in names]
@@ -154,6 +155,7 @@ def write_parts(
             {table: len(rows[part]) for table, rows in cut.rows.items() if len(rows[part])},
             grid_store.tables_digest(writers[part].entries, cut.own_buses[part]),
             [names[other] for other in np.unique(cut.part["buses"][cut.ghosts(part)])],
+            {"hv_grid": cut.hv_grid[part]} if cut.hv_grid[part] else {},
         )
         for part, name in enumerate(names)
     ]
@@ -209,7 +211,7 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
 
     info, writer = work
     stored = StoredPart(info, Group(writer.folder, {"arrays": dict(writer.entries)}, info.owner))
-    prepared = prepare(stored.grid, info.substations, info.buses)
+    prepared = prepare(stored.grid, info.substations, info.buses, is_cut=bool(info.hv_grid))
     arrays = {
         name: Variable(dimensions, prepared.topology[name], "km" * name.endswith("_km"))
         for name, dimensions in DIMENSIONS.items()
@@ -228,7 +230,7 @@ def _add_topology(work: tuple[PartInfo, GroupWriter]) -> PartInfo:
         "inverters": len(prepared.inverters.element) if prepared.inverters else 0,
         **phase_features(stored.grid),
     }
-    return replace(info, features=dict(features))
+    return replace(info, features={**features, **info.features})
 
 
 def _warnings(validated: "Validated") -> dict[str, Any]:

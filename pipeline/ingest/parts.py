@@ -1,5 +1,6 @@
-"""Dividing a grid into parts, each of which one task can solve with nothing from the others."""
+"""Dividing a grid into parts, each of which one task can solve alone, or by passes."""
 
+import zlib
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -7,14 +8,17 @@ import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
 from ...data_schemas.tables import TABLES
-from ...kernels.arrays import Index
+from ...kernels.arrays import Index, Mask
+from ...partitioning.supply import HIGHEST_MV_KV
 from ..model.connections import is_connected
 from ..model.graphs import Groups, depth_first_rank, gather, group_rows
 from ..model.topology import source_substations
 from ..model.watches import watched_pairs
+from .hv_stations import NO_STATIONS, HvEdges, join_hv_grid
 
-# Each part costs some milliseconds in files, so beyond this number small ones share a part.
-MOST_PARTS = 1000
+# Each part costs some milliseconds in files. So where there are many substations, small ones share
+# parts of about so many buses, and beyond the most parts all of them do.
+SHARED_FROM_COUNT, SHARED_BUSES, MOST_PARTS = 100, 16_000, 1000
 # Rows keep their order unless neighbours typically lie further apart than a cache holds.
 FAR_ROWS = 2000
 
@@ -25,7 +29,8 @@ class Partition:
     how many of its buses it owns. The others are ghosts: copies of the far ends of open ties.
 
     `part` and `place` say, for each row of a table that others refer to, which part owns it and
-    where it stands there. The tables `with_ghosts` refer to buses of other parts.
+    where it stands there. The tables `with_ghosts` refer to buses of other parts. `hv_grid` is as
+    in `PartInfo`.
     """
 
     substations: list[list[str]]
@@ -34,6 +39,7 @@ class Partition:
     part: dict[str, Index]
     place: dict[str, Index]
     with_ghosts: set[str]
+    hv_grid: list[int]
 
     def ghosts(self, part: int) -> Index:
         return self.rows["buses"][part][self.own_buses[part] :]
@@ -49,8 +55,9 @@ class Partition:
         return local
 
 
-def cut_into_parts(grid: Grid) -> Partition:
-    part_of_bus, substations = _parts_of_buses(grid)
+def cut_into_parts(grid: Grid, always_cut: bool = False) -> Partition:
+    """With `always_cut`, every station under an HV grid is a part, however small or lonely."""
+    part_of_bus, substations, cuts = _parts_of_buses(grid, always_cut)
     count = len(substations)
     part, place, rows = {"buses": part_of_bus}, {}, {}
     far_ends, with_ghosts = [np.zeros((0, 2), np.int32)], set()
@@ -69,6 +76,8 @@ def cut_into_parts(grid: Grid) -> Partition:
         closed = [is_connected(table, column) for column in table.schema.bus_columns]
         is_plain = all(column.references in (None, "buses") for column in table.schema.columns)
         loose = np.flatnonzero(~np.all(closed, axis=0) if is_plain else np.ones(len(table)))
+        for cut in (cut for cut in cuts if cut.table == name):
+            mine[cut.rows], loose = part_of_bus[cut.first], np.append(loose, cut.rows)
         for column in table.schema.bus_columns:
             bus = table[column]
             away = loose[(bus[loose] >= 0) & (part_of_bus[bus[loose]] != mine[loose])]
@@ -86,7 +95,18 @@ def cut_into_parts(grid: Grid) -> Partition:
     for number, ghosts in enumerate(np.split(ghost_bus, starts)):
         if len(ghosts):
             rows["buses"][number] = np.append(rows["buses"][number], ghosts)
-    return Partition(substations, rows, own_buses, part, place, with_ghosts)
+    hv_grid = _hv_grids(cuts, part_of_bus, count).tolist()
+    return Partition(substations, rows, own_buses, part, place, with_ghosts, hv_grid)
+
+
+def _hv_grids(cuts: list[HvEdges], part_of_bus: Index, count: int) -> np.ndarray:
+    """Number the sets of parts that the cut branches join, from 1. A part that is alone gets 0."""
+    groups = Groups(count)
+    for cut in cuts:
+        groups.join(part_of_bus[cut.first], part_of_bus[cut.second])
+    root = groups.roots()
+    shared = np.bincount(root, minlength=count) > 1
+    return (np.cumsum(shared) * shared)[root]
 
 
 def bring_neighbours_together(grid: Grid, cut: Partition, part: int) -> None:
@@ -141,18 +161,31 @@ def _parts_of_rows(table: GridTable, part: dict[str, Index]) -> Index:
     return mine
 
 
-def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
-    groups, opened = Groups(len(grid["buses"])), []
-    for table in grid.tables.values():
+def _parts_of_buses(grid: Grid, always_cut: bool) -> tuple[Index, list[list[str]], list[HvEdges]]:
+    groups, opened, upper = Groups(len(grid["buses"])), [], []
+    is_hv = grid["buses"]["nominal_kv"] > HIGHEST_MV_KV
+    may_cut = is_hv.any() and not np.any(grid["buses"].compact("dc"))
+
+    def join(name: str, first: Index, second: Index, closed: Mask) -> None:
+        if may_cut:
+            rows = np.flatnonzero(closed & (is_hv.take(first) | is_hv.take(second)))
+            upper.extend([HvEdges(name, rows, first[rows], second[rows])] * bool(len(rows)))
+            closed[rows] = False
+        groups.join(*((first, second) if closed.all() else (first[closed], second[closed])))
+
+    for name, table in grid.tables.items():
         for a, b in combinations(table.schema.bus_columns, 2):
             first, second = table[a], table[b]
             closed = is_connected(table, a) & is_connected(table, b)
             if not closed.all():
                 opened.append((first[~closed], second[~closed]))
-                first, second = first[closed], second[closed]
-            groups.join(first, second)
-    groups.join(*watched_pairs(grid))
-    source_bus, names = grid["sources"]["bus_id"], source_substations(grid)
+            join(name, first, second, closed)
+    first, second = watched_pairs(grid)
+    join("tap_regulators", first, second, np.ones(len(first), np.bool_))
+    stations = join_hv_grid(grid, groups, is_hv, upper, always_cut) if upper else NO_STATIONS
+    # A station with a name of its own counts as a source here.
+    source_bus = np.append(grid["sources"]["bus_id"], stations.bus)
+    names = source_substations(grid) + stations.names
     _, first_source, substation = np.unique(names, return_index=True, return_inverse=True)
     groups.join(source_bus, source_bus[first_source[substation]])
     # An island goes with a substation that could feed it, so that it is reported there.
@@ -162,12 +195,14 @@ def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
     root = groups.roots()
     # Parts follow the sorted ids of their substations, so that the order of rows does not matter.
     root_of_substation = root[source_bus[first_source]]
-    fed = root_of_substation[np.sort(np.unique(root_of_substation, return_index=True)[1])]
+    first = np.sort(np.unique(root_of_substation, return_index=True)[1])
+    fed = root_of_substation[first]
     number = np.arange(len(fed))
-    if len(fed) > MOST_PARTS:
-        sizes = np.bincount(root)[fed]
-        share = (np.cumsum(sizes) - sizes) * MOST_PARTS // sizes.sum()
-        number = np.unique(share, return_inverse=True)[1]
+    if len(fed) > SHARED_FROM_COUNT:
+        ends = [root[bus] for cut in stations.cuts for bus in (cut.first, cut.second)]
+        is_cut = np.isin(fed, np.concatenate([fed[:0], *ends]))
+        first_names = [names[source] for source in first_source[first]]
+        number = _shared_parts(first_names, np.bincount(root)[fed], is_cut)
     count = int(number.max(initial=-1)) + 1
     # Buses that no substation could feed go into one further part, with the number `count`.
     part_of_root = np.full(len(root), count, np.int32)
@@ -178,4 +213,18 @@ def _parts_of_buses(grid: Grid) -> tuple[Index, list[list[str]]]:
         substations[part].append(names[source])
     if part_of_bus.max() == count:
         substations.append([""])
-    return part_of_bus, substations
+    return part_of_bus, substations, stations.cuts
+
+
+def _shared_parts(names: list[str], sizes: np.ndarray, alone: Mask) -> np.ndarray:
+    """Return the part of each of these groups of buses. Those that stay `alone` come last."""
+    # Whether a part ends after a substation depends on nothing but its own name and size. So a
+    # change to one substation leaves the other parts as they are, and their results can be reused.
+    hashes = np.array([zlib.crc32(name.encode()) for name in names], np.uint32)
+    chance = hashes * np.uint32(0x9E3779B1) / 2**32
+    is_last = chance < sizes / SHARED_BUSES
+    number = np.cumsum(np.append(False, is_last[:-1]) | (sizes >= SHARED_BUSES))
+    if len(np.unique(number)) > MOST_PARTS:
+        number = (np.cumsum(sizes) - sizes) * MOST_PARTS // sizes.sum()
+    number[alone] = number.max() + 1 + np.flatnonzero(alone)
+    return np.unique(number, return_inverse=True)[1]

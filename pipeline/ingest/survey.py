@@ -44,6 +44,20 @@ def edges_of(grid: Grid) -> Iterator[Edges]:
             yield Edges(name, (a, b), first, second, known, closed)
 
 
+def impedances_pu(grid: Grid, name: str, rows: np.ndarray, kv: Real) -> Real:
+    """Return per-unit impedances on 1 MVA, from the columns that matter most."""
+    table = grid[name]
+    if name == "lines":
+        ohm = np.hypot(table["r_ohm_per_km"][rows], table["x_ohm_per_km"][rows])
+        return ohm * table["length_km"][rows] / table["parallel"][rows] / kv**2
+    if name == "branches":
+        return np.hypot(table["r_ohm"][rows], table["x_ohm"][rows]) / kv**2
+    if name == "transformers":
+        # uk / 100 on the rating, times 1,000 kVA over that rating
+        return (10 * table["uk_percent"] / table["rating_kva"] / table["parallel"])[rows]
+    return np.zeros(len(rows))
+
+
 class Survey:
     """The connectivity of a grid, for `check` and `--skip-invalid`. It solves nothing."""
 
@@ -116,7 +130,9 @@ class Survey:
         for edges in self.edges:
             rows = np.flatnonzero(edges.closed & tied[edges.first])
             ends.append(np.column_stack([local[edges.first[rows]], local[edges.second[rows]]]))
-            impedances.append(self._impedance(edges.table, rows, nominal_kv[edges.second[rows]]))
+            impedances.append(
+                impedances_pu(self.grid, edges.table, rows, nominal_kv[edges.second[rows]])
+            )
         bus = self.grid["sources"]["bus_id"]
         chosen = self._live & tied[bus]
         impedance = np.nan_to_num(np.concatenate([np.empty(0), *impedances]))
@@ -128,19 +144,6 @@ class Survey:
             local[bus[chosen]],
         )
         substation[:-1][tied] = self._of_source[chosen][supply.source]
-
-    def _impedance(self, name: str, rows: np.ndarray, kv: Real) -> Real:
-        """Return per-unit impedances on 1 MVA, from the columns that matter most."""
-        table = self.grid[name]
-        if name == "lines":
-            ohm = np.hypot(table["r_ohm_per_km"][rows], table["x_ohm_per_km"][rows])
-            return ohm * table["length_km"][rows] / table["parallel"][rows] / kv**2
-        if name == "branches":
-            return np.hypot(table["r_ohm"][rows], table["x_ohm"][rows]) / kv**2
-        if name == "transformers":
-            # uk / 100 on the rating, times 1,000 kVA over that rating
-            return (10 * table["uk_percent"] / table["rating_kva"] / table["parallel"])[rows]
-        return np.zeros(len(rows))
 
     def substation_of(self, name: str, rows: np.ndarray) -> Index:
         """Return the substation of rows of any table: that of the first thing they refer to."""

@@ -23,6 +23,7 @@ from ...partitioning.subsystems import DEENERGISED
 from .branches import BranchModel, branch_model
 from .conductors import with_sequence_values
 from .connections import is_connected, switched_share
+from .ghosts import hold_ghosts
 from .graphs import gather
 from .injections import injections
 from .inverters import find_inverters
@@ -204,19 +205,24 @@ def prepare(
     own_buses: int | None = None,
     reduce: bool = True,
     keep: Index | None = None,
+    is_cut: bool = False,
 ) -> Prepared:
     """Work out a grid's topology.
 
     A bus with nothing but two lines is eliminated, and cannot take an added load. The buses `keep`
-    are spared that, and without `reduce` all are.
+    are spared that, and without `reduce` all are. If the grid `is_cut` out of an HV grid, it gets
+    sources at its live ghosts: see `ghosts.hold_ghosts`.
     """
     if substations is None:
         substations = list(dict.fromkeys(source_substations(grid))) or [""]
+    own_buses, untraced = len(grid["buses"]) if own_buses is None else own_buses, 0
+    if is_cut:
+        grid, untraced, hv_buses = hold_ghosts(grid, own_buses, substations)
+        keep = hv_buses if keep is None else np.append(keep, hv_buses)
     model = branch_model(with_sequence_values(grid))
     network = _network(grid, model)
     kept = slice(None) if not reduce else slice(0) if keep is None else keep
-    topology = find_topology(grid, model, network, substations, kept)
-    own_buses = len(grid["buses"]) if own_buses is None else own_buses
+    topology = find_topology(grid, model, network, substations, kept, untraced)
     return Prepared(grid, substations, own_buses, model, network, topology)
 
 
@@ -241,6 +247,8 @@ def load_part(part: StoredPart) -> Prepared:
     grid, info = part.grid, part.info
     if "loads" in grid.tables:
         grid = grid.changed("loads", bus_id=grid["loads"]["bus_id"])
+    if info.hv_grid:
+        grid = hold_ghosts(grid, info.buses, info.substations).grid
     model = branch_model(with_sequence_values(grid))
     read = cache(part.topology)
     topology = OnDemand({name: partial(read, name) for name in (*LAYOUT, *DIMENSIONS)})

@@ -47,8 +47,12 @@ def find_topology(
     network: Network,
     substations: Sequence[str],
     keep: Index | slice,
+    untraced: int = 0,
 ) -> dict[str, Any]:
-    """Return the arrays of a topology in which the buses `keep` are not eliminated."""
+    """Return the arrays of a topology in which the buses `keep` are not eliminated.
+
+    No bus counts as supplied by one of the last `untraced` sources.
+    """
     branches, sources, count = network.branches, network.sources, network.bus_count
     ends = np.column_stack([branches.from_bus, branches.to_bus])
     closed = np.flatnonzero(model.in_service).astype(np.int32)
@@ -61,7 +65,7 @@ def find_topology(
         impedance_pu.take(closed),
         length_km.take(closed),
         model.nominal_kv,
-        sources.bus,
+        sources.bus[: len(sources.bus) - untraced],
     )
 
     must_keep = np.zeros(count, np.bool_)

@@ -30,3 +30,13 @@ def _buses(grid: Grid, table: str, rows: Index) -> Iterator[Index]:
         yield rows
     for column in grid[table].schema.bus_columns:
         yield grid[table][column][rows]
+
+
+def controlled_buses(grid: Grid) -> Index:
+    """Return the buses of all that the controls in service move or watch."""
+    found = [np.zeros(0, np.int32)]
+    for table in (grid["tap_regulators"], grid["capacitor_controls"]):
+        for column in (c for c in table.schema.columns if c.references and c.name in table):
+            rows = table[column.name][table["in_service"]]
+            found += _buses(grid, str(column.references), rows[rows >= 0])
+    return np.concatenate(found)

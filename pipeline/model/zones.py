@@ -12,6 +12,7 @@ from ...kernels.phases.network import POSITIVE
 from ...partitioning.arrays import indices
 from ...partitioning.subsystems import DEENERGISED, FIXED
 from .connections import is_connected
+from .ghosts import with_sources
 from .graphs import Groups
 from .kinds import KINDS, branch_slices
 from .powers import ANY, Factor, Scale
@@ -129,7 +130,7 @@ def cut_out(prepared: Prepared, inside: Mask, v_pu: Complex) -> Zone:
     taken, local = _taken(grid, rows), np.searchsorted(rows["buses"], boundary).astype(np.int32)
     names = np.array(prepared.substations, object)[topology["substation"][boundary]]
     first_pu = v_pu[boundary] if v_pu.ndim == 1 else v_pu[boundary, :3] @ POSITIVE.conj() / 3
-    zone = _zone(prepared, grid, rows, _with_sources(taken, local, first_pu, names))
+    zone = _zone(prepared, grid, rows, with_sources(taken, local, first_pu, list(names)))
 
     own = zone.prepared
     new_bus, references = np.full(prepared.network.bus_count + 1, -1, np.int32), {}
@@ -232,20 +233,3 @@ def _islands(prepared: Prepared, buses: Mask) -> Mask:
     groups.join(branches.from_bus[closed], branches.to_bus[closed])
     root = groups.roots()[: len(buses)]
     return np.isin(root, root[buses])
-
-
-def _with_sources(grid: Grid, bus: Index, v_pu: Complex, substations: np.ndarray) -> Grid:
-    """Return the grid with an ideal source at each of these buses."""
-    import pyarrow as pa
-
-    ids = pa.array([f"boundary {number}" for number in range(len(bus))], pa.string())
-    columns = {
-        "source_id": ids,
-        "bus_id": bus,
-        "voltage_pu": np.abs(v_pu),
-        "angle_deg": np.angle(v_pu, deg=True),
-        "substation_id": pa.array(substations, pa.string()),
-    }
-    # Joined without their buses, the two tables keep the bus numbers that they have.
-    parts = [Grid({"sources": grid["sources"]}), Grid.from_columns({"sources": columns})]
-    return replace(grid, tables={**grid.tables, "sources": Grid.concatenate(parts)["sources"]})

@@ -58,6 +58,14 @@ class Analysis(ABC):
         return False
 
     @property
+    def takes_passes(self) -> bool:
+        """Whether `case.load_flow()` is all that it solves.
+
+        The substations under an HV grid are then separate cases. Otherwise one case has them all.
+        """
+        return False
+
+    @property
     def generating(self) -> Sequence[Selection]:
         """The customers to whom it gives generation, which a generation_scale then multiplies."""
         return ()

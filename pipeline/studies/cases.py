@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..execution.work import Work
+from ..flow.containment import solve_contained
+from ..flow.held_parts import Held
 from ..flow.load_flow import LoadFlow
 from ..flow.settings import SolveSettings
 from ..model.prepared import Prepared
@@ -21,6 +23,8 @@ class Case:
     scenario: Scenario
     settings: SolveSettings
     assets: Assets
+    #: What the other parts under its HV grid give it, if the analysis takes passes.
+    held: Held | None = None
 
     @property
     def stored_parts(self) -> Sequence[Work]:
@@ -37,8 +41,14 @@ class Case:
 
     @cached_property
     def prepared(self) -> Prepared:
-        """The changed grid with scaled injections. It spans several parts if a tie is closed."""
-        return self.assets.prepared.scaled(self.load_scale, self.generation_scale)
+        """The changed grid with scaled injections. It spans all the parts that are joined."""
+        prepared = self.assets.prepared.scaled(self.load_scale, self.generation_scale)
+        return self.held.apply(prepared) if self.held else prepared
+
+    def load_flow(self) -> LoadFlow:
+        """Solve `self.prepared`, with each collapse confined to the zone that causes it."""
+        solve = self.held.solve if self.held else solve_contained
+        return solve(self.assets.solver, self.prepared)
 
     def solve(self, prepared: Prepared) -> LoadFlow:
         """Solve `self.prepared`, or it with other injections, on factors that are kept."""

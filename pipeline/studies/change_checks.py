@@ -26,7 +26,7 @@ def check_edits(
     findings: dict[Finding, None] = {}
     done: list[tuple[EditedPart, ...]] = []
     for members in (members for groups in planned for members in groups.values()):
-        if members in done:
+        if members in done or not any(member.edits for member in members):
             continue
         done.append(members)
         grids = [edited(grid.part(member.info).grid, member.edits) for member in members]

@@ -45,7 +45,7 @@ def plan_changes(
                 written = change.place, tuple(change.values)
                 edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], *written)
                 edits.setdefault(part, []).append(edit)
-        planned.append(_groups(grid, edits))
+        planned.append(group_parts(grid, edits))
     return planned
 
 
@@ -164,21 +164,29 @@ def _values(grid: GridStore, change: Change, findings: list[Finding]) -> dict[st
     return values
 
 
-def _groups(grid: GridStore, edits: Mapping[str, Sequence[Edit]]) -> EditedParts:
+def group_parts(
+    grid: GridStore, edits: Mapping[str, Sequence[Edit]], by_hv_grid: bool = True
+) -> EditedParts:
+    """Return the parts that must be solved as one, since the edits or an HV grid join them."""
     infos = {info.name: info for info in grid.parts}
+    under: dict[int, set[str]] = {}
+    for info in (info for info in grid.parts if by_hv_grid and info.hv_grid):
+        under.setdefault(info.hv_grid, set()).add(info.name)
     together = {name: {name} for name in edits}
+    together |= {name: names for names in under.values() for name in names}
     for name, mine in edits.items():
         for other in _reached(grid, infos, infos[name], mine):
             joined = together[name] | together.get(other, {other})
             together |= dict.fromkeys(joined, joined)
     # Every part of a group solves the very same system, whatever the parts are called.
-    return {
-        name: tuple(
+    members = {
+        id(joined): tuple(
             EditedPart(infos[other], tuple(edits.get(other, ())))
             for other in sorted(joined, key=lambda other: infos[other].substations)
         )
-        for name, joined in together.items()
+        for joined in {id(joined): joined for joined in together.values()}.values()
     }
+    return {name: members[id(joined)] for name, joined in together.items()}
 
 
 def _reached(
@@ -186,6 +194,7 @@ def _reached(
 ) -> list[str]:
     """Return the parts whose buses the edits connect something to."""
     from ..model.connections import is_connected
+    from ..model.ghosts import live_ghosts
 
     if not info.neighbours:
         return []
@@ -194,11 +203,14 @@ def _reached(
         for column in table.schema.bus_columns:
             bus = table[column]
             ghosts += bus[(bus >= info.buses) & is_connected(table, column)].tolist()
+    if ghosts and info.hv_grid:
+        ghosts = np.setdiff1d(ghosts, live_ghosts(grid.part(info).grid, info.buses)).tolist()
     if not ghosts:
         return []
     ids = set(changed["buses"].strings("bus_id")[np.array(ghosts)])
     return [
         name
         for name in info.neighbours
-        if not ids.isdisjoint(_ids(grid, infos[name], "buses")[: infos[name].buses])
+        if name in infos
+        and not ids.isdisjoint(_ids(grid, infos[name], "buses")[: infos[name].buses])
     ]

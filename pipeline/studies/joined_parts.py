@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data_schemas.grid import Grid, references_to
+from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Variable
 from ...data_schemas.stores.results_store import FAILED, PartResult
+from ..model.ghosts import without_ghosts
 from ..model.kinds import KINDS
 from ..model.prepared import Prepared, prepare
 
@@ -63,7 +64,10 @@ def prepare_joined(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Prepar
     """
     names = [name for part in parts for name in part.info.substations]
     own = sum(part.info.buses for part in parts)
-    prepared = prepare(grids[0] if len(parts) == 1 else _join(parts, grids), names, own)
+    grid = grids[0]
+    if len(parts) > 1:
+        grid = without_ghosts(grids, [part.info.buses for part in parts])[0].loaded()
+    prepared = prepare(grid, names, own, is_cut=any(part.info.hv_grid for part in parts))
     if len(names) == 1:
         return prepared
     firsts = np.cumsum([0, *(len(part.info.substations) for part in parts)])
@@ -101,19 +105,3 @@ def _stored_rows(parts: Sequence[StoredPart], number: int) -> dict[str, np.ndarr
         "tap_regulator": span(sizes("tap_regulators")),
         "substation": span([len(part.info.substations) for part in parts]),
     }
-
-
-def _join(parts: Sequence[StoredPart], grids: Sequence[Grid]) -> Grid:
-    """Put each ghost's real bus in its place. Ghosts of yet other parts come last."""
-    grid = Grid.concatenate(grids)
-    ids = np.concatenate([part.grid["buses"].strings("bus_id") for part in parts])
-    is_own = np.concatenate([np.arange(len(p.grid["buses"])) < p.info.buses for p in parts])
-    own, ghosts = np.flatnonzero(is_own), np.flatnonzero(~is_own)
-    row_of_id = dict(zip(ids[own].tolist(), own.tolist(), strict=True))
-    # The extra last entry keeps a blank reference, -1, blank.
-    real = np.append(np.arange(len(ids), dtype=np.int32), np.int32(-1))
-    real[ghosts] = [row_of_id.get(ids[ghost], ghost) for ghost in ghosts]
-    for table, column in references_to("buses"):
-        if column in grid[table]:
-            grid = grid.changed(table, **{column: real[grid[table][column]]})
-    return grid.take({"buses": np.concatenate([own, ghosts[real[ghosts] == ghosts]])}).loaded()

@@ -1,9 +1,10 @@
 """A study fitted to its grid: what each task computes, and what its results depend on."""
 
+import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +13,16 @@ from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, open_part
 from ...data_schemas.stores.results_store import PartResult
-from ..execution.work import Work
+from ..execution.work import Spread, Work, digest
 from ..flow.requirements import require_phases_fit
 from ..flow.settings import require_method_fits_grid
 from .analysis import Study
 from .changes import EditedPart, EditedParts
-from .scenarios import SCALE_KEYS, Scenario
+from .scenarios import SCALE_KEYS
 from .selection import Labels, check_selections, fingerprint
 
 if TYPE_CHECKING:
+    from ..flow.held_parts import Held
     from .cases import Case
 
 
@@ -46,6 +48,10 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
 
         groups = plan_changes(grid, changes, findings)
         findings += check_edits(grid, groups, study.settings)
+    elif any(info.hv_grid for info in grid.parts):
+        from .change_plan import group_parts
+
+        groups = [group_parts(grid, {})] * len(groups)
     try:
         study = replace(study, analysis=study.analysis.plan(grid, study))
     except InputError as error:
@@ -68,11 +74,13 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
 class StudyPlan:
     """A planned study, in the shape that a run carries out: `execution.work.Plan`.
 
-    `groups` says for each scenario which parts it changes, and which it ties together.
+    `groups` says for each scenario which parts it changes, and which it ties together. The parts
+    under an HV grid are tied too, until `settled` finds how each is `held`, by scenario and name.
     """
 
     study: Study
     groups: Sequence[EditedParts]
+    held: "Mapping[tuple[int, str], Held]" = field(default_factory=dict)
 
     @property
     def kind(self) -> str:
@@ -110,28 +118,37 @@ class StudyPlan:
     def inputs(self, grid: GridStore, info: PartInfo) -> Any:
         """Only what reaches this part counts: no names, and no change or scale elsewhere."""
         study = self.study
-        if self.kind == "solve":
+        if self.kind == "solve" and not info.hv_grid:
             return [info.digest, self._plain_settings]
-        groups = [self._members(info, number) for number in range(len(study.scenarios))]
-        infos = {member.info.name: member.info for members in groups for member in members}
-        labels = {name: Labels(grid.part(other)) for name, other in infos.items()}
-        of_analysis = {name: study.analysis.inputs(grid, other) for name, other in infos.items()}
+        scenarios = [self._group_inputs(grid, info, n) for n in range(len(study.scenarios))]
+        settings = self._plain_settings if self.kind == "solve" else asdict(study.settings)
+        return [info.digest, settings, study.analysis.name, scenarios]
 
-        def of_member(scenario: Scenario, member: EditedPart) -> Any:
-            name, rows = member.info.name, member.info.rows
-            factors = [
-                scenario.factor(labels[name], t, key) for t, key in _scaled(study) if t in rows
-            ]
-            edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
-            scales = list(map(fingerprint, factors))
-            own = [scenario.control, scenario.rating_scales]
-            return [member.info.digest, edits, scales, of_analysis[name], *own]
+    def settled(
+        self, grid: GridStore, wanted: Sequence[PartInfo], spread: Spread, record: dict[str, Any]
+    ) -> "StudyPlan":
+        """Return the plan with the parts under an HV grid untied, where passes can solve them."""
+        settings, joined = self.study.settings, [info for info in wanted if info.hv_grid]
+        is_plain = settings.method == "auto" and not settings.phases and settings.ranks == 1
+        if not (joined and is_plain and self.study.analysis.takes_passes):
+            return self
+        from .passes import settle_scenario
 
-        scenarios = [
-            [of_member(scenario, member) for member in members]
-            for scenario, members in zip(study.scenarios, groups, strict=True)
-        ]
-        return [info.digest, asdict(study.settings), study.analysis.name, scenarios]
+        groups, held = list(self.groups), {}
+        for number, scenario in enumerate(self.study.scenarios):
+            open_case = partial(_open_case, replace(self.study, scenarios=(scenario,)), grid.folder)
+            found = settle_scenario(grid, groups[number], joined, open_case, settings, spread)
+            groups[number] = found.groups
+            held |= {(number, name): one for name, one in found.held.items()}
+            record["passes"] = max(record.get("passes", 0), found.passes)
+            for reason in found.given_up:
+                record.setdefault("given_up", []).append(f"{scenario.name}: {reason}")
+                warnings.warn(
+                    f"In the scenario {scenario.name!r}, the substations under an HV grid are "
+                    f"solved in one task, which takes more memory: {reason}.",
+                    stacklevel=1,
+                )
+        return replace(self, groups=groups, held=held)
 
     def ties(self, info: PartInfo) -> Mapping[int, Sequence[str]]:
         """Return, for each scenario that ties a part to others, the names of them all."""
@@ -177,6 +194,41 @@ class StudyPlan:
         solving = {k: v for k, v in asdict(self.study.settings).items() if "ranks" not in k}
         return solving | scales | self.study.analysis.settings()
 
+    @cached_property
+    def _inputs(self) -> dict[Any, Any]:
+        """The digests so far, by part and by group. Each part of a group asks for them all."""
+        return {}
+
+    def _group_inputs(self, grid: GridStore, info: PartInfo, number: int) -> str:
+        members, known = self._members(info, number), self._inputs
+        if (key := (number, members[0].info.name)) not in known:
+            for other in (member.info for member in members if member.info.name not in known):
+                known[other.name] = self._own_inputs(grid, other)
+            known[key] = digest([known[member.info.name][number] for member in members])
+        return known[key]
+
+    def _own_inputs(self, grid: GridStore, info: PartInfo) -> list[str]:
+        """Return, for each scenario, a digest of the part and of what that does to it."""
+        study = self.study
+        if self.kind == "solve":
+            return [info.digest]
+        labels, found = Labels(grid.part(info)), []
+        of_analysis = study.analysis.inputs(grid, info)
+        for number, scenario in enumerate(study.scenarios):
+            member = next(m for m in self._members(info, number) if m.info.name == info.name)
+            factors = [
+                scenario.factor(labels, t, key) for t, key in _scaled(study) if t in info.rows
+            ]
+            edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
+            scales = list(map(fingerprint, factors))
+            own = [scenario.control, scenario.rating_scales]
+            found.append(digest([info.digest, edits, scales, of_analysis, *own]))
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tasks have no use for the digests."""
+        return {name: value for name, value in vars(self).items() if name != "_inputs"}
+
     def _numbers(self, work: Work) -> list[int]:
         """Return the scenarios in which this work has something to store."""
         return [number for number in range(len(self.groups)) if work.stores(number)]
@@ -203,7 +255,17 @@ class StudyPlan:
             # `solve` has no further use for its factors, and a city's take much memory.
             with nullcontext() if self.kind == "solve" else assets.solver:
                 for number in alike:
-                    yield Case(work, number, scenarios[number], settings, assets)
+                    held = self.held.get((number, work.info.name))
+                    yield Case(work, number, scenarios[number], settings, assets, held)
+
+
+@contextmanager
+def _open_case(study: Study, grid: Folder, members: tuple[EditedPart, ...]) -> "Iterator[Case]":
+    """Yield some tied parts in a study of one scenario, to be solved but not stored."""
+    info = members[0].info
+    plan = StudyPlan(study, [{info.name: members}])
+    with closing(plan._cases(Work(grid, grid, info, ""), [0])) as cases:
+        yield next(cases)
 
 
 def _scaled(study: Study) -> list[tuple[str, str]]:

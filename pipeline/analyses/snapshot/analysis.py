@@ -51,6 +51,10 @@ class Snapshot(Analysis):
     def takes_phases(self) -> bool:
         return True
 
+    @property
+    def takes_passes(self) -> bool:
+        return not self.rules
+
     def ignores(self, grid: Grid, labels: Labels, settings: SolveSettings) -> "Iterable[Ignored]":
         return ignored_under_rules(self.rules, grid, labels, settings)
 
@@ -82,7 +86,7 @@ class Snapshot(Analysis):
         from ...flow.containment import solve_contained
 
         if not self.rules:
-            return self._assess(solve_contained(case.assets.solver, case.prepared), case.settings)
+            return self._assess(case.load_flow(), case.settings)
         from ...studies.demand import Demand
 
         with Demand(case, self.rules) as demand:

@@ -47,12 +47,14 @@ class SubstationSpec:
 
 @dataclass(frozen=True)
 class PieceSpec:
-    """Neighbouring substations that no branch joins to the rest of the country."""
+    """Neighbouring substations that no MV branch joins to the rest of the country."""
 
     number: int
     seed: int
     substations: tuple[SubstationSpec, ...]
     is_regulated: bool = False
+    #: Where all the country's substations lie, if an HV grid joins them.
+    hv_places_km: tuple[complex, ...] = ()
 
     @property
     def buses(self) -> int:
@@ -89,7 +91,12 @@ def plan_country(buses: int, seed: int, supply: str = "ideal") -> list[PieceSpec
         for i in range(count)
     ]
     groups = _neighbours(substations, 1.5 * spacing_km)
-    return [PieceSpec(i + 1, seed, group, supply != "ideal") for i, group in enumerate(groups)]
+    kind = supply != "ideal", tuple(places_km.tolist()) if supply == "joined" else ()
+    return [PieceSpec(i + 1, seed, group, *kind) for i, group in enumerate(groups)]
+
+
+def substation_id(number: int) -> str:
+    return f"S{number:03}"
 
 
 def degrees(place_km: NDArray[np.complex128]) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from ....data_schemas.grid import Grid, GridTable
 from ....data_schemas.tables import TABLES
 from .city import add_city
-from .country import BUSES_PER_CUSTOMER, PieceSpec, SubstationSpec, degrees
+from .country import BUSES_PER_CUSTOMER, PieceSpec, SubstationSpec, degrees, substation_id
 from .districts import add_districts
 from .equipment import (
     CUSTOMER_KVA,
@@ -21,6 +21,7 @@ from .equipment import (
     cable_columns,
     transformer_columns,
 )
+from .hv_mesh import under_hv_mesh
 from .network import AREAS, RURAL, Network
 from .sampling import Indices
 from .supply import with_regulated_supply
@@ -43,7 +44,7 @@ _LETTER_PAIRS = [first + second for first in ascii_uppercase for second in ascii
 
 
 def make_piece(spec: PieceSpec) -> Grid:
-    """Return the piece's grid. Its ids are unique in the country."""
+    """Return the piece's grid. Its ids are unique in the country, but for those of an HV grid."""
     networks = [_lay(substation, spec.seed) for substation in spec.substations]
     ties = [_reach_out(here, there) for here, there in pairwise(networks)]
     grids = []
@@ -51,7 +52,8 @@ def make_piece(spec: PieceSpec) -> Grid:
         network.fill(substation.buses)
         grid = _tables(network, substation)
         grids.append(with_regulated_supply(grid, substation.number) if spec.is_regulated else grid)
-    return _tied(grids, ties, spec)
+    grid = _tied(grids, ties, spec)
+    return under_hv_mesh(grid, spec) if spec.hv_places_km else grid
 
 
 def _lay(spec: SubstationSpec, seed: int) -> Network:
@@ -122,7 +124,7 @@ def _tables(network: Network, spec: SubstationSpec) -> Grid:
     lengths = {name: len(next(iter(columns.values()))) for name, columns in tables.items()}
     for name, letters in _ID_LETTERS.items():
         tables[name][TABLES[name].key] = numbered(f"{letters}{spec.number}-", lengths[name])
-    name = words([f"S{spec.number:03}"], [0])
+    name = words([substation_id(spec.number)], [0])
     tables["sources"] = {"source_id": name, "substation_id": name, "bus_id": np.zeros(1, np.int32)}
     return Grid.from_columns(tables, synthetic=True)
 

@@ -1,11 +1,10 @@
 """The 150 kV side of a substation: its transformer, and the tap changer that holds the busbar."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ....data_schemas.grid import Grid, GridTable
+from ....data_schemas.grid import Grid
 from .equipment import CUSTOMER_KVA, MV_KV
 from .text import words
 
@@ -49,8 +48,4 @@ def with_regulated_supply(grid: Grid, number: int) -> Grid:
             **{name: np.full(1, value) for name, value in _REGULATOR.items()},
         },
     }
-    tables: dict[str, GridTable] = {}
-    for name, table in Grid.from_columns(more).tables.items():
-        # Joined apart from the tables that they refer to, the rows keep their references.
-        tables[name] = Grid.concatenate([Grid({name: grid[name]}), Grid({name: table})])[name]
-    return replace(grid, tables={**grid.tables, **tables}).changed("sources", bus_id=hv_bus)
+    return grid.extended(Grid.from_columns(more)).changed("sources", bus_id=hv_bus)

@@ -52,7 +52,7 @@ def test_any_number_of_workers_gives_the_same_bits(tmp_path, client):
 
 
 def test_many_small_substations_share_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(parts, "MOST_PARTS", 2)
+    monkeypatch.setattr(parts, "SHARED_FROM_COUNT", 2)
     tables = random_tables(8, substations=6, size=4, ties=False)
     grid = import_grid(write_csv(tmp_path / "in", tables), tmp_path / "grid")
     assert sorted(len(info.substations) for info in grid.parts)[-1] > 1
