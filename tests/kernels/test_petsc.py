@@ -36,13 +36,14 @@ def solved(matrix, text="", structure="tree", krylov="preonly"):
     ("text", "structure"), [("", "tree"), ("-ksp_converged_reason", "tree"), ("", "general")]
 )
 def test_many_factorisations_take_no_more_memory_than_a_few(text, structure):
-    """A leak of a single index for each row would add 16 MB."""
+    """A leak of a single index for each row would add 4 MB in every round."""
     matrix, held = feeder(10_000), []
     for _ in range(5):
         for _ in range(100):
             solved(matrix, text, structure)
         held.append(psutil.Process().memory_info().rss)
-    assert held[-1] - held[0] < 6e6
+    # The allocator may take more once, at any time.
+    assert np.median(np.diff(held)) < 1.5e6
 
 
 @pytest.mark.parametrize("fault", ["a missing function", "wrong factors", "no test of pivots"])
