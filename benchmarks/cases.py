@@ -20,6 +20,7 @@ from .peers import MODULES
 
 SEED = 1
 MESHED_SHARES = {"radial": 0.0, "tenth-meshed": 0.1, "third-meshed": 1 / 3}
+SUPPLIES = {"synth": "ideal", "regulated": "regulated"}
 SHAPES = ("synth", *MESHED_SHARES)
 
 
@@ -36,8 +37,8 @@ class Case:
         return f"{self.shape}-{self.buses}"
 
     def pieces(self) -> Iterator[Grid]:
-        if self.shape == "synth":
-            yield from map(make_piece, plan_country(self.buses, SEED))
+        if self.shape in SUPPLIES:
+            yield from map(make_piece, plan_country(self.buses, SEED, SUPPLIES[self.shape]))
             return
         for number, buses in enumerate(bushy.substation_sizes(self.buses), start=1):
             yield bushy.make_substation(number, buses, MESHED_SHARES[self.shape])
@@ -56,8 +57,9 @@ class Case:
         """Return the grid store. A grid that `synth` did not make comes from shuffled rows."""
 
         def make(path: Path) -> None:
-            if self.shape == "synth":
-                run(feederflow("synth", "--buses", self.buses, "--seed", SEED, path))
+            if self.shape in SUPPLIES:
+                options = "--seed", SEED, "--substations", SUPPLIES[self.shape]
+                run(feederflow("synth", "--buses", self.buses, *options, path))
             else:
                 run(feederflow("import", self.tables(shuffled=True), path))
 
@@ -99,6 +101,9 @@ def substations(grid: Grid) -> Iterator[tuple[str, Grid]]:
             key: np.flatnonzero(np.all([fed[table[c]] for c in table.schema.bus_columns], axis=0))
             for key, table in grid.tables.items()
         }
+        rows["tap_regulators"] = np.flatnonzero(
+            fed[units["hv_bus"][grid["tap_regulators"]["transformer_id"]]]
+        )
         yield name, grid.take(rows | {"buses": np.flatnonzero(fed)})
 
 

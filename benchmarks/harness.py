@@ -41,6 +41,8 @@ class Command:
     program: str
     argv: Sequence[object]
     output: Path | None = None
+    #: The exit status that it must have.
+    status: int = 0
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def run(argv: Sequence[object], memory: str = "rss") -> Run:
+def run(argv: Sequence[object], memory: str = "rss", expected: int = 0) -> Run:
     """Run a command to its end. A failure stops the benchmark and shows the command's output."""
     words = [str(word) for word in argv]
     done, peak_bytes = threading.Event(), [0]
@@ -117,7 +119,7 @@ def run(argv: Sequence[object], memory: str = "rss") -> Run:
         finally:
             done.set()
             watcher.join()
-        if status:
+        if status != expected:
             log.seek(0)
             raise SystemExit(f"{' '.join(words)} ended with status {status}:\n{log.read()[-4000:]}")
     return Run(wall_s, _children_cpu_s() - cpu_before_s, peak_bytes[0] / 1e6)
@@ -180,7 +182,7 @@ class Bench:
                 if command.output:
                     remove(command.output)
                 os.sync()  # Else this run would pay for writing the last one's output to disk.
-                result = run(command.argv, self.options.memory)
+                result = run(command.argv, self.options.memory, command.status)
                 print(
                     f"{job}, {buses:,}, {command.program}: {result.wall_s:.2f} s", file=sys.stderr
                 )

@@ -1,9 +1,9 @@
-"""Time series beside power-grid-model's batch mode: four weeks on two substations, and SimBench."""
+"""Time series beside power-grid-model's batch mode, and with controls beside the plain one."""
 
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from feederflow import pipeline
 from feederflow.data_schemas.formats.power_grid_model.components import components
 from feederflow.data_schemas.grid import Grid
 from feederflow.data_schemas.stores.grid_store import GridStore
+from feederflow.pipeline.ingest.grid_import import write_grid
 from feederflow.pipeline.series.profile_uses import find_uses
 from feederflow.pipeline.series.profiles import read_profiles
 from feederflow.pipeline.series.times import time_text
@@ -20,13 +21,15 @@ from examples.time_series.make_profiles import write_profiles
 
 from .cases import SHAPES, Case, substations
 from .harness import Bench, Command, feederflow, module, parser, remove, run, size
-from .peers import pgm
+from .peers import pgm, pgm_phases
+from .series_variants import VARIANTS, write_own_profiles
 
 PEER = "power-grid-model"
 FIRST_DAY = date(2025, 3, 3)
 DEFAULTS = {"loads": "household", "generators": "pv"}
 SIMBENCH_GRID = "1-MVLV-semiurb-all-0-no_sw"
-LARGEST_GAP_PU = 1e-6
+LARGEST_GAP_PU, LARGEST_PHASE_GAP_PU = 1e-6, 2e-3
+JOBS = ("peer", "controls", "phases", "collapses")
 
 
 @dataclass(frozen=True)
@@ -38,21 +41,40 @@ class Series:
     profiles: list[Path]
     grids: Iterable[tuple[str, Grid]]
     defaults: dict[str, str] = field(default_factory=dict)
+    phases: bool = False
 
     def study(self, path: Path, *lines: str) -> Path:
         keys = [f'default_{table[:-1]}_profile = "{name}"' for table, name in self.defaults.items()]
         files = [f'grid = "{self.store}"', f"profiles = {list(map(str, self.profiles))}"]
+        files += ["phases = true"] * self.phases
         path.write_text("\n".join([*files, "[series]", *keys, *lines, ""]))
         return path
 
 
-def synthetic(bench: Bench, shape: str) -> Series:
-    case, days = Case(bench, shape, bench.options.buses), bench.options.days
+def synthetic(bench: Bench, shape: str, days: int = 0, phases: bool = False) -> Series:
+    case, days = Case(bench, shape, bench.options.buses), days or bench.options.days
     profiles = bench.prepared(
         f"{days}-days.csv", lambda path: write_profiles(path, FIRST_DAY, days)
     )
     grids = (named for piece in case.pieces() for named in substations(piece))
-    return Series(f"{case.name}, {days} days", case.store(), [profiles], grids, DEFAULTS)
+    name = f"{case.name}, {days} days" + ", three phases" * phases
+    return Series(name, case.store(), [profiles], grids, DEFAULTS, phases)
+
+
+def variant(bench: Bench, plain: Series, name: str) -> Series:
+    """Return the synthetic country's series with one of the `VARIANTS`."""
+    case, profiles = Case(bench, "synth", bench.options.buses), plain.profiles
+
+    def make(path: Path) -> None:
+        write_grid(VARIANTS[name](Grid.concatenate(list(case.pieces()))), path)
+
+    if name == "own-profiles":
+        own = f"{profiles[0].stem}-own.parquet"
+        profiles = [
+            *profiles,
+            bench.prepared(own, lambda path: write_own_profiles(path, plain.profiles[0])),
+        ]
+    return replace(plain, store=bench.prepared(f"{case.name}-{name}.zarr", make), profiles=profiles)
 
 
 def simbench_year(bench: Bench) -> Series:
@@ -81,7 +103,7 @@ def save_for_peer(series: Series, folder: Path) -> None:
     columns = [*(profiles.values[name] for name in names), np.ones(len(profiles.time_s))]
     np.save(folder / "multipliers.npy", np.column_stack(columns))
     for name, grid in grids.items():
-        pgm.save(grid, folder / f"{name}.input")
+        (pgm_phases if series.phases else pgm).save(grid, folder / f"{name}.input")
         column = np.array([*map(names.index, uses[name].names), len(names)])
         arrays = {"bus_id": grid["buses"].strings("bus_id").astype(str)}
         for block in components(grid):
@@ -90,8 +112,11 @@ def save_for_peer(series: Series, folder: Path) -> None:
                 element = rows + len(grid["loads"]) * (block.kind == "sym_gen")
                 for x, profile in (("p", uses[name].active), ("q", uses[name].reactive)):
                     power = np.broadcast_to(block.attributes[f"{x}_specified"], len(block.table))
-                    arrays[f"{block.kind}.{x}"] = power[rows]
-                    arrays[f"{block.kind}.{x}_profile"] = column[profile[element]]
+                    key, power, own = f"{block.kind}.{x}", power[rows], column[profile[element]]
+                    if series.phases:
+                        power = power[:, None] * pgm_phases.phase_shares(block.table)[rows]
+                        key, own = f"a{key}", own[:, None]
+                    arrays |= {key: power, f"{key}_profile": own}
         with (folder / f"{name}.uses").open("wb") as file:
             np.savez(file, **arrays)
 
@@ -106,6 +131,16 @@ def largest_gap_pu(results: Path, inputs: Path, outputs: Path) -> float:
     if not max(gaps) <= LARGEST_GAP_PU:
         raise SystemExit(f"feederflow and {PEER} differ by {max(gaps):.2g} p.u.")
     return float(max(gaps))
+
+
+def lowest_gap_pu(results: Path, inputs: Path, outputs: Path) -> float:
+    """Compare the lowest voltage of all. The peer has no neutral, and so only comes close."""
+    theirs = [np.load(outputs / f"{p.stem}.npz")["min_voltage_pu"] for p in inputs.glob("*.uses")]
+    lowest_pu = min(own[own > 0].min() for own in theirs)
+    gap_pu = abs(pipeline.Results(results).summary()["min_voltage_pu"] - lowest_pu)
+    if not gap_pu <= LARGEST_PHASE_GAP_PU:
+        raise SystemExit(f"feederflow and {PEER} differ by {gap_pu:.2g} p.u.")
+    return float(gap_pu)
 
 
 def measure(bench: Bench, series: Series) -> None:
@@ -135,13 +170,44 @@ def measure(bench: Bench, series: Series) -> None:
         run(feederflow("study", series.study(study, end), out))
     rows["feederflow"].notes |= {
         "steps": len(time_s),
-        "largest gap, p.u.": largest_gap_pu(out, inputs, theirs),
+        "largest gap, p.u.": (lowest_gap_pu if series.phases else largest_gap_pu)(
+            out, inputs, theirs
+        ),
     }
 
 
+def against_plain(bench: Bench, plain: Series, others: dict[str, tuple]) -> None:
+    """Time each of the `others`, which is a series and any lines for its table [series]."""
+    commands = []
+    for name, (series, *lines) in {"plain": (plain,), **others}.items():
+        out, study = (bench.work / f"series-{name}.{suffix}" for suffix in ("zarr", "toml"))
+        argv = feederflow("study", series.study(study, *lines), out)
+        commands.append(Command(name, argv, out, status=3 * (name == "collapses")))
+    rows = bench.compare(plain.name, GridStore(plain.store).buses, commands)
+    for row in rows.values():
+        for clock in ("wall", "cpu"):
+            ratio = getattr(row, f"{clock}_s") / getattr(rows["plain"], f"{clock}_s")
+            row.notes[f"times the plain {clock} time"] = round(ratio, 2)
+
+
+def controls(bench: Bench) -> None:
+    plain, regulated = synthetic(bench, "synth"), synthetic(bench, "regulated")
+    others = {"regulated": (regulated,), "taps-stay": (regulated, 'taps = "stay"')}
+    others |= {name: (variant(bench, plain, name),) for name in VARIANTS}
+    against_plain(bench, plain, others)
+
+
+def collapses(bench: Bench) -> None:
+    plain = synthetic(bench, "synth", days=1, phases=True)
+    against_plain(bench, plain, {"collapses": (variant(bench, plain, "collapses"),)})
+
+
 def main() -> None:
-    options, shapes = parser(__doc__), (*SHAPES, "simbench")
-    options.add_argument("--grids", nargs="+", choices=shapes, default=shapes, help="what to solve")
+    options, shapes = parser(__doc__), (*SHAPES, "regulated", "simbench")
+    options.add_argument("--jobs", nargs="+", choices=JOBS, default=JOBS, help="what to measure")
+    options.add_argument(
+        "--grids", nargs="+", choices=shapes, default=shapes, help="for the job `peer`"
+    )
     options.add_argument("--buses", type=size, default="200k", help="of the made-up grids")
     options.add_argument("--days", type=int, default=28, help="of quarter hours on those")
     options.add_argument(
@@ -153,8 +219,15 @@ def main() -> None:
     # Without a cluster feederflow takes the cores that it finds, so both get only these.
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: bench.options.workers])
     warnings.simplefilter("ignore")
-    for shape in bench.options.grids:
+    jobs = bench.options.jobs
+    for shape in bench.options.grids if "peer" in jobs else ():
         measure(bench, simbench_year(bench) if shape == "simbench" else synthetic(bench, shape))
+    if "controls" in jobs:
+        controls(bench)
+    if "phases" in jobs:
+        measure(bench, synthetic(bench, "synth", phases=True))
+    if "collapses" in jobs:
+        collapses(bench)
     bench.finish()
 
 

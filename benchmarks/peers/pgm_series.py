@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from power_grid_model import CalculationMethod
+from power_grid_model import CalculationMethod, TapChangingStrategy
 
 from . import TOLERANCE
 from .pgm import load
@@ -26,9 +26,13 @@ def solve(path: Path, steps: int, target: Path, threads: int) -> None:
     uses = dict(np.load(path.with_suffix(".uses")))
     counts = model.all_component_count
     kinds = [kind for kind in ("line", "transformer", "generic_branch") if kind in counts]
+    symmetric = "asym_load" not in counts
+    taps = TapChangingStrategy[
+        "any_valid_tap" if "transformer_tap_regulator" in counts else "disabled"
+    ]
     # Its first solve builds the topology, which must not count among the steps that get scaled.
     model.calculate_power_flow(
-        calculation_method="linear_current", output_component_types=["source"]
+        symmetric=symmetric, calculation_method="linear_current", output_component_types=["source"]
     )
     found, started_s = {}, time.perf_counter()
 
@@ -36,18 +40,20 @@ def solve(path: Path, steps: int, target: Path, threads: int) -> None:
         values = how.reduce(values)
         found[name] = how(found[name], values) if name in found else values
 
-    batches = -(-steps * counts["node"] // BATCH_BUS_STEPS)
+    batches = -(-steps * counts["node"] * (1 if symmetric else 3) // BATCH_BUS_STEPS)
     for batch in np.array_split(multipliers, min(batches, steps)):
         update = {
             kind: {
                 f"{x}_specified": uses[f"{kind}.{x}"] * batch.take(uses[f"{kind}.{x}_profile"], 1)
                 for x in "pq"
             }
-            for kind in ("sym_load", "sym_gen")
+            for kind in ("sym_load", "sym_gen", "asym_load", "asym_gen")
             if kind in counts
         }
         output = model.calculate_power_flow(
             calculation_method=CalculationMethod.iterative_current,
+            symmetric=symmetric,
+            tap_changing_strategy=taps,
             error_tolerance=TOLERANCE,
             max_iterations=100,
             update_data=update,
