@@ -18,9 +18,6 @@ from ..model.zones import of_subsystems
 from .job import Job
 from .tally import Tally
 
-# After this many steps of a chunk without a solution, a subsystem's heavier ones are not tried if
-# their own iteration shows that they have none. A hopeless feeder would otherwise take hours.
-MOST_HOPELESS_STEPS = 2
 NOT_TRIED = "the iteration diverged, and there is no solution at a smaller load either"
 
 
@@ -63,17 +60,26 @@ class Mended(NamedTuple):
 
 @dataclass
 class Attempts:
-    """One chunk's failures so far: the sizes in p.u. of the powers that had no solution.
+    """What the ordinary load flows of one chunk have shown.
 
-    They are kept by subsystem and by whether it feeds in, since each way has a limit of its own.
-    `tap_start` is (step, regulator), if the taps do not start where the grid has them.
+    `most_pu` is the most net power that has a solution, by subsystem and by whether it feeds in.
+    A heavier step is not tried if its own iteration ran away too, since a hopeless feeder would
+    take hours. `tap_start` is (step, regulator), if taps do not start where the grid has them.
     """
 
     first: int
     multipliers: Real
     tally: Tally
     tap_start: Real | None = None
-    hopeless: dict[tuple[int, bool], list[float]] = field(default_factory=dict)
+    most_pu: dict[tuple[int, bool], float] = field(default_factory=dict)
+
+    def learn(self, way: tuple[int, bool], size_pu: float, flow: LoadFlow, ran_away: bool) -> None:
+        if flow.solution.failures:
+            # Only the method auto finds out how much would solve.
+            share = min((found.share for found in flow.solution.collapses.values()), default=1)
+            self.most_pu[way] = min(share * size_pu, self.most_pu.get(way, np.inf))
+        elif ran_away:
+            self.most_pu.pop(way, None)
 
 
 class Fallback:
@@ -100,16 +106,13 @@ class Fallback:
             net_pu = _net_powers_pu(alone.solver.prepared, Scale(*factors))
             for k in np.argsort(abs(net_pu), kind="stable").tolist():
                 step, size_pu, flow = int(steps[k]), abs(net_pu[k]), None
-                hopeless = attempts.hopeless.setdefault((subsystem, net_pu[k].real > 0), [])
-                lighter = sum(other_pu <= size_pu for other_pu in hopeless)
-                if lighter < MOST_HOPELESS_STEPS or not collapsed[step - offset, subsystem]:
+                way = subsystem, bool(net_pu[k].real > 0)
+                is_heavier = size_pu >= attempts.most_pu.get(way, np.inf)
+                if not (is_heavier and collapsed[step - offset, subsystem]):
                     with self._turn:
                         state = self._state(alone, attempts, step)
                         flow = alone.solver.solve(state.with_scale(Scale(*(x[k] for x in factors))))
-                    if flow.solution.failures:
-                        hopeless.append(size_pu)
-                    else:
-                        hopeless[:] = [other_pu for other_pu in hopeless if other_pu > size_pu]
+                    attempts.learn(way, size_pu, flow, collapsed[step - offset, subsystem])
                 self._note(attempts.tally, attempts.first + step, subsystem, flow)
                 yield Mended(step, subsystem, alone, flow)
 

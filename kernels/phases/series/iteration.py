@@ -26,6 +26,10 @@ from ...series.lanes import (
 )
 from ..ports import EDGE_EXPONENT, HIGHEST, LOW, LOWEST, RATED, Ports, admittance_factor
 
+# Near a collapse the iteration crawls, and is still far cheaper than Newton's method on conductors.
+# Its error is then many times its change, which must get down to this share of the tolerance.
+MAX_ITERATIONS, STALLED_SHARE = 300, 0.05
+
 
 class Terms(NamedTuple):
     """`Ports`, with the profiles of their two powers. `second` is `first` where there is no gap.
@@ -115,7 +119,7 @@ def iterate(
     # Not from an earlier step: a load with a voltage range can have two solutions.
     for row in range(top, end):
         store(v_pu, row, equations.v_no_load_pu[row])
-    for iteration in range(1, STALLED_ITERATIONS + 1):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         for row in range(top, end):
             store(i_pu, row, 0j)
         add_currents(equations.terms, first, stop, multipliers, v_pu, i_pu, work)
@@ -129,7 +133,8 @@ def iterate(
             store(i_pu, row, rise)
             store(v_pu, row, new)
         store(moved, subsystem, change)
-        converged = above(equations.tolerance_pu**2, change)
+        share = 1.0 if iteration <= STALLED_ITERATIONS else STALLED_SHARE
+        converged = above((share * equations.tolerance_pu) ** 2, change)
         if converged == ALL_LANES:
             return iteration
         hopeless_pu = DIVERGED_STEP_PU if iteration < SETTLING_ITERATIONS else UNSETTLED_STEP_PU
