@@ -156,7 +156,7 @@ class Chunk:
 
     def bus_voltages_pu(self, buses: Index) -> Complex:
         """Return those of some energised buses as (step, bus)."""
-        rows, weights = (values[buses] for values in self.plan.anchors)
+        rows, weights = self.plan.anchors.rows[buses], self.plan.anchors.weights[buses]
         return self.rows(rows[:, 0]) * weights[:, 0] + self.rows(rows[:, 1]) * weights[:, 1]
 
     def flows(self, base_a: Real, links: Index) -> Iterator[tuple[Complex, Flows]]:

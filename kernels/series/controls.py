@@ -132,11 +132,16 @@ def _holders(
     )
     if not agree.all() or np.diff(offsets).max(initial=0) > MOST_HOLDERS:
         return None
-    limits_pu = (
-        np.bincount(holder, q_pu).astype(float) for q_pu in (controls.q_min_pu, controls.q_max_pu)
+    holders = Holders(
+        rows,
+        controls.v_pu[first],
+        np.bincount(holder, controls.q_min_pu).astype(float),
+        np.bincount(holder, controls.q_max_pu).astype(float),
+        first_column,
+        offsets,
+        is_limited=np.zeros(0, np.bool_),
+        response=np.zeros((0, 0)),
     )
-    unknown = np.zeros(0, np.bool_), np.zeros((0, 0))
-    holders = Holders(rows, controls.v_pu[first], *limits_pu, first_column, offsets, *unknown)
     holder_of = np.full(len(row), -1, np.int32)
     holder_of[free] = holder
     return holders, controls.bus[first], holder_of

@@ -129,6 +129,7 @@ class TapChangers:
 
     def _try(self, steps: Steps, search: TapSearch, wanted: Mask, failed: Mask) -> Real:
         """Iterate until no error that is left could change a move, or else add to `failed`."""
+        measured_pu = np.zeros(0)
         for most in self._trials:
             steps.iterate(wanted, most)
             measured_pu, drop_pu = self._measure(

@@ -71,7 +71,9 @@ def split_factors(
     # Multiplying the factors out again gives the matrix.
     diagonal = 1 / factors.over_diagonal[rows]
     lower, upper = factors.lower[entry], factors.upper[entry] * diagonal[own]
-    values = np.concatenate([diagonal, lower * diagonal[own], upper, np.zeros(count)])
+    values = np.concatenate([diagonal, lower * diagonal[own], upper, np.zeros(count)]).astype(
+        np.complex128
+    )
     np.add.at(values, target, lower[below] * upper[beside])
 
     row, column = ends[:, _ROW_END].ravel(), ends[:, _COLUMN_END].ravel()

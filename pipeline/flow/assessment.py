@@ -102,7 +102,7 @@ def _reactive_limits(flow: LoadFlow, failed: Mask) -> dict[str, np.ndarray]:
     }
 
 
-def _mark_conditional(status: dict[str, np.ndarray], prepared: Prepared, subsystems: Mask) -> None:
+def mark_conditional(status: dict[str, np.ndarray], prepared: Prepared, subsystems: Mask) -> None:
     """Mark all that is solved in these subsystems."""
     of_bus = np.isin(prepared.topology["subsystem"], np.flatnonzero(subsystems))
     start, end = prepared.network.branches[:2]
@@ -133,7 +133,7 @@ def assess(flow: LoadFlow, limits: Limits, readings: Readings | None = None) -> 
         mark_missing_conductors(status, flow.model)
     is_conditional = conditional_subsystems(prepared, flow.failed_zones, flow.conditional_buses)
     if flow.is_conditional:
-        _mark_conditional(status, prepared, is_conditional)
+        mark_conditional(status, prepared, is_conditional)
     problem, lv_problem = map(violations.broken, ("voltage_problem", "lv_voltage_problem"))
     overvoltage = violations.broken("overvoltage")
     method_names = list(dict.fromkeys([flow.method, *solution.methods.values()]))

@@ -69,7 +69,7 @@ def step_tables(
 
 def _at_steps(rows: pa.Table, times: Any, values: dict[str, np.ndarray]) -> pa.Table:
     unknown = np.isnan(values["voltage_pu" if "voltage_pu" in values else "loss_kw"])
-    failed = pc.and_(pa.array(unknown), pc.equal(rows["status"], "ok"))
+    failed = pc.and_(pa.array(unknown), pc.not_equal(rows["status"], "deenergised"))
     if "phase" in rows.column_names:
         base_v = rows["nominal_kv"].to_numpy() * (1000 / 3**0.5)
         values = values | {"voltage_v": values["voltage_pu"] * base_v}

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data_schemas.results import BUILT_IN
+from ...data_schemas.results.declaration import CONDITIONAL
 from ...data_schemas.stores.results_store import DEENERGISED, FAILED, OK, PartResult
 from ...kernels.arrays import Mask, Real
 from ...kernels.phases.network import NEUTRAL_SLOT
-from ..flow.assessment import counts, describe_failures, statuses
+from ..flow.assessment import counts, describe_failures, mark_conditional, statuses
+from ..flow.failed_zones import conditional_subsystems, describe_zones, zones_by_substation
 from ..flow.limits import RULES
 from ..flow.phase_assessment import conductor_statuses, mark_missing_conductors
 from ..flow.totals import BySubstation, by_substation
@@ -71,12 +73,17 @@ def assess_series(job: Job, tally: Tally, clock: Clock) -> PartResult:
     status = statuses(prepared, sums["bus_steps"] == 0, sums["branch_steps"] == 0)
     if job.phase_model:
         mark_missing_conductors(status, job.phase_model)
+    zones = tally.failed_zones
+    is_conditional = conditional_subsystems(prepared, zones)
+    sure = status["customer"] == OK
+    if zones:
+        mark_conditional(status, prepared, is_conditional)
     worst, verdicts, by = extremes(job, tally), judge(job, tally), by_substation(prepared)
     solved_steps = np.where(sums["branch_steps"] > 0, sums["branch_steps"], np.nan)
     loss_kw = sums["loss_kw"] / solved_steps
     loss_kwh = loss_kw * solved_steps * step_h
     always = sums["bus_steps"] == steps
-    sure = (status["customer"] == OK) & always[prepared.grid["loads"]["bus_id"]]
+    sure &= always[prepared.grid["loads"]["bus_id"]]
     failed = np.zeros(len(prepared.layout.radial), np.bool_)
     failed[list(tally.failures)] = True
     iterations = np.broadcast_to(tally.iterations, len(failed)).astype(np.int32)
@@ -120,7 +127,7 @@ def assess_series(job: Job, tally: Tally, clock: Clock) -> PartResult:
         "max_lv_drop_percent": worst["lv_voltage_problem"],
         "voltage_problem_h": hours("voltage_problem"),
         **_customer_flags(verdicts, sure, worst),
-        "subsystem_status": failed * np.int8(FAILED),
+        "subsystem_status": failed * np.int8(FAILED) + is_conditional * np.int8(CONDITIONAL),
         "iterations": iterations,
         **{f"duration_{name}": values for name, values in curves.items()},
     }
@@ -155,6 +162,10 @@ def assess_series(job: Job, tally: Tally, clock: Clock) -> PartResult:
         arrays |= {name: job.on_branches(own) for name, own in tally.taps.arrays(step_h).items()}
         table["tap_moves"] = np.rint(by["branch"].sum(arrays["tap_moves"])).astype(int)
         table["regulators_out_of_band"] = by["branch"].count(arrays["tap_out_of_band_h"] > 0)
+    if zones:
+        table["failed_subsystems"] += zones_by_substation(prepared, zones)
+        table["conditional_buses"] = by["bus"].count(status["bus"] == CONDITIONAL)
+        table["conditional_customers"] = by["customer"].count(status["customer"] == CONDITIONAL)
     if job.writer:
         arrays["time"] = clock.time_s
     variables = {}
@@ -162,6 +173,8 @@ def assess_series(job: Job, tally: Tally, clock: Clock) -> PartResult:
         arrays |= _phase_arrays(model, tally, worst, own)
         table |= _phase_totals(prepared, arrays, by)
         variables = conductor_statuses(model, status["bus"] == FAILED)
+        codes = variables["conductor_status"].values
+        codes[(codes == OK) & (status["bus"] == CONDITIONAL)[:, None]] = CONDITIONAL
     variables |= BUILT_IN.variables(arrays, is_absolute=clock.is_absolute)
     failures, details = _failures(prepared, tally, clock), {"solved_by": dict(+tally.solved_by)}
     return PartResult(variables, table, failures, tally.solvers, details, tally.written)
@@ -231,4 +244,10 @@ def _failures(prepared: Prepared, tally: Tally, clock: Clock) -> list[dict[str, 
         first = time_text(clock.time_s[failure.first_step], clock.is_absolute)
         facts.append({"failed_steps": failure.steps, "first_failed_time": first})
         reasons[block] = f"{failure.steps:,} of {steps:,} steps, first {first}: {failure.reason}"
-    return [a | b for a, b in zip(describe_failures(prepared, reasons), facts, strict=True)]
+    found = [a | b for a, b in zip(describe_failures(prepared, reasons), facts, strict=True)]
+    for zone in describe_zones(prepared, tally.failed_zones):
+        found.append(
+            zone
+            | {"failed_steps": steps, "reason": f"at its heaviest step, {zone['reason']} at most"}
+        )
+    return found

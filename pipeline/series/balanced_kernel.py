@@ -1,6 +1,6 @@
 """The stepper of the balanced vector kernel, which solves eight steps in each operation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..model.prepared import with_q_limits
 from .fallback import Attempts, Fallback
 from .job import Job
 from .kept_steps import Step
-from .tally import Tally
+from .tally import Failure, Tally
 from .tapped_branches import TappedReadings, find_tapped
 
 _DROPS = ("voltage_problem", "lv_voltage_problem")
@@ -64,12 +64,12 @@ def balanced_plan(job: Job) -> BalancedPlan | None:
         topology["subsystem"],
         is_live,
         VoltageLimits(-low.limit, float(high.limit), -low.band, high.band),
-        ammeters(network.branches, job.ratings, is_live, limit, substation),
+        ammeters(network.branches, job.ratings, is_live & ~job.lost["branch"], limit, substation),
     )
     supplied = supplied_customers(
         assembly.row_of_bus,
         prepared.grid["loads"]["bus_id"],
-        prepared.is_customer,
+        prepared.is_customer & ~job.lost["customer"],
         np.column_stack([topology["busbar"], topology["lv_busbar"]]),
         topology["substation"],
         np.array([watches[name].limit for name in _DROPS]) / 100,
@@ -137,6 +137,10 @@ class BalancedStepper:
 
     def outside(self) -> Index:
         return self._statistics.outside_band()
+
+    @property
+    def failures(self) -> Mapping[int, Failure]:
+        return self._tally.failures
 
     def finish(self) -> Tally:
         seen, tally, prepared = self._statistics, self._tally, self._job.prepared

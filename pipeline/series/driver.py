@@ -21,8 +21,13 @@ from .load_flows import LoadFlowStepper
 from .tally import Tally, joined
 
 
-def run_series(job: Job, chunks: range, threads: int = 1) -> Tally:
-    """Return the tally of these chunks."""
+def run_series(
+    job: Job, chunks: range, threads: int = 1, if_hopeless: Callable[[], None] | None = None
+) -> Tally:
+    """Return the tally of these chunks.
+
+    `if_hopeless` is called if a subsystem fails at every step of the first, and may raise.
+    """
     if not chunks:
         return Tally()
     stop, start = Event(), _vector_kernel(job)
@@ -31,11 +36,12 @@ def run_series(job: Job, chunks: range, threads: int = 1) -> Tally:
     runs = [own for own in split(chunks, threads if is_shared else 1) if own]
 
     def run(own: range) -> Tally:
+        told = if_hopeless if own[0] == chunks[0] else None
         try:
             if start:
-                return step_through(job, start(), own, stop)
+                return step_through(job, start(), own, stop, told)
             with closing(LoadFlowStepper(job)) as stepper:
-                return step_through(job, stepper, own, stop)
+                return step_through(job, stepper, own, stop, told)
         except BaseException:
             stop.set()
             raise
@@ -49,7 +55,13 @@ def run_series(job: Job, chunks: range, threads: int = 1) -> Tally:
             stop.set()
 
 
-def step_through(job: Job, stepper: Stepper, chunks: range, stopped: Event | None = None) -> Tally:
+def step_through(
+    job: Job,
+    stepper: Stepper,
+    chunks: range,
+    stopped: Event | None = None,
+    if_hopeless: Callable[[], None] | None = None,
+) -> Tally:
     """Return the tally of these chunks, solved on this thread."""
     notes, source = Tally(), job.source()
     weeks = _Weeks(job, stepper, notes, job.calendar.span(chunks[0])[0])
@@ -58,8 +70,17 @@ def step_through(job: Job, stepper: Stepper, chunks: range, stopped: Event | Non
             return notes
         first, stop = job.calendar.span(chunk)
         notes.curves[first] = stepper.advance(first, source.between(first, stop))
+        if (
+            if_hopeless
+            and chunk == chunks[0]
+            and any(failure.steps == stop - first for failure in stepper.failures.values())
+        ):
+            if_hopeless()
         if job.writer:
-            notes.written |= job.writer.write(chunk, list(stepper.steps()))
+            steps = list(stepper.steps())
+            if job.failed_zones:
+                steps = [step.without(job.lost["bus"], job.lost["branch"]) for step in steps]
+            notes.written |= job.writer.write(chunk, steps)
         weeks.advance(stop, is_last=chunk == chunks[-1])
     return joined([stepper.finish(), notes])
 

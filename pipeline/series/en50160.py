@@ -51,7 +51,7 @@ class Bands(NamedTuple):
 
     def outside(self, low_pu: Real, high_pu: Real) -> Index:
         """Count the means of (mean, bus) that lie outside the band."""
-        return np.sum((low_pu < self.low_pu) | (high_pu > self.high_pu), axis=0, dtype=np.int32)
+        return ((low_pu < self.low_pu) | (high_pu > self.high_pu)).sum(axis=0).astype(np.int32)
 
     def beyond(self, low_pu: Real, high_pu: Real) -> Mask:
         """Return which voltages lie where none may ever be."""

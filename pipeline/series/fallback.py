@@ -105,7 +105,7 @@ class Fallback:
             factors = [own[:, use[alone.elements]] for use in (uses.active, uses.reactive)]
             net_pu = _net_powers_pu(alone.solver.prepared, Scale(*factors))
             for k in np.argsort(abs(net_pu), kind="stable").tolist():
-                step, size_pu, flow = int(steps[k]), abs(net_pu[k]), None
+                step, size_pu, flow = int(steps[k]), float(abs(net_pu[k])), None
                 way = subsystem, bool(net_pu[k].real > 0)
                 is_heavier = size_pu >= attempts.most_pu.get(way, np.inf)
                 if not (is_heavier and collapsed[step - offset, subsystem]):

@@ -7,9 +7,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...kernels.arrays import Complex, Index, Real
+from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.series.gauges import NONE, Ratings
 from ..flow.controls import has_regulators
+from ..flow.failed_zones import FailedZone, lost_buses
 from ..flow.limits import RULES, UNBALANCE_PERCENT
 from ..flow.settings import SolveSettings
 from ..flow.solver import Solver
@@ -20,7 +21,7 @@ from .calendar import Calendar
 from .en50160 import Standard
 from .kept_steps import Step, StepWriter
 from .profile_uses import Uses
-from .tally import Tally
+from .tally import Failure, Tally
 
 #: The hours under this voltage are counted.
 UNDERVOLTAGE_PU = 0.9
@@ -38,6 +39,14 @@ class Watch(NamedTuple):
     sign: float = 1.0
     limit: float = np.inf
     band: Real = _NO_BAND
+
+    @property
+    def dimension(self) -> str:
+        if self.reading in ("current_a", "loading_percent"):
+            return "branch"
+        return (
+            "customer" if self.reading.startswith("customer") or "drop" in self.reading else "bus"
+        )
 
 
 class Source(Protocol):
@@ -67,6 +76,11 @@ class Stepper(Protocol):
         """Return, for each verdict of the `Standard`, the steps so far outside its band."""
         ...
 
+    @property
+    def failures(self) -> Mapping[int, Failure]:
+        """The subsystems that have failed so far."""
+        ...
+
     def finish(self) -> Tally:
         """Return the tally of all steps. No chunk may follow."""
         ...
@@ -77,7 +91,8 @@ class Job:
     """A state of a grid, the profiles that multiply its powers, and where steps are kept.
 
     Each thread calls `source` for its own multipliers. If `taps_stay`, a step starts with the taps
-    where the one before left them, and otherwise where the grid has them.
+    where the one before left them, and otherwise where the grid has them. The `failed_zones` are
+    solved at an assumed power, and their readings do not count.
     """
 
     prepared: Prepared
@@ -87,6 +102,17 @@ class Job:
     calendar: Calendar
     writer: StepWriter | None = None
     taps_stay: bool = False
+    failed_zones: tuple[FailedZone, ...] = ()
+
+    @cached_property
+    def lost(self) -> dict[str, Mask]:
+        """Which rows of "bus", "branch" and "customer" lie in the failed zones."""
+        bus, branches = lost_buses(self.prepared, self.failed_zones), self.prepared.network.branches
+        return {
+            "bus": bus,
+            "branch": bus[branches.from_bus] | bus[branches.to_bus],
+            "customer": bus[self.prepared.grid["loads"]["bus_id"]],
+        }
 
     @property
     def is_sequential(self) -> bool:

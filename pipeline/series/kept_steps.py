@@ -8,7 +8,7 @@ import numpy as np
 from ...data_schemas.results.series import SERIES
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.groups import GroupWriter, describe, write_chunk
-from ...kernels.arrays import Real
+from ...kernels.arrays import Mask, Real
 from .calendar import Calendar
 
 
@@ -21,6 +21,14 @@ class Step(NamedTuple):
     loading_percent: Real
     loss_kw: Real
     tap_position: Real | None = None
+
+    def without(self, buses: Mask, branches: Mask) -> "Step":
+        """Return it with NaN for these buses and branches."""
+        blanked = [values if values is None else values.copy() for values in self]
+        for values, rows in zip(blanked, [buses] * 2 + [branches] * 4, strict=True):
+            if values is not None:
+                values[rows] = np.nan
+        return Step._make(blanked)
 
 
 class StepWriter(NamedTuple):

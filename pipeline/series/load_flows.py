@@ -1,6 +1,6 @@
 """The stepper that makes an ordinary load flow of each step. It takes any method and control."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..flow.totals import extreme_by_substation
 from ..model.regulators import with_start
 from .job import Job
 from .kept_steps import Step
-from .tally import Tally
+from .tally import Failure, Tally
 from .taps import TapHistory
 
 
@@ -51,6 +51,10 @@ class LoadFlowStepper:
     def outside(self) -> Index:
         return self._job.outside(lambda name: self._tally.peaks[name].outside)
 
+    @property
+    def failures(self) -> Mapping[int, Failure]:
+        return self._tally.failures
+
     def finish(self) -> Tally:
         return self._tally
 
@@ -75,6 +79,10 @@ class LoadFlowStepper:
             self._observe(flow, first)
         read = flow.step_readings
         read = read._replace(loading_percent=job.rated(read.loading_percent, multipliers))
+        if job.failed_zones:
+            own = {watch.reading: job.lost[watch.dimension] for watch in job.watches.values()}
+            own["customer_lowest_pu"] = job.lost["customer"]
+            read = read._replace(**{k: np.where(own[k], np.nan, getattr(read, k)) for k in own})
         for name, watch in job.watches.items():
             tally.see(name, getattr(read, watch.reading), first, *watch[1:])
         if isinstance(flow, PhaseFlow):

@@ -1,6 +1,6 @@
 """The stepper of the three-phase vector kernel, which solves eight steps in each operation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..model.phases.network import PhaseModel
 from .fallback import Attempts, Fallback
 from .job import Job
 from .kept_steps import Step
-from .tally import Tally
+from .tally import Failure, Tally
 
 
 class PhasePlan(NamedTuple):
@@ -102,6 +102,10 @@ class PhaseStepper:
     def outside(self) -> Index:
         return self._job.outside(self._chunk.outside)
 
+    @property
+    def failures(self) -> Mapping[int, Failure]:
+        return self._tally.failures
+
     def finish(self) -> Tally:
         tally, read, prepared = self._tally, self._chunk.read, self._job.prepared
         squares = read.buses.conductors.ravel()
@@ -119,9 +123,9 @@ def _places(job: Job, model: PhaseModel) -> Places:
     topology, branches = prepared.topology, prepared.network.branches
     rating_pu = ratings.rating_pu * rating_factors(model.network, branches)
     per_pu = ratings._replace(rating_pu=rating_pu).scales(branches)
-    scales = branch_scales(*per_pu, prepared.live_branches)
+    scales = branch_scales(*per_pu, prepared.live_branches & ~job.lost["branch"])
 
-    bus, whole = prepared.grid["loads"]["bus_id"], ~legs.cut_off[legs.row]
+    bus, whole = prepared.grid["loads"]["bus_id"], ~(legs.cut_off | job.lost["customer"])[legs.row]
     starts = np.searchsorted(legs.row[whole], np.arange(len(bus) + 1)).astype(np.int32)
     busbars = np.column_stack([topology[name][bus] for name in ("busbar", "lv_busbar")])
     ends = legs.first[whole], legs.second[whole], legs.rated_pu[whole]

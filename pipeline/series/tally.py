@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.arrays import Index, Mask, Real
 from ...kernels.series.folds import fold
 from ...kernels.series.peaks import Peaks
+from ..flow.failed_zones import FailedZone
 from .taps import TapHistory
 
 # The figures of each substation at each step, and whether a high one is the worst.
@@ -51,6 +52,7 @@ class Tally:
     open_weeks: dict[int, Index] = field(default_factory=dict)
     violated: Mask | bool = False
     taps: TapHistory | None = None
+    failed_zones: tuple[FailedZone, ...] = ()
     written: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def see(
@@ -95,6 +97,7 @@ class Tally:
             self.see_taps(later.taps)
         self.iterations = np.maximum(self.iterations, later.iterations)
         self.violated = self.violated | later.violated
+        self.failed_zones = self.failed_zones or later.failed_zones
         self.solvers |= later.solvers
         self.solved_by += later.solved_by
         self.curves |= later.curves

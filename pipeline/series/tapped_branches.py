@@ -86,6 +86,7 @@ class TappedReadings:
             (v_pu, i_pu), misses = taps.flows_pu(chunk), taps.misses(chunk)
         current_a, loading = ((np.abs(i_pu) * scale).max(axis=2) for scale in self._scales)
         loading = job.rated(loading, multipliers, self._branch)
+        loading[:, job.lost["branch"][self._branch]] = np.nan
         loss_kw = (v_pu * i_pu.conj()).real.sum(axis=2) * BASE_KVA
         self._read = {"current_a": current_a, "loading_percent": loading, "loss_kw": loss_kw}
         for name in _WATCHES:

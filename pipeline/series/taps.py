@@ -34,7 +34,7 @@ class TapHistory(NamedTuple):
             np.fmin.reduce(position),
             np.fmax.reduce(position),
             np.nansum(np.abs(np.diff(held, axis=0)), axis=0),
-            np.sum(misses & is_solved, axis=0, dtype=np.int32),
+            (misses & is_solved).sum(axis=0).astype(np.int32),
         )
 
     def then(self, later: "TapHistory") -> "TapHistory":
@@ -48,12 +48,12 @@ class TapHistory(NamedTuple):
             self.missed + later.missed,
         )
 
-    def arrays(self, step_h: float) -> dict[str, Real]:
+    def arrays(self, step_h: float) -> dict[str, np.ndarray]:
         """Return the results, by regulator."""
         blank = np.where(np.isnan(self.first), np.nan, 0)
         return {
-            "min_tap_position": self.lowest,
-            "max_tap_position": self.highest,
+            "min_tap_position": self.lowest + blank,
+            "max_tap_position": self.highest + blank,
             "tap_moves": self.moves + blank,
             "tap_out_of_band_h": self.missed * step_h + blank,
         }

@@ -83,8 +83,9 @@ class Memory(NamedTuple):
         v_rows_pu[size:] = plan.v_known_pu.view(np.float64).reshape(-1, 2, 1)
         x[plan.circuit.one, 0] = 1
         readings = lanes.zeros(len(plan.lines.wires), 4)
-        by_subsystem = *lanes.zeros(2, count), *np.zeros((2, count), np.int32)
-        return Memory(v_rows_pu, lanes.zeros(size, 2), x, readings, *by_subsystem, lanes.zeros(1))
+        (error_pu, moved), (needed, failed) = lanes.zeros(2, count), np.zeros((2, count), np.int32)
+        i_rows_pu, work = lanes.zeros(size, 2), lanes.zeros(1)
+        return Memory(v_rows_pu, i_rows_pu, x, readings, error_pu, moved, needed, failed, work)
 
 
 class Instruments(NamedTuple):

@@ -112,8 +112,8 @@ def _judged(series: CaseSeries, tally: Tally) -> tuple[dict, dict]:
     failed = np.isin(np.arange(len(prepared.layout.radial)), list(tally.failures))
     problems = verdicts.broken | {
         "en50160_violation": verdicts.customers_violating,
-        FAILED: failed_buses(prepared, failed),
+        FAILED: failed_buses(prepared, failed, tally.failed_zones),
     }
     figures = series.result(tally).substations
     row = {name: figures[name] for name in _YEARLY_FIGURES if name in figures}
-    return problems, row | failure_counts(prepared, failed)
+    return problems, row | failure_counts(prepared, failed, tally.failed_zones)

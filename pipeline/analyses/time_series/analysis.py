@@ -150,11 +150,10 @@ class Series(SeriesSettings, Analysis):
             return CaseSeries(self, case).tally(piece, piece_count)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
-        from ...series.tally import joined
         from .steps import CaseSeries
 
         series = CaseSeries(self, case)
-        return series.result(joined(pieces) if pieces else series.tally(threads=own_threads()))
+        return series.result(series.whole(pieces, own_threads()))
 
     def for_part(self, result: PartResult, info: PartInfo) -> PartResult:
         """Of parts that were solved together, only those that asked for them keep their steps."""

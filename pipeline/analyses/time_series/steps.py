@@ -1,5 +1,6 @@
 """The series of one part in one scenario, as a job for the driver."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,12 @@ from ...model.prepared import Prepared
 from ...series.assessment import Clock, assess_series
 from ...series.batteries import with_batteries
 from ...series.calendar import Calendar, split
-from ...series.driver import run_series
+from ...series.containment import agree, run_contained
 from ...series.job import Job
 from ...series.kept_steps import StepWriter
 from ...series.profile_store import Multipliers, stored_times_s
 from ...series.profile_uses import Uses, find_uses
-from ...series.tally import Tally
+from ...series.tally import Tally, joined
 from ...series.times import HOUR_S
 from ...studies.cases import Case
 from .settings import SeriesSettings
@@ -51,7 +52,11 @@ class CaseSeries:
 
     def tally(self, piece: int = 0, piece_count: int = 1, threads: int = 1) -> Tally:
         """Solve one of `piece_count` runs of steps."""
-        return run_series(self.job, split(self.job.calendar.chunks, piece_count)[piece], threads)
+        return run_contained(self.job, split(self.job.calendar.chunks, piece_count)[piece], threads)
+
+    def whole(self, pieces: Sequence[Tally], threads: int) -> Tally:
+        """Return the tally of all steps: from these pieces, or else solved here."""
+        return joined(pieces) if pieces and agree(pieces) else self.tally(threads=threads)
 
     def result(self, tally: Tally) -> PartResult:
         """Return what is stored, given the tally of all steps."""

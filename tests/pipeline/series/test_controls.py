@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from feederflow import pipeline
 from feederflow.data_schemas.errors import InputError
 from feederflow.data_schemas.tables import TABLES
 from feederflow.data_schemas.tables.controls import P_CURVE, Q_CURVE
@@ -120,14 +121,16 @@ def test_hard_and_hopeless_steps_among_regulated_ones(tmp_path, taps):
 
 @pytest.mark.parametrize("keys", [{}, PHASES])
 def test_taps_that_stay_move_only_at_the_edge_of_the_band(tmp_path, keys):
-    tables, profiles = substation([0, 3000, 5500, 3000, 0], regulator={"voltage_pu": 1.0})
+    band = {"voltage_pu": 1.0, "band_pu": 0.03}
+    tables, profiles = substation([0, 3000, 5500, 3000, 0], regulator=band)
     found = {}
     for taps in ("restart", "stay"):
         results = run_series(
             tmp_path, tables, profiles, series={"keep": "sub", "taps": taps}, **keys
         )
         found[taps] = results.branches(steps=True).query("branch_id == 'T'").tap_position.tolist()
-    assert found == {"restart": [0, -1, -2, -1, 0], "stay": [0, -1, -2, -1, 0]}
+    # The loads lower the busbar by about 1.3% and 2.9%, and a step raises it by 1.27%.
+    assert found == {"restart": [0, 0, -2, 0, 0], "stay": [0, 0, -2, -2, -1]}
 
 
 def test_taps_that_stay_do_not_depend_on_chunks_or_workers(tmp_path, client):
@@ -199,3 +202,52 @@ def test_a_steep_curve_settles_where_it_meets_the_cables_line(tmp_path):
     fed_kw = 4000 * profiles["p0"] * np.clip((1.05 - v_pu) / 0.01, 0, 1)
     np.testing.assert_allclose(v_pu, voltage_pu(-fed_kw), atol=1e-6)
     assert results.summary()["solver"] == KERNEL and v_pu[-1] > 1.04
+
+
+def test_taps_follow_power_grid_models_at_every_step(tmp_path):
+    pgm = pytest.importorskip("power_grid_model")
+    from power_grid_model.utils import json_deserialize_from_file
+
+    tables, profiles = substation(*swings(20), source={"short_circuit_mva": 900})
+    tables["transformers"][0] |= {"vector_group": "Yy0", "no_load_loss_kw": 0}
+    ours = run_series(tmp_path, tables, profiles, series={"keep": "sub"})
+    pipeline.convert(tmp_path / "grid", tmp_path / "pgm.json")
+    data = json_deserialize_from_file(tmp_path / "pgm.json")
+    p_w = 1e3 * np.column_stack(list(profiles.values()))
+    theirs = pgm.PowerGridModel(data).calculate_power_flow(
+        update_data={"sym_load": {"p_specified": p_w, "q_specified": 0.4 * p_w}},
+        tap_changing_strategy="any_valid_tap",
+    )
+    position = ours.branches(steps=True).query("branch_id == 'T'").tap_position
+    assert position.tolist() == theirs["transformer_tap_regulator"]["tap_pos"][:, 0].tolist()
+    voltage_pu = ours.buses(steps=True).voltage_pu.to_numpy().reshape(20, -1)
+    np.testing.assert_allclose(np.sort(voltage_pu), np.sort(theirs["node"]["u_pu"]), atol=1e-6)
+
+
+def test_taps_that_stay_follow_opendss_through_a_day(tmp_path):
+    dss = pytest.importorskip("opendssdirect")
+    script = tmp_path / "day.dss"
+    script.write_text(
+        """clear
+        new circuit.day basekv=20 bus1=top
+        new line.main bus1=top bus2=mid length=9 units=km r1=0.3 x1=0.35 r0=1 x0=1.2 c1=0 c0=0
+        new loadshape.shape npts=6 interval=1 mult=[0.1 0.6 1 0.8 0.5 0.1]
+        new transformer.booster phases=3 buses=[mid end] kvs=[20 20] kvas=[9000 9000] xhl=0.2
+        new regcontrol.control transformer=booster winding=2 vreg=120 band=3 ptratio=96.225
+        new load.town bus1=end kv=20 kw=6000 pf=0.93 daily=shape
+        set voltagebases=[20]
+        calcv
+        """
+    )
+    study = {"grid": script, "profiles": script, "phases": True}
+    ours = pipeline.study(study | {"series": {"keep": "day", "taps": "stay"}}, tmp_path / "r.zarr")
+    for command in (f"redirect {script}", "set mode=daily stepsize=1h number=1 tolerance=1e-9"):
+        dss.Text.Command(command)
+    expected = []
+    for _ in range(6):
+        dss.Solution.Solve()
+        dss.Circuit.SetActiveBus("end")
+        expected.append(dss.Bus.puVmagAngle()[0])
+    found = ours.buses(steps=True).query("bus_id == 'end' and phase == 'a'").voltage_pu
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    assert ours.summary()["tap_moves"] > 4
