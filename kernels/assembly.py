@@ -84,7 +84,7 @@ def assemble(network: Network, layout: Layout) -> Assembly:
     _eliminate(layout.steps, y_series_pu, y_earth_pu, weights)
 
     source_row = row_of_bus[sources.bus]
-    v_fixed_pu = np.empty(len(layout.fixed), np.complex128)
+    v_fixed_pu = np.full(len(layout.fixed), np.nan, np.complex128)
     v_fixed_pu[source_row[sources.ideal] - size] = sources.v_pu[sources.ideal]
     y_pu, i_source_pu = admittance_matrix_pu(
         layout.edges, y_series_pu, branches.ratio, y_earth_pu.take(layout.kept), v_fixed_pu

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .locks import Claim
 
 GRID_COPY = "grid"
+#: Among a part's details, if it was solved apart from the others under its HV grid.
+BY_PASSES = "by_passes"
 STATUSES = declaration.STATUSES
 OK, DEENERGISED, FAILED = declaration.OK, declaration.DEENERGISED, declaration.FAILED
 

@@ -47,10 +47,13 @@ class _Balance(NamedTuple):
     voltage_pu: Real
 
 
-def stored_powers(prepared: Prepared, stored: Stored, powers_as_given: bool) -> Powers:
+def stored_powers(
+    prepared: Prepared, stored: Stored, powers_as_given: bool, drawn_kva: Complex | None = None
+) -> Powers:
     """Return the powers of the load flow of `prepared` whose arrays are `stored`.
 
     Without `powers_as_given`, an analysis may have set the loads and generators otherwise.
+    `drawn_kva` is what the branches of other parts take from each bus.
     """
     grid, current_a = prepared.grid, stored("current_a")
     by_phase = stored("conductor_angle_deg") is not None
@@ -63,6 +66,8 @@ def stored_powers(prepared: Prepared, stored: Stored, powers_as_given: bool) -> 
     into[merged[:, 0]] = merged[:, 1]
     with np.errstate(all="ignore"):
         balance = (_by_phase if by_phase else _balanced)(prepared, stored, into)
+        if drawn_kva is not None:
+            balance.left_pu[: len(drawn_kva)] -= drawn_kva / BASE_KVA
         left_pu, source_pu, element_pu = _settled(
             prepared, balance, into, powers_as_given, may_guess=not by_phase
         )

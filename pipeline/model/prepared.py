@@ -181,6 +181,16 @@ class Prepared:
         topology = find_topology(grid, model, other.network, self.substations, self.added.bus)
         return replace(other, topology=topology)
 
+    def without_held_ghosts(self) -> "Prepared":
+        """Return it without the sources at its ghosts, to read results by and not to solve."""
+        table = self.grid["sources"]
+        if (is_real := table["bus_id"] < self.own_buses).all():
+            return self
+        grid = replace(
+            self.grid, tables={**self.grid.tables, "sources": table.take(indices(is_real))}
+        )
+        return replace(self, grid=grid, network=self.network._replace(sources=_sources(grid)))
+
     def loaded(self) -> "Prepared":
         """Return it with all numbers in memory, for a caller that solves it many times."""
         tables = {name: table.loaded_numbers() for name, table in self.grid.tables.items()}

@@ -95,7 +95,7 @@ class PartGrid:
         # The sum of a branch's ends, less one end, is the other. It is negative for a star point,
         # and for a bus without a supply branch, whose -1 picks the entry that is appended here.
         other = np.append(self.branch_ends.sum(axis=0), -1)[supply] - buses
-        return np.where(other < 0, buses, other)
+        return np.where((other < 0) | (other >= self.stored.info.buses), buses, other)
 
     @cached_property
     def depth(self) -> np.ndarray:

@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from ...data_schemas.results.declaration import ASSET_TABLES, DEENERGISED, STATUSES
 from ...data_schemas.stores.grid_store import PartInfo, StoredPart
-from ...data_schemas.stores.results_store import ResultsStore
+from ...data_schemas.stores.results_store import BY_PASSES, ResultsStore
 from ...kernels.phases.network import NEUTRAL_SLOT
+from ...partitioning.supply import HIGHEST_MV_KV
 from ..flow.settings import Limits, SolveSettings
 from ..flow.stored_powers import Powers, stored_powers
 from ..model import supply_zones
@@ -26,6 +27,7 @@ from ..studies.changed_parts import changed_part
 from ..studies.changes import EditedPart
 from ..studies.scenarios import SCALE_KEYS, Scenario, read_scenarios
 from ..studies.sections import Section
+from .hv_neighbours import VOLTAGES, attached_parts, needs_hv_balance, rows_of, with_ghost_rows
 
 #: The columns that name a row's zones, and how each is found.
 ZONES = {"feeder_id": supply_zones.feeders, "transformer_id": supply_zones.transformers}
@@ -44,13 +46,15 @@ def recorded_scenario(store: ResultsStore, name: str) -> Scenario:
     return known[name]
 
 
-def _members(store: ResultsStore, scenario: str, info: PartInfo) -> tuple[EditedPart, ...]:
-    """Return the parts that were solved together with this one, and the edits to each."""
-    if not (changes := recorded_scenario(store, scenario).changes):
+def _members(
+    store: ResultsStore, scenario: str, info: PartInfo, whole: bool = False
+) -> tuple[EditedPart, ...]:
+    """Return the parts that the scenario ties to this one, or if `whole` its HV grid too."""
+    if not ((changes := recorded_scenario(store, scenario).changes) or (whole and info.hv_grid)):
         return (EditedPart(info),)
     # A run copies a part of the grid only when it has solved it.
     there = [p for p in store.grid.parts if store.complete or store.has(scenario, p)]
-    _, (groups, _) = plan_near(store.grid, info, changes, (), there)
+    _, (groups, _) = plan_near(store.grid, info, changes, (), there, whole)
     return groups.get(info.name, (EditedPart(info),))
 
 
@@ -68,7 +72,8 @@ class State:
 
     def __init__(self, store: ResultsStore, scenario: str, info: PartInfo) -> None:
         self.store, self.scenario = store, scenario
-        self.members = _members(store, scenario, info)
+        whole = BY_PASSES not in store.part(scenario, info).attributes["details"]
+        self.members = _members(store, scenario, info, whole)
         self.assets = self._assets(self.members)
         self.groups = {m.info.name: store.part(scenario, m.info) for m in self.members}
         self._arrays: dict[str, np.ndarray | None] = {}
@@ -120,7 +125,10 @@ class State:
 
     @cached_property
     def powers(self) -> Powers:
-        return stored_powers(self.prepared, self.get, self.has_given_powers)
+        if not self._is_cut:
+            return stored_powers(self.prepared, self.get, self.has_given_powers)
+        drawn_kva = self._drawn_kva() if needs_hv_balance(self.prepared) else None
+        return stored_powers(self.prepared, self._with_ghosts, self.has_given_powers, drawn_kva)
 
     def supplied_kva(self, branches: np.ndarray) -> np.ndarray:
         """Return the power into these branches at their ends nearer to the source."""
@@ -190,10 +198,54 @@ class State:
     def _unchanged(self) -> Prepared:
         return self._assets(tuple(member.unchanged() for member in self.members)).prepared
 
+    @property
+    def _parts(self) -> list[PartInfo]:
+        return [member.info for member in self.members]
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether other parts share an HV grid with these."""
+        hv_grids = {info.hv_grid for info in self._parts} - {0}
+        return any(
+            p.hv_grid in hv_grids and p.name not in self.groups for p in self.store.grid.parts
+        )
+
+    def _with_ghosts(self, name: str) -> np.ndarray | None:
+        if (own := self.get(name)) is None or name not in VOLTAGES:
+            return own
+        ghost_ids = self.ids("buses")[len(own) :]
+        return with_ghost_rows(self.store, self.scenario, self._parts, ghost_ids, name, own)
+
+    def _drawn_kva(self) -> np.ndarray:
+        """Return what flows from each of its own buses into the branches of other parts."""
+        own_ids, seen = self.ids("buses")[: self.prepared.own_buses], set()
+        drawn_kva = np.zeros(len(own_ids), np.complex128)
+        for info in attached_parts(self.store, self._parts):
+            if not self.store.has(self.scenario, info):
+                return np.where(
+                    self.prepared.model.nominal_kv[: len(own_ids)] > HIGHEST_MV_KV,
+                    np.nan,
+                    drawn_kva,
+                )
+            if info.name in seen:
+                continue
+            other = State(self.store, self.scenario, info)
+            seen.update(other.groups)
+            prepared, ids = other.prepared, other.ids("buses")
+            ends = np.array(prepared.network.branches[:2])
+            at_ghost = prepared.live_branches & (ends >= prepared.own_buses) & (ends < len(ids))
+            bus = rows_of(ids.take(ends[at_ghost]), own_ids)
+            if (bus >= 0).any():
+                s_kva = stored_powers(prepared, other._with_ghosts, False).branch_kva[at_ghost]
+                np.add.at(drawn_kva, bus[bus >= 0], s_kva[bus >= 0])
+        return drawn_kva
+
     def _assets(self, members: tuple[EditedPart, ...]) -> Assets:
         parts = [self.store.grid.part(member.info) for member in members]
         rating_scales = recorded_scenario(self.store, self.scenario).rating_scales
-        return Assets(parts, members, SolveSettings(), rating_scales)
+        assets = Assets(parts, members, SolveSettings(), rating_scales)
+        assets.prepared = assets.prepared.without_held_ghosts()
+        return assets
 
     def _joined(self, name: str) -> np.ndarray | None:
         if name == "both_problems" and self.first("lv_voltage_problem"):

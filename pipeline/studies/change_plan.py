@@ -24,6 +24,7 @@ def plan_changes(
     scenarios: Sequence[Sequence[Change]],
     findings: list[Finding],
     parts: Sequence[PartInfo] | None = None,
+    by_hv_grid: bool = True,
 ) -> list[EditedParts]:
     """Return each scenario's groups, and add to `findings`. Ids are sought in `parts`, or all."""
     changes = list({id(change): change for changes in scenarios for change in changes}.values())
@@ -45,7 +46,7 @@ def plan_changes(
                 written = change.place, tuple(change.values)
                 edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], *written)
                 edits.setdefault(part, []).append(edit)
-        planned.append(group_parts(grid, edits))
+        planned.append(group_parts(grid, edits, by_hv_grid))
     return planned
 
 
@@ -55,6 +56,7 @@ def plan_near(
     earlier: Sequence[Change],
     added: Sequence[Change],
     among: Sequence[PartInfo],
+    by_hv_grid: bool = True,
 ) -> tuple[list[PartInfo], list[EditedParts]]:
     """Return the parts to solve with `home`, and their groups without and with `added`.
 
@@ -68,7 +70,7 @@ def plan_near(
         near.sort(key=lambda info: info.name != home.name)
         findings: list[Finding] = []
         before = changes_within(grid, near, earlier)
-        planned = plan_changes(grid, [before, [*before, *added]], findings, near)
+        planned = plan_changes(grid, [before, [*before, *added]], findings, near, by_hv_grid)
         if findings:
             raise InputError(findings)
         touched = {n for n, members in planned[1].items() if members != planned[0].get(n)}

@@ -12,7 +12,7 @@ from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.results import Schema
 from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import GridStore, PartInfo, open_part
-from ...data_schemas.stores.results_store import PartResult
+from ...data_schemas.stores.results_store import BY_PASSES, PartResult
 from ..execution.work import Spread, Work, digest
 from ..flow.requirements import require_phases_fit
 from ..flow.settings import require_method_fits_grid
@@ -182,6 +182,8 @@ class StudyPlan:
         with closing(self._cases(work, numbers)) as cases:
             for turn, case in enumerate(cases):
                 result = analysis.run(case, pieces[turn * each : (turn + 1) * each])
+                if case.held:
+                    result.details[BY_PASSES] = True
                 for part in case.stored_parts:
                     own = case.assets.cut(result, part.info)
                     yield part, case.number, analysis.for_part(own, part.info)

@@ -83,7 +83,6 @@ class Snapshot(Analysis):
         return info.buses * (SOLVE_COST if self.phases else 1)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
-        from ...flow.containment import solve_contained
 
         if not self.rules:
             return self._assess(case.load_flow(), case.settings)

@@ -111,3 +111,18 @@ def test_scattered_rows_are_sorted_without_changing_any_result(tmp_path, monkeyp
             getattr(r, table)().set_index(key).sort_index() for r in (ordered, as_given)
         )
         pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
+
+
+def test_a_change_to_one_small_substation_leaves_the_other_shared_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "SHARED_BUSES", 20)
+    names = [f"S{k}" for k in range(150)]
+    tables = {
+        "buses": [{"bus_id": name, "nominal_kv": 10} for name in names],
+        "sources": [{"source_id": name, "bus_id": name} for name in names],
+    }
+    before = import_grid(write_csv(tmp_path / "before", tables), tmp_path / "before.zarr").parts
+    tables["buses"].append({"bus_id": "new", "nominal_kv": 10})
+    tables["switches"] = [{"switch_id": "K", "from_bus": "S1", "to_bus": "new", "closed": True}]
+    after = import_grid(write_csv(tmp_path / "after", tables), tmp_path / "after.zarr").parts
+    assert 3 <= len(before) <= 20
+    assert len({p.digest for p in before} - {p.digest for p in after}) == 1

@@ -8,7 +8,7 @@ import pytest
 from feederflow.data_schemas.stores.groups import Group
 from feederflow.data_schemas.stores.places import folder_at
 from feederflow.data_schemas.validation import load_grid
-from feederflow.pipeline import convert, import_grid, solve, study, synthesize
+from feederflow.pipeline import convert, explain, import_grid, report, solve, study, synthesize
 from feederflow.pipeline.flow.settings import SolveSettings
 from feederflow.pipeline.flow.solver import solve_grid
 from feederflow.pipeline.ingest import hv_stations
@@ -236,6 +236,50 @@ def test_resuming_solves_what_is_missing_and_any_change_spoils_all_reuse(tmp_pat
     again = solve(stored(tmp_path, tables, "other"), tmp_path / "new.zarr", previous=out)
     assert again.summary()["reused_substations"] == 0
     assert_is_whole(again, small_grid(**tables))
+
+
+@pytest.mark.parametrize("phases", [False, True])
+def test_results_read_as_those_of_one_part(tmp_path, monkeypatch, phases):
+    tables = ring_tables(4, 2)
+    for change in (switch_yard, ideal_sources, hv_generator):
+        change(tables)
+    settings = {"phases": phases, "assume_zero_sequence": phases, "tolerance": 1e-10}
+    cut = solve(stored(tmp_path, tables), tmp_path / "cut.zarr", **settings)
+    monkeypatch.undo()
+    whole = solve(stored(tmp_path, tables, "one"), tmp_path / "whole.zarr", **settings)
+    for table in ("branches", "sources", "generators", "feeders"):
+        found, expected = (results.table(table) for results in (cut, whole))
+        key = {"branches": "branch_id"}.get(table, f"{table[:-1]}_id")
+        powers = [name for name in expected if name.startswith(("p_", "q_"))]
+        found, expected = (rows.set_index(key)[powers].sort_index() for rows in (found, expected))
+        assert list(found.index) == list(expected.index) and expected.notna().any().all()
+        np.testing.assert_allclose(found, expected, atol=0.01)
+    assert "T3" in report(cut, tmp_path / "report.html").read_text()
+    assert len(explain(cut, customer="on V3-0-2")["path"]) == 5
+
+
+def test_a_what_if_moves_the_other_substations(tmp_path):
+    tables = ring_tables(3, 1)
+    results = solve(stored(tmp_path, tables), tmp_path / "out.zarr")
+    new = results.what_if("T1", {"load": "on M1-0-0", "p_kw": 900}).new
+    row(tables, "loads", "on M1-0-0")["p_kw"] = 900
+    assert_is_whole(new, small_grid(**tables))
+
+
+def test_a_series_joins_the_parts_and_explains_its_worst_step(tmp_path, monkeypatch):
+    tables = ring_tables(3, 2)
+    for load in tables["loads"]:
+        load["profile"] = "day"
+    (tmp_path / "profiles.csv").write_text("time,day\n2025-01-01 00:00,0.5\n2025-01-01 01:00,1.1\n")
+    found = []
+    for name in ("cut", "one"):
+        keys = {"grid": str(stored(tmp_path, tables, name).folder)}
+        keys["profiles"] = str(tmp_path / "profiles.csv")
+        results = study(keys, tmp_path / f"{name} results.zarr")
+        lowest_pu = results.buses().set_index("bus_id").min_voltage_pu.sort_index()
+        found.append([*lowest_pu, explain(results, customer="on V2-0-2")["voltage_pu"]])
+        monkeypatch.undo()
+    np.testing.assert_allclose(*found, atol=1e-7)
 
 
 def test_a_substation_is_converted_with_its_hv_grid(tmp_path):
