@@ -52,13 +52,8 @@ class Assembly(NamedTuple):
 
     def bus_voltages_pu(self, v_rows_pu: Complex) -> Complex:
         """Return the voltage of every bus; NaN where it has no source, or depends on a NaN."""
-        layout, v_pu = self.layout, np.empty(len(self.row_of_bus), np.complex128)
-        if sum(map(len, (layout.kept, layout.fixed, layout.steps, layout.merged))) < len(v_pu):
-            v_pu.view(np.float64).fill(np.nan)
-        v_pu[layout.fixed] = self.v_fixed_pu
-        _recover(v_pu, v_rows_pu, layout.kept, layout.steps, self.weights)
-        v_pu[layout.merged[:, 0]] = v_pu[layout.merged[:, 1]]
-        return v_pu
+        count = len(self.row_of_bus)
+        return bus_voltages_pu(self.layout, self.weights, v_rows_pu, self.v_fixed_pu, count)
 
     def for_injections(self, network: Network) -> System:
         """Return the system with the injections of a network whose admittances are the same."""
@@ -67,10 +62,7 @@ class Assembly(NamedTuple):
 
 def assemble(network: Network, layout: Layout) -> Assembly:
     branches, sources, size = network.branches, network.sources, len(layout.kept)
-    row_of_bus = np.full(network.bus_count, -1, np.int32)
-    _number(layout.kept, 0, row_of_bus)
-    _number(layout.fixed, size, row_of_bus)
-    row_of_bus[layout.merged[:, 0]] = row_of_bus[layout.merged[:, 1]]
+    row_of_bus = bus_rows(layout, network.bus_count)
 
     y_earth_pu = np.zeros(network.bus_count, np.complex128)
     _add_branch_shunts(
@@ -78,10 +70,8 @@ def assemble(network: Network, layout: Layout) -> Assembly:
     )
     np.add.at(y_earth_pu, network.shunts.bus, network.shunts.y_pu)
     np.add.at(y_earth_pu, sources.bus, sources.y_pu)
-    np.add.at(y_earth_pu, layout.merged[:, 1], y_earth_pu[layout.merged[:, 0]])
     y_series_pu = branches.y_series_pu.copy()
-    weights = np.empty((len(layout.steps), 2), np.complex128)
-    _eliminate(layout.steps, y_series_pu, y_earth_pu, weights)
+    weights = eliminate_pu(layout, y_series_pu, y_earth_pu)
 
     source_row = row_of_bus[sources.bus]
     v_fixed_pu = np.full(len(layout.fixed), np.nan, np.complex128)
@@ -99,6 +89,36 @@ def assemble(network: Network, layout: Layout) -> Assembly:
         **_on_rows(network, row_of_bus, size),
     )
     return Assembly(system, layout, weights, v_fixed_pu, row_of_bus)
+
+
+def bus_rows(layout: Layout, bus_count: int) -> Index:
+    """Return an Assembly's `row_of_bus`."""
+    row_of_bus = np.full(bus_count, -1, np.int32)
+    _number(layout.kept, 0, row_of_bus)
+    _number(layout.fixed, len(layout.kept), row_of_bus)
+    row_of_bus[layout.merged[:, 0]] = row_of_bus[layout.merged[:, 1]]
+    return row_of_bus
+
+
+def eliminate_pu(layout: Layout, y_series_pu: Complex, y_earth_pu: Complex) -> Complex:
+    """Merge and eliminate buses in these admittances, in place. Return the steps' weights."""
+    np.add.at(y_earth_pu, layout.merged[:, 1], y_earth_pu[layout.merged[:, 0]])
+    weights = np.empty((len(layout.steps), 2), np.complex128)
+    _eliminate(layout.steps, y_series_pu, y_earth_pu, weights)
+    return weights
+
+
+def bus_voltages_pu(
+    layout: Layout, weights: Complex, v_rows_pu: Complex, v_fixed_pu: Complex, bus_count: int
+) -> Complex:
+    """Return the voltage of every bus, from those of the rows and the fixed buses."""
+    v_pu = np.empty(bus_count, np.complex128)
+    if sum(map(len, (layout.kept, layout.fixed, layout.steps, layout.merged))) < bus_count:
+        v_pu.view(np.float64).fill(np.nan)
+    v_pu[layout.fixed] = v_fixed_pu
+    _recover(v_pu, v_rows_pu, layout.kept, layout.steps, weights)
+    v_pu[layout.merged[:, 0]] = v_pu[layout.merged[:, 1]]
+    return v_pu
 
 
 def admittance_matrix_pu(

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .api.optimum import optimize
     from .api.report import report
     from .api.results import Results, export, open_results, summary
+    from .api.short_circuit import short_circuit
     from .api.study import study
     from .api.synthesis import demo, synthesize
     from .flow.settings import Limits
@@ -34,6 +35,7 @@ _HOMES = {
     "open_results": ".api.results",
     "optimize": ".api.optimum",
     "report": ".api.report",
+    "short_circuit": ".api.short_circuit",
     "solve": ".api.load_flow",
     "study": ".api.study",
     "summary": ".api.results",
@@ -56,6 +58,7 @@ __all__ = [
     "open_results",
     "optimize",
     "report",
+    "short_circuit",
     "solve",
     "study",
     "summary",

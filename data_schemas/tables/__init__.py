@@ -1,6 +1,6 @@
 """Every table of the grid model, declared once. A table follows those that it refers to."""
 
-from . import balanced, controls, optimal, phases
+from . import balanced, controls, faults, optimal, phases
 from .declaration import Column, Table
 
 TABLES: dict[str, Table] = {
@@ -8,6 +8,7 @@ TABLES: dict[str, Table] = {
         phases.COLUMNS.get(table.name, ())
         + controls.COLUMNS.get(table.name, ())
         + optimal.COLUMNS.get(table.name, ())
+        + faults.COLUMNS.get(table.name, ())
     )
     for table in (*balanced.TABLES, *phases.TABLES, *controls.TABLES)
 }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data_schemas.grid import Grid, GridTable
-from ...data_schemas.tables import TABLES, optimal, phases
+from ...data_schemas.tables import TABLES, faults, optimal, phases
 from ..flow.settings import SolveSettings
 from ..model.connections import is_connected
 
@@ -40,10 +40,13 @@ def ignored_by_load_flow(grid: Grid, settings: SolveSettings) -> Iterator[Ignore
     reason, remedy = "an ideal source has no impedance", "Give a short_circuit_mva too"
     yield Ignored("ideal_source", "sources", ("r_x_ratio",), ideal, reason, remedy)
     yield ignored_energy(True)
-    # One study file may serve several commands, so these two kinds are no mistake.
+    # One study file may serve several commands, so these kinds are no mistake.
     for table, columns in optimal.COLUMNS.items():
         names, reason = tuple(column.name for column in columns), "only optimize reads it"
         yield Ignored("optimize", table, names, True, reason, "", is_harmless=True)
+    for table, columns in faults.COLUMNS.items():
+        names, reason = tuple(column.name for column in columns), "only short-circuit reads it"
+        yield Ignored("short_circuit", table, names, True, reason, "", is_harmless=True)
     for table, columns in () if settings.phases else phases.COLUMNS.items():
         names = tuple(column.name for column in columns if _ONLY_WITH_PHASES.search(column.name))
         reason, remedy = "this study is balanced", "Add phases = true"

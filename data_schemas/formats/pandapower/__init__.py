@@ -10,7 +10,7 @@ import numpy as np
 from ...source import Source
 from ..text import head_text
 from ..workbook import is_workbook, sheet_names
-from . import balanced, optimal, phases
+from . import balanced, faults, optimal, phases
 from .files import net_from_json, net_from_memory, net_from_workbook
 from .net import Net
 from .unmodelled import check_contents
@@ -44,4 +44,5 @@ def _source(net: Net) -> Source:
         balanced.add_tables(net)
         phases.add_columns(net)
         optimal.add_columns(net)
+        faults.add_columns(net)
     return net.builder.source()

@@ -22,8 +22,8 @@ _LABELS = """
 class Columns:
     """The columns of one table, as names between spaces.
 
-    `followed` ones act as in `runpp`, `runpp_3ph` or `runopp`. `refused` ones are refused or warned
-    of where they would act. `no_effect` ones serve other calculations, such as short circuits.
+    `followed` ones act as in `runpp`, `runpp_3ph`, `runopp` or `calc_sc`. `refused` ones are
+    refused or warned of where they would act. `no_effect` ones serve other calculations.
     """
 
     followed: str
@@ -61,22 +61,19 @@ _SIMBENCH_TAP = "autoTap autoTapSide autoTapSetp autoTapMin autoTapMax"
 ELEMENTS = {
     "bus": Columns("vn_kv in_service geo min_vm_pu max_vm_pu"),
     "ext_grid": Columns(
-        f"{_AT_BUS} vm_pu va_degree {_RANGES}",
-        refused="s_sc_max_mva",
-        no_effect="""
-            s_sc_min_mva rx_max rx_min r0x0_max r0x0_min x0x_max x0x_min slack_weight sn_mva
-            p_disp_mw q_disp_mvar
-        """,
+        f"{_AT_BUS} vm_pu va_degree {_RANGES} "
+        + for_each("s_sc_#_mva rx_# r0x0_# x0x_#", "max", "min"),
+        no_effect="slack_weight sn_mva p_disp_mw q_disp_mvar",
     ),
     "line": Columns(
         """
         from_bus to_bus in_service length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km
         max_i_ka df parallel max_loading_percent temperature_degree_celsius alpha
-        r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km
+        r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree
         """,
-        # All but the first two act only with the option `tdpf`, which is refused.
+        # All but the first act only with the option `tdpf`, which is refused.
         no_effect="""
-            endtemp_degree q_mm2 tdpf wind_speed_m_per_s wind_angle_degree
+            q_mm2 tdpf wind_speed_m_per_s wind_angle_degree
             conductor_outer_diameter_m air_temperature_degree_celsius
             reference_temperature_degree_celsius solar_radiation_w_per_sq_m solar_absorptivity
             emissivity r_theta_kelvin_per_mw mc_joule_per_m_k
@@ -94,10 +91,11 @@ ELEMENTS = {
         hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent shift_degree parallel df
         {_TRANSFORMER} {for_each(_TAP, "tap2")}
         vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial rn_ohm xn_ohm
+        oltc power_station_unit pt_percent
         """,
         refused="tap_dependent_impedance leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
         no_effect=f"""
-            tap2_min tap2_max oltc power_station_unit pt_percent k_st tap_set_vm_pu
+            tap2_min tap2_max k_st tap_set_vm_pu
             id_characteristic_spline {for_each("#_percent_characteristic", "vk", "vkr")}
             {_SIMBENCH_TAP}
         """,
@@ -122,20 +120,19 @@ ELEMENTS = {
     ),
     "asymmetric_load": Columns(_BY_PHASE, no_effect=_PHASE_RATINGS),
     "motor": Columns(
-        f"{_AT_BUS} pn_mech_mw cos_phi efficiency_percent loading_percent scaling",
-        no_effect="cos_phi_n efficiency_n_percent lrc_pu rx vn_kv",
+        f"{_AT_BUS} pn_mech_mw cos_phi efficiency_percent loading_percent scaling "
+        "cos_phi_n efficiency_n_percent lrc_pu rx vn_kv",
     ),
     "sgen": Columns(
-        f"{_AT_BUS} p_mw q_mvar scaling type profile {_RANGES} {_CURVE}",
-        no_effect="sn_mva curve_style k rx current_source generator_type lrc_pu max_ik_ka kappa",
+        f"{_AT_BUS} p_mw q_mvar scaling type profile {_RANGES} {_CURVE} "
+        "sn_mva k rx current_source generator_type lrc_pu",
+        no_effect="curve_style max_ik_ka kappa",
     ),
     "asymmetric_sgen": Columns(_BY_PHASE, no_effect=f"{_PHASE_RATINGS} current_source"),
     "gen": Columns(
-        f"{_AT_BUS} p_mw vm_pu scaling slack profile min_vm_pu max_vm_pu {_RANGES} {_CURVE}",
-        no_effect="""
-            sn_mva curve_style slack_weight vn_kv xdss_pu rdss_ohm cos_phi pg_percent
-            power_station_trafo
-        """,
+        f"{_AT_BUS} p_mw vm_pu scaling slack profile min_vm_pu max_vm_pu {_RANGES} {_CURVE} "
+        "sn_mva vn_kv xdss_pu rdss_ohm cos_phi pg_percent power_station_trafo",
+        no_effect="curve_style slack_weight",
     ),
     "storage": Columns(
         f"{_AT_BUS} p_mw q_mvar scaling profile",

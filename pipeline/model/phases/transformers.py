@@ -70,13 +70,13 @@ def add_transformers(wiring: Wiring, prepared: Prepared) -> None:
         kinds, rows = winding_kinds(table), where["transformer"]
         sides = _side(table, "hv", kinds[:, 0]), _side(table, "lv", kinds[:, 1])
         lv_pu = table["lv_kv"] / prepared.model.nominal_kv[table["lv_bus"]]
-        zero_pu = _core_pu(table, table["rating_kva"], kinds) * table["parallel"] / lv_pu**2
+        zero_pu = zero_core_pu(table, table["rating_kva"], kinds) * table["parallel"] / lv_pu**2
         at_hv = table.is_choice("core_side", "hv") + 0.5 * table.is_choice("core_side", "model")
         core = _Core(y_shunt_pu[rows], zero_pu, np.array([at_hv, 1 - at_hv]))
         _add(wiring, prepared, rows, *sides, _zero_columns(table), core)
     if len(table := grid["three_winding_transformers"]):
         kinds = winding_kinds(table)
-        zero_pu = _core_pu(table, table["hv_rating_kva"], kinds)
+        zero_pu = zero_core_pu(table, table["hv_rating_kva"], kinds)
         for number, name in enumerate(("hv", "mv", "lv")):
             side = _side(table, name, kinds[:, number])
             half = 0.5 * table.is_choice("core_side", "model") * (name == "hv")
@@ -94,7 +94,7 @@ def _zero_columns(table: GridTable) -> Real:
     return np.array([table["z0_z1_ratio"], table["r0_x0_ratio"]])
 
 
-def _core_pu(table: GridTable, rating_kva: Real, kinds: Index) -> Complex:
+def zero_core_pu(table: GridTable, rating_kva: Real, kinds: Index) -> Complex:
     """Return the zero-sequence no-load admittance, or NaN for that of the positive sequence."""
     percent = table["no_load_current_zero_percent"]
     percent = np.where(np.isnan(percent) & needs_core(kinds), ASSUMED_CORE_PERCENT, percent)
