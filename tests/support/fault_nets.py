@@ -31,7 +31,7 @@ def with_fault_data(net, group="Dyn"):
 
 
 def town(group="Dyn", seed=0, count=25):
-    """Two sources joined by a line, a meshed MV grid with every kind of infeed, and an LV street."""
+    """Two joined sources, a meshed MV grid with every kind of infeed, and an LV street."""
     random, net = np.random.default_rng(seed), pp.create_empty_network()
     hv, mv, lv = (pp.create_buses(net, n, kv) for n, kv in ((2, 110), (count, 20), (4, 0.4)))
 

@@ -61,8 +61,8 @@ class ShortCircuit(Analysis):
         return {self.name: own, "notes": notes, "method": "IEC 60909"}
 
     def plan(self, grid: GridStore, study: Study) -> Self:
-        from .gaps import find_gaps, require_data
         from .protection import needed_currents_a
+        from .requirements import find_gaps, require_data
 
         chosen = self.chosen
         if chosen.at_bus is not None and not any(

@@ -18,8 +18,9 @@ from ...model.prepared import Prepared, prepare
 from . import protection
 from .currents import during_fault, fault_currents
 from .declarations import ASSUMPTIONS, SCHEMA
-from .gaps import Gap, filled, find_gaps, require_data
+from .gaps import Gap, filled
 from .network import fault_network
+from .requirements import find_gaps, require_data
 from .settings import FaultSettings
 
 METHOD = "IEC 60909"
@@ -63,6 +64,8 @@ def assess_faults(
             prepared, currents.ikss_ka, network.infeeds.bus, clearing_a
         )
         arrays |= {"fuse_need_percent": need, "fuse_verdict": verdict}
+        too_slow = verdict == protection.NOT_CLEARED
+        arrays["fuse_too_slow"] = flag(too_slow, too_slow | (verdict == protection.CLEARED))
         cleared, late, unfused, shared = (by["customer"].count(verdict == k) for k in range(4))
         figures["customers_not_cleared"] = _if_any(late, cleared + late)
         figures["customers_without_fuse"] = unfused
@@ -116,7 +119,7 @@ def _assumptions(prepared: Prepared, gaps: list[Gap]) -> tuple[dict[str, list], 
         own = [gap for gap in gaps if gap.table == name]
         totals += np.bincount(home[np.any([gap.rows for gap in own], axis=0)], minlength=count)
         for gap in own:
-            for k in np.flatnonzero(np.bincount(home[gap.rows])):
+            for k in np.flatnonzero(np.bincount(home[gap.rows])).tolist():
                 here = gap.rows & (home == k)
                 size = int(np.count_nonzero(here))
                 # Reading the id of every line would take longer than the calculation.

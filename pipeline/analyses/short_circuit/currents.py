@@ -11,6 +11,7 @@ from ....kernels.linear_solvers import SolverOptions
 from ....kernels.network import Shunts, Sources
 from .infeeds import inverter_currents_pu
 from .network import FaultNetwork
+from .zero_sequence import zero_sequence_impedances_pu
 
 
 class Currents(NamedTuple):
@@ -43,8 +44,6 @@ def _currents(network: FaultNetwork, voltage_pu: float) -> Currents:
     chosen, z_pu = network.chosen, network.impedances.own_pu
     size_pu, i_pu = standard.magnitudes(z_pu), _voltage_factor(network)
     if chosen.to_earth:
-        from .zero_sequence import zero_sequence_impedances_pu
-
         loop_pu = zero_sequence_impedances_pu(network)
         loop_pu += 2 * z_pu
         i_pu /= standard.magnitudes(loop_pu)
@@ -70,7 +69,8 @@ def _inverters(network: FaultNetwork) -> tuple[Index, Complex]:
         return np.zeros(0, np.int32), np.zeros(0, np.complex128)
     bus, i_pu = inverter_currents_pu(network.grid, network.prepared.dead_buses)
     z_pu = network.impedances.own_pu[bus]
-    return bus, i_pu * (np.abs(z_pu) / z_pu if network.chosen.fault == "three-phase" else -1j)
+    lag = np.abs(z_pu) / z_pu if network.chosen.fault == "three-phase" else -1j
+    return bus, np.asarray(i_pu * lag, np.complex128)
 
 
 def during_fault(network: FaultNetwork, bus: int, options: SolverOptions) -> tuple[Real, Real]:

@@ -60,6 +60,7 @@ SCHEMA = Schema(
                 worst="max",
                 above=100,
             ),
+            flag("fuse_too_slow", "Fuse too slow", "Empty unless `cleared` or `not_cleared`"),
             code("fuse_verdict", "Fuse", "Whether it clears that fault in 5 s", *FUSE_VERDICTS),
         ),
     ),
@@ -71,7 +72,7 @@ SCHEMA = Schema(
                 f"{word} fault current",
                 "Of all buses",
                 form=",.3f",
-                over_zones=end,
+                over_zones="max" if end == "max" else "min",
                 totals=("ikss_ka",),
                 in_ranking=f"{word} Ik″, kA",
             )
@@ -85,10 +86,16 @@ SCHEMA = Schema(
             above=0,
             totals=("over_fault_rating",),
         ),
+        count(
+            "customers_not_cleared",
+            "Customers not cleared in 5 s",
+            "Whose fuse is too slow",
+            above=0,
+            totals=("fuse_too_slow",),
+        ),
         *(
             count(name, label, label, above=above, totals=("fuse_verdict",), counts=(verdict,))
             for name, label, verdict, above in (
-                ("customers_not_cleared", "Customers not cleared in 5 s", "not_cleared", 0),
                 ("customers_without_fuse", "LV customers behind no fuse", "no_fuse", None),
                 ("customers_with_shared_fault", "Customers unchecked in a mesh", "shared", 0),
             )
@@ -109,8 +116,7 @@ SCHEMA = Schema(
             "uncleared earth fault",
             "customer",
             ("fuse_need_percent",),
-            "fuse_verdict",
-            ("not_cleared",),
+            "fuse_too_slow",
         ),
     ),
 )

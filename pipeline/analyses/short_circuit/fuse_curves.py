@@ -46,10 +46,10 @@ def _read_curves(path: Path) -> dict[str, float]:
     table, findings = read_table(path, _COLUMNS), []
 
     def note(problem: str, remedy: str, row: int | None = None, column: str | None = None) -> None:
-        place = {} if row is None else {"row": table.row(row)}
+        number = None if row is None else table.row(row)
         value = None if row is None or column is None else texts[column][row]
         findings.append(
-            Finding(problem, remedy, file=table.file, column=column, value=value, **place)
+            Finding(problem, remedy, file=table.file, row=number, column=column, value=value)
         )
 
     headings = {str(name).strip().casefold(): name for name in table.columns}

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....data_schemas.errors import InputError
 from ....data_schemas.grid import Grid, GridTable
 from ....kernels.arrays import Mask, Real
-from ...model.conductors import name_rows, unbalanced_elements
+from ...model.conductors import unbalanced_elements
 from ...model.connections import is_connected
 from .settings import (
     ASSUMED_END_TEMPERATURE_C,
@@ -19,7 +18,6 @@ from .settings import (
 
 _SYNCHRONOUS = ("machine_kva", "subtransient_x_pu", "stator_r_ohm", "machine_cos_phi")
 _ASYNCHRONOUS = ("machine_kva", "fault_current_ratio", "fault_r_x_ratio")
-_SHOWN_GAPS = 12
 
 
 class Gap(NamedTuple):
@@ -68,43 +66,6 @@ def inverter_kva(generators: GridTable) -> Real:
     return first_given(generators["machine_kva"], generators["inverter_kva"])
 
 
-def find_gaps(grid: Grid, chosen: FaultSettings) -> list[Gap]:
-    """Return all that is missing. Raise InputError for what no data could make up for."""
-    for column in ("no_short_circuit", *["no_earth_fault"] * chosen.to_earth):
-        for reason in filter(None, grid["sources"].strings(column)):
-            raise InputError(f"This fault is not modelled for {reason}. Change or remove that.")
-    found = list(_gaps(grid, chosen))
-    if chosen.to_earth:
-        from .zero_sequence import zero_sequence_gaps
-
-        found += zero_sequence_gaps(grid, chosen.case)
-    return [gap for gap in found if gap.rows.any()]
-
-
-def require_data(found: Iterable[tuple[Grid, list[Gap]]], chosen: FaultSettings) -> None:
-    """Raise InputError with the gaps of these parts that may not be filled."""
-    counts: dict[tuple[str, str, str], int] = {}
-    names: dict[tuple[str, str, str], str] = {}
-    for grid, gaps in found:
-        for gap in gaps:
-            if not (gap.is_granted or (gap.assumed and chosen.assume_missing)):
-                key = gap.table, gap.missing, gap.assumed
-                counts[key] = counts.get(key, 0) + int(gap.rows.sum())
-                if key not in names:
-                    names[key] = name_rows(grid[gap.table], gap.rows)
-    if not counts:
-        return
-    lines = [f"The {chosen.case}imum {chosen.fault} fault needs data that are missing:"]
-    for key, count in list(counts.items())[:_SHOWN_GAPS]:
-        table, missing, assumed = key
-        offer = f"assumed: {assumed}" if assumed else "cannot be assumed"
-        lines.append(f"  {count:,} {table} lack {missing} ({offer}), such as {names[key]}")
-    lines.append("Fill them in.")
-    if any(assumed for *_, assumed in counts):
-        lines[-1] += " Or accept the assumed values with --assume-missing (assume_missing = true)."
-    raise InputError("\n".join(lines))
-
-
 def filled(grid: Grid, gaps: Iterable[Gap]) -> Grid:
     """Return the grid with the assumed values in its blank cells."""
     for gap in gaps:
@@ -115,7 +76,7 @@ def filled(grid: Grid, gaps: Iterable[Gap]) -> Grid:
     return grid
 
 
-def _gaps(grid: Grid, chosen: FaultSettings) -> Iterator[Gap]:
+def positive_sequence_gaps(grid: Grid, chosen: FaultSettings) -> Iterator[Gap]:
     buses, sources, lines = grid["buses"], grid["sources"], grid["lines"]
     if "dc" in buses:
         yield Gap("buses", "alternating current", buses["dc"])

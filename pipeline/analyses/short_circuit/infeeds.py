@@ -98,7 +98,7 @@ def _synchronous(grid: Grid, nominal_kv: Real, chosen: FaultSettings) -> tuple[I
                 f"The power station unit {transformers.strings('transformer_id')[row]!r} shares "
                 "its lv_bus with a second machine or unit. Set its power_station_unit to false."
             )
-        k, one = own[0], transformers.take(np.array([row]))
+        k, one = int(own[0]), transformers.take(np.array([row]))
         ratio = float((nominal_kv[one["hv_bus"]] / rated_kv[k] * one["lv_kv"] / one["hv_kv"])[0])
         if one["unit_on_load_taps"][0]:
             x_t = standard.reactance_pu(one["uk_percent"], one["load_loss_kw"], one["rating_kva"])

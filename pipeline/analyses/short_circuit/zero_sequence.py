@@ -235,7 +235,7 @@ def _add_transformers(
             left_pu = ports[:, k, k] - share_pu
             # What rounding leaves of a difference must not pass for a way to earth.
             left_pu[np.abs(left_pu) < 1e-12 * np.abs(share_pu)] = 0
-            np.add.at(y_earth_pu, model.branches[k][rows], left_pu)
+            np.add.at(y_earth_pu, model.branches[:2][k][rows], left_pu)
 
 
 def _winding(network: FaultNetwork, table: GridTable, side: str, kind: Index) -> Winding:

@@ -25,6 +25,7 @@ _FLAGS = {
     "customers_with_overvoltage": "overvoltage",
     "customers_violating_en50160": "customer_en50160_violation",
     "customers_with_unbalance_problem": "unbalance_problem",
+    "customers_not_cleared": "fuse_too_slow",
 }
 RULES = dict(enumerate(_FLAGS, FIRST_RULE))
 PROBLEM, LV_PROBLEM = DROPS = [FIRST_RULE, FIRST_RULE + 1]
@@ -72,7 +73,10 @@ class Map(Section):
         return Places(one.postcodes + other.postcodes, one.squares + other.squares)
 
     def overview(self, view: Overview, gathered: Places | None) -> Iterator[Block]:
-        if gathered is None or view.figures.get(RULES[PROBLEM]) is None:
+        if gathered is None:
+            return
+        if view.figures.get(RULES[PROBLEM]) is None:
+            yield from _without_drops(view, gathered)
             return
         remark = (
             "MV/LV is the drop from the substation's busbar to the customer. LV is the drop from "
@@ -98,6 +102,16 @@ class Map(Section):
             yield _bars("substations", title, names, counts, view.wording)
 
 
+def _without_drops(view: Overview, places: Places) -> Iterator[Block]:
+    """Yield the map of results that have no voltages, such as those of short circuits."""
+    postcodes, squares = places
+    sums = np.vstack([postcodes.sums, squares.sums])
+    if sums[sums[:, PLACED] > 0, FIRST_RULE:].any():
+        names = [*map(literal, postcodes.names.tolist()), *["No postcode"] * len(squares.names)]
+        yield Heading("Where the problems are", "Customers without coordinates are not on the map.")
+        yield from _maps(view, names, sums, postcodes)
+
+
 def _maps(view: Overview, names: list[str], sums: np.ndarray, postcodes: Areas) -> Iterator[Figure]:
     """Yield the maps of both drops, and then those of any other rule that is broken."""
     placed = sums[:, PLACED] > 0
@@ -108,6 +122,7 @@ def _maps(view: Overview, names: list[str], sums: np.ndarray, postcodes: Areas) 
             rule: f"<b>{view.wording.label(RULES[rule])}</b>: "
             + counted(view.figures[RULES[rule]], "customer")
             for rule in rules
+            if view.figures.get(RULES[rule]) is not None
         }
         if titles:
             remark = _map_remark(view, texts, sums, postcodes) if kind == "map" else ""
