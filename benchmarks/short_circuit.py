@@ -6,7 +6,7 @@ from time import process_time
 import numpy as np
 from feederflow.data_schemas.stores.grid_store import GridStore
 
-from .harness import Bench, Command, feederflow, parser, remove, run, size
+from .harness import Bench, Command, Row, feederflow, parser, remove, run, size
 
 SOURCE_MVA = 250.0
 FAULTS = {"three-phase max": (), "earth min": ("--fault", "earth", "--case", "min")}
@@ -24,7 +24,8 @@ def main() -> None:
             measure(bench, buses)
         for buses in options.peer_sizes:
             rows = measure(bench, buses)
-            rows[1].notes |= beside_pandapower(country(bench, buses), bench.work / "faults.zarr")
+            notes = beside_pandapower(country(bench, buses), bench.work / "faults.zarr")
+            rows["three-phase max"].notes |= notes
     finally:
         bench.finish()
 
@@ -36,7 +37,7 @@ def country(bench: Bench, buses: int) -> Path:
     return bench.prepared(f"country-{buses}.zarr", make)
 
 
-def measure(bench: Bench, buses: int) -> list:
+def measure(bench: Bench, buses: int) -> dict[str, Row]:
     grid, out = country(bench, buses), bench.work / "results.zarr"
     workers = "--workers", bench.options.workers
     assumed = "--assume-missing", "--source-mva", SOURCE_MVA
@@ -52,7 +53,7 @@ def beside_pandapower(grid: Path, out: Path) -> dict[str, float]:
 
     pandapower solves for each bus in turn, which is quicker and leaner than its default inverse.
     """
-    from feederflow.pipeline import short_circuit
+    from feederflow.pipeline import open_results, short_circuit
     from pandapower.shortcircuit import calc_sc
 
     from .peers.panda import to_net
@@ -66,12 +67,14 @@ def beside_pandapower(grid: Path, out: Path) -> dict[str, float]:
     for _ in range(3):
         remove(out)
         start_s = process_time()
-        results = short_circuit(grid, out, assume_missing=True, source_mva=SOURCE_MVA, workers=1)
+        short_circuit(grid, out, assume_missing=True, source_mva=SOURCE_MVA, workers=1)
         ours_s = min(ours_s, process_time() - start_s)
     start_s = process_time()
     calc_sc(net, ip=True, inverse_y=False)
     theirs_s = process_time() - start_s
-    ratio = results.buses()["ikss_ka"].to_numpy() / net.res_bus_sc["ikss_ka"].to_numpy()[node]
+    ratio = (
+        open_results(out).buses()["ikss_ka"].to_numpy() / net.res_bus_sc["ikss_ka"].to_numpy()[node]
+    )
     return {
         "cpu_s_in_process": round(ours_s, 3),
         "pandapower_cpu_s": round(theirs_s, 1),

@@ -61,8 +61,10 @@ _SIMBENCH_TAP = "autoTap autoTapSide autoTapSetp autoTapMin autoTapMax"
 ELEMENTS = {
     "bus": Columns("vn_kv in_service geo min_vm_pu max_vm_pu"),
     "ext_grid": Columns(
-        f"{_AT_BUS} vm_pu va_degree {_RANGES} "
-        + for_each("s_sc_#_mva rx_# r0x0_# x0x_#", "max", "min"),
+        f"{_AT_BUS} vm_pu va_degree {_RANGES} s_sc_min_mva "
+        + for_each("rx_# r0x0_# x0x_#", "max", "min"),
+        # Short circuits follow it, and a solve with phases warns that it does not.
+        refused="s_sc_max_mva",
         no_effect="slack_weight sn_mva p_disp_mw q_disp_mvar",
     ),
     "line": Columns(
