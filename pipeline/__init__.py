@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..data_schemas.errors import FeederflowError, InputError
+    from .api.capacity import capacity
     from .api.comparison import compare
     from .api.explanation import explain
     from .api.load_flow import solve
@@ -25,6 +26,7 @@ _HOMES = {
     "InputError": "..data_schemas.errors",
     "Limits": ".flow.settings",
     "Results": ".api.results",
+    "capacity": ".api.capacity",
     "check": ".ingest.data_quality",
     "compare": ".api.comparison",
     "convert": ".ingest.conversion",
@@ -48,6 +50,7 @@ __all__ = [
     "InputError",
     "Limits",
     "Results",
+    "capacity",
     "check",
     "compare",
     "convert",

@@ -19,7 +19,8 @@ class Monitors(NamedTuple):
     """Upper bounds on functions of two phasors. `slack` is what is left of each at x = 0.
 
     The phasors are w = `w_pu` + Σ `weights`·x[`rows[:2]`] and u = `u_pu` + x[`rows[2]`]. The row
-    after the system's last stands for all fixed voltages. `label` is the caller's.
+    after the system's last stands for all fixed voltages. A monitor belongs to its first row, and
+    the second is among that one's ancestors. `label` is the caller's.
     """
 
     kind: Index
@@ -34,11 +35,6 @@ class Monitors(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Monitors":
         chosen = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
         return Monitors._make(values.take(chosen, axis=0) for values in self)
-
-    @property
-    def home(self) -> Index:
-        """The lower of the rows of w. The other is among its ancestors."""
-        return np.minimum(self.rows[:, 0], self.rows[:, 1])
 
 
 class Shares(NamedTuple):
@@ -60,7 +56,7 @@ def bus_shares(assembly: Assembly) -> Shares:
     is_free = (row >= 0) & (row < size)
     shares = Shares(np.full((len(row), 2), size, np.int32), np.zeros((len(row), 2), complex))
     shares.rows[:, 0], shares.weights[:, 0] = np.where(is_free, row, size), is_free
-    _recover(shares, assembly.layout.steps, assembly.weights, size)
+    _recover(shares, assembly.layout.steps, assembly.weights)
     for values in shares:
         values[assembly.layout.merged[:, 0]] = values[assembly.layout.merged[:, 1]]
     return shares
@@ -91,7 +87,7 @@ def _mix(
 
 
 @compiled
-def _recover(shares: Shares, steps: Index, weights: Complex, size: int) -> None:
+def _recover(shares: Shares, steps: Index, weights: Complex) -> None:
     for step in range(len(steps) - 1, -1, -1):
         first, second = steps[step, 1], steps[step, 2]
         second = first if second < 0 else second

@@ -24,12 +24,14 @@ from ..series.lanes import (
     conj,
     larger,
     largest,
+    magnitude,
     phasor,
     phasors,
     power,
     real,
     reals,
     root,
+    smaller,
     spread,
     squared,
     store,
@@ -224,7 +226,7 @@ def _solve(circuit: Circuit, added: Additions, work: _Work, first: int, count: i
 
 @inlined
 def _watch(circuit: Circuit, work: _Work, row: int) -> None:
-    """Lower each lane's t until this row's monitors hold, by Newton's method from above."""
+    """Lower each lane's t until this row's monitors hold, by Newton's method."""
     monitors, t = circuit.monitors, reals(work.lane, _T)
     for k in range(circuit.starts[row], circuit.starts[row + 1]):
         kind, far, third = monitors.kind[k], monitors.rows[k, 1], monitors.rows[k, 2]
@@ -235,7 +237,8 @@ def _watch(circuit: Circuit, work: _Work, row: int) -> None:
         if kind == HIGH and not above(squared(w_0 + dw * t), spread(bound * bound)):
             continue
         u_0, du = phasors(work.rest, third) + monitors.u_pu[k], phasors(work.unit, third)
-        for _ in range(_MAX_ITERATIONS):
+        most = t
+        for iteration in range(_MAX_ITERATIONS):
             w, u = w_0 + dw * t, u_0 + du * t
             if kind == REVERSE:
                 value, slope = -1.0 * real(w * conj(u)), -1.0 * real(dw * conj(u) + w * conj(du))
@@ -251,15 +254,17 @@ def _watch(circuit: Circuit, work: _Work, row: int) -> None:
                         value, slope = size - value, rise - slope
                     else:
                         value, slope = size * value, rise * value + size * slope
-            broken = above(value, spread(bound))
-            if not broken:
-                break
-            for lane in range(LANES):
-                if broken >> lane & 1:
-                    work.binding[lane] = k
-            step = larger(value - bound, spread(0.0)) / larger(slope, spread(1e-30))
-            before, t = t, larger(t - step, reals(work.lane, _FLOOR))
-            if not above(before, t * (1 + 0.01 * _TOLERANCE)):
+            if iteration == 0:
+                broken = above(value, spread(bound))
+                if not broken:
+                    break
+                for lane in range(LANES):
+                    if broken >> lane & 1:
+                        work.binding[lane] = k
+            # A drop is concave in t, so the first step goes too far and the next comes back.
+            aim = t - (value - bound) / larger(slope, spread(1e-30))
+            before, t = t, smaller(most, larger(aim, reals(work.lane, _FLOOR)))
+            if not above(magnitude(t - before), t * (0.1 * _TOLERANCE)):
                 break
     store(work.lane, _T, t)
 
@@ -331,7 +336,7 @@ def _advance(
     circuit: Circuit, added: Additions, work: _Work, first: int, count: int, size: Real
 ) -> int:
     """Move x and the sizes on, and return a bit for each lane that has not settled."""
-    t, change, whole = reals(work.lane, _T), spread(0.0), spread(1e-24)
+    t, change, whole = reals(work.lane, _T), spread(0.0), spread(1e-16)
     for row in work.zone[:count]:
         x = phasors(work.rest, row) + phasors(work.unit, row) * t
         change, whole = change + squared(x - phasors(work.x, row)), whole + squared(x)
@@ -343,7 +348,7 @@ def _advance(
         if not abs(new - size[first + lane]) <= _TOLERANCE * new + 1e-12:
             unsettled |= 1 << lane
         size[first + lane] = new
-    return unsettled
+    return unsettled & ((1 << min(LANES, len(size) - first)) - 1)
 
 
 @compiled
