@@ -291,7 +291,7 @@ def _widen(circuit: Circuit, work: _Work, count: int, busbars: int, reserve: flo
     for row in work.zone[:busbars]:
         busbar_pu = max(busbar_pu, work.moved_pu[row])
     while place < count:
-        row = tangent.first_child[work.zone[place]]
+        row = int(tangent.first_child[work.zone[place]])
         place += 1
         while row >= 0:
             if not work.is_in_zone[row]:
@@ -304,7 +304,7 @@ def _widen(circuit: Circuit, work: _Work, count: int, busbars: int, reserve: flo
                     _backward(tangent, work, row, zero, zero)
                     _watch(circuit, work, row)
                     _note_move(work, row, reserve)
-            row = tangent.sibling[row]
+            row = int(tangent.sibling[row])
     return count
 
 
@@ -315,7 +315,7 @@ def _begin(circuit: Circuit, added: Additions, work: _Work, first: int) -> None:
     work.lane[_FLOOR, :] = 0.0
     for lane in range(min(LANES, len(added.least) - first)):
         k = first + lane
-        row = added.rows[added.starts[k]]
+        row = int(added.rows[added.starts[k]])
         v_pu, unit = circuit.v_pu[row] + _of_lane(work.x, row, lane), _of_lane(work.unit, row, lane)
         over = 1.0 / abs(v_pu)
         t, binding = _FURTHEST_PU / abs(unit), UNSETTLED
@@ -343,7 +343,7 @@ def _advance(
         store(work.x, row, x)
     unsettled = above(change, whole * (10 * _TOLERANCE) ** 2)
     for lane in range(min(LANES, len(size) - first)):
-        row = added.rows[added.starts[first + lane]]
+        row = int(added.rows[added.starts[first + lane]])
         new = work.lane[_T, lane] * abs(circuit.v_pu[row] + _of_lane(work.x, row, lane))
         if not abs(new - size[first + lane]) <= _TOLERANCE * new + 1e-12:
             unsettled |= 1 << lane
