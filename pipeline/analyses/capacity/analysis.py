@@ -38,7 +38,10 @@ class Capacity(Analysis):
 
     @classmethod
     def read(cls, root: Section) -> Self:
-        return cls(CapacitySettings.of(root.table(cls.name)), Snapshot.read(root))
+        if (demand := Snapshot.read(root)).lv_only:
+            remedy = "Leave it out. For the LV-only limit, set lv_rule = true under [capacity]"
+            root.error("lv_only", "cannot be combined with a hosting capacity", remedy)
+        return cls(CapacitySettings.of(root.table(cls.name)), demand)
 
     @property
     def takes_phases(self) -> bool:
@@ -68,10 +71,9 @@ class Capacity(Analysis):
         return _COST * self.demand.cost(info)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
-        from ...flow.containment import solve_contained
         from ...studies.demand import Demand
         from .survey import Survey
 
         with Demand(case, self.demand.rules) as demand:
-            flow = solve_contained(demand.solver, demand.prepared())
+            flow = demand.load_flow()
         return demand.note(Survey(flow, case.settings, self.own).result())
