@@ -27,7 +27,9 @@ def with_passive_voltages(branches: Branches, v_pu: Complex, passive: Index) -> 
 
     place = np.full(len(v_pu), -1)
     place[passive] = np.arange(count)
-    rows = np.flatnonzero((place[branches.from_bus] >= 0) | (place[branches.to_bus] >= 0))
+    rows = np.flatnonzero((place[branches.from_bus] >= 0) | (place[branches.to_bus] >= 0)).astype(
+        np.int32
+    )
     start, end = branches.from_bus[rows], branches.to_bus[rows]
     at, by = place[np.concatenate([start, start, end, end])], np.concatenate([start, end] * 2)
     y_pu = np.concatenate(branches.two_ports_pu(rows))
@@ -38,5 +40,5 @@ def with_passive_voltages(branches: Branches, v_pu: Complex, passive: Index) -> 
     y_own_pu = y_rows_pu[:, passive]
     y_own_pu = y_own_pu + diags_array((y_own_pu.diagonal() == 0).astype(float))
     # A NaN would spread through the factors to nodes that have nothing to do with it.
-    v_pu[passive] = spsolve(y_own_pu.tocsc(), -(y_rows_pu @ np.nan_to_num(v_pu)))
+    v_pu[passive] = np.asarray(spsolve(y_own_pu.tocsc(), -(y_rows_pu @ np.nan_to_num(v_pu))))
     return v_pu

@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Index, Real
 
 
-def sum_behind(parent: Index, values: Real) -> Real:
+def sum_behind(parent: Index, values: np.ndarray) -> Real:
     """Return for each node the sum over itself and all that hangs below it."""
     total, above = np.array(values, float), parent.astype(np.intp)
     while len(live := np.flatnonzero(above >= 0)):

@@ -2,13 +2,20 @@
 
 from dataclasses import replace
 
-from .declaration import Result, count, on, year
+from .declaration import Result, count, number, on, year
 from .load_flow import LOAD_FLOW, UNLISTED
 from .schema import Schema
 from .series import SERIES
 
 #: An array `yearly_<figure>` on these dimensions is a column of the table `years`.
 YEARLY, BY_YEAR = "yearly_", ("substation", "year")
+#: With several seeds, these arrays are stored for each as `seed_<name>`.
+BY_SEED, SEEDED = (
+    "seed_",
+    ("first_overload_year", "first_voltage_problem_year", "first_failed_year"),
+)
+#: The percentiles over the seeds that the totals by year are given with.
+BANDS = (10, 50, 90)
 
 
 def _first(problem: str, label: str, in_summary: bool | str = True) -> Result:
@@ -46,10 +53,32 @@ _OF_CUSTOMERS = (
     ),
 )
 
+_OF_SEEDS = tuple(
+    replace(
+        array,
+        name=BY_SEED + array.name,
+        description=f"`{array.name}` with each of several seeds",
+        dimensions=(*array.dimensions, "seed"),
+    )
+    for array in (*on("branch", *_OF_BRANCHES), *on("customer", *_OF_CUSTOMERS))
+    if array.name in SEEDED
+)
+_LEAST_LOADING = number(
+    "loading_at_least_percent",
+    "%",
+    "Loading, at least",
+    "Where something has no solution: a lower bound, from the power behind the branch",
+    form=",.1f",
+    above="loading_percent",
+    packed=True,
+)
+
 GROWTH = Schema(
     "Growth",
     arrays=(
-        *on("branch", *_OF_BRANCHES),
+        *on("branch", *_OF_BRANCHES, _LEAST_LOADING),
+        *_OF_SEEDS,
+        *on("seed", count("seed", "Seed", "The seeds of the study, if it has several")),
         *on(
             "customer",
             *_OF_CUSTOMERS,
@@ -57,6 +86,8 @@ GROWTH = Schema(
         ),
         *on("year", year("year", "Year", "The years of the study")),
         _yearly("overloaded_branches", "Overloaded"),
+        _yearly("overloaded_transformers", "Transformers so far"),
+        _yearly("overloaded_line_km", "km so far"),
         _yearly("customers_with_voltage_problem", "Drop"),
         _yearly("customers_with_lv_voltage_problem", "LV drop"),
         _yearly("customers_with_overvoltage", "Overvoltage"),

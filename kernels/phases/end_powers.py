@@ -34,7 +34,7 @@ def end_powers_pu(network: PhaseNetwork, v_pu: Complex) -> Complex:
         own_pu = (v_nodes_pu[:, group.nodes] * terminal_currents_pu(group, v_nodes_pu).conj())[0]
         s_pu[0, group.branch] = own_pu[:, : group.split].sum(axis=1)
         s_pu[1, group.branch] = own_pu[:, group.split :].sum(axis=1)
-    return s_pu / 3
+    return np.asarray(s_pu / 3, np.complex128)
 
 
 def left_currents_pu(network: PhaseNetwork, v_pu: Complex, ports: Ports) -> Complex:

@@ -55,7 +55,7 @@ class Results:
         With a column or several `by`, the key "by" has the figures for each of their values.
         """
         scope = Scope(substation, feeder, transformer)
-        return summarise(self._store, scope, scenario, [by] if isinstance(by, str) else by)
+        return summarise(self._store, scope, scenario, _columns(by))
 
     @property
     def tables(self) -> list[str]:
@@ -137,9 +137,20 @@ class Results:
     ) -> "pd.DataFrame":
         return self._frame("substations", Scope(substation), scenario)
 
-    def years(self, substation: str | None = None, scenario: str | None = None) -> "pd.DataFrame":
-        """Return a growth study's counts of problems, for each substation and year."""
-        return self._frame("years", Scope(substation), scenario)
+    def years(
+        self,
+        substation: str | None = None,
+        scenario: str | None = None,
+        *,
+        feeder: str | None = None,
+        transformer: str | None = None,
+        by: By = (),
+    ) -> "pd.DataFrame":
+        """Return a growth study's counts of problems, for each substation and year.
+
+        With columns `by`, or for a feeder or a transformer, it counts what has had them so far.
+        """
+        return self._frame("years", Scope(substation, feeder, transformer), scenario, by=by)
 
     def setpoints(
         self, substation: str | None = None, scenario: str | None = None
@@ -208,12 +219,17 @@ class Results:
         return results_html(self._store)
 
     def _frame(
-        self, table: str, scope: Scope, scenario: str | None, steps: bool = False
+        self,
+        table: str,
+        scope: Scope,
+        scenario: str | None,
+        steps: bool = False,
+        by: By = (),
     ) -> "pd.DataFrame":
         from ..results.exports import data_frame
 
         _check_table(self._store, table, stacklevel=4)
-        return data_frame(self._store, table, scope, scenario, steps)
+        return data_frame(self._store, table, scope, scenario, steps, _columns(by))
 
 
 class Comparison:
@@ -287,15 +303,29 @@ def export(
     steps: bool = True,
     feeder: str | None = None,
     transformer: str | None = None,
+    by: By = (),
 ) -> None:
     """Write a table, such as "buses" or "customers", in the format of `out`'s suffix.
 
     With `steps`, a table has a row for each step that a time series has kept. A map has not.
+    The "years" can be totalled `by` some columns.
     """
     from ..results.exports import export_table
 
     _check_table(store := store_of(results), table, stacklevel=3)
-    export_table(store, table, Path(out), Scope(substation, feeder, transformer), scenario, steps)
+    export_table(
+        store,
+        table,
+        Path(out),
+        Scope(substation, feeder, transformer),
+        scenario,
+        steps,
+        _columns(by),
+    )
+
+
+def _columns(by: By) -> list[str]:
+    return [by] if isinstance(by, str) else list(dict.fromkeys(by))
 
 
 def _check_table(store: ResultsStore, table: str, stacklevel: int) -> None:

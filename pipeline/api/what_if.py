@@ -1,6 +1,7 @@
 """Try some changes on one substation of finished results."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from ..execution.in_memory import copy_to_memory, run_in_memory
 from ..execution.lost_parts import WORKER_DIED
 from ..flow.settings import SolveSettings
 from ..studies.analysis import Study
-from ..studies.change_checks import check_edits
+from ..studies.change_checks import check_edits, check_years
 from ..studies.change_plan import plan_near
-from ..studies.changes import read_change
+from ..studies.changed_parts import with_variants
+from ..studies.changes import Change, read_changes
 from ..studies.effects import check_change_effects
 from ..studies.plan import StudyPlan
 from ..studies.sections import Section
@@ -38,14 +40,20 @@ def what_if(
     number = 0 if scenario is None else store.scenario_number(scenario)
     grid, study = store.grid, _recorded_study(store, number)
     root = Section({"change": changes}, "what_if", Path.cwd())
-    added = tuple(filter(None, map(read_change, root.tables("change"))))
+    added = tuple(_within(change, substation) for change in read_changes(root))
     if findings := root.findings():
         raise InputError(findings)
     (given,) = study.scenarios
     parts, (before, after) = plan_near(
         grid, grid.part_of(substation), given.changes, added, grid.parts
     )
-    study = replace(study, analysis=study.analysis.plan_again(store, parts, study))
+    if findings := check_years(added, study.analysis.change_years):
+        raise InputError(findings)
+    # The analysis must know of the profiles and classes that the changes bring in.
+    seen = copy(store)
+    seen.grid = with_variants(grid, [before, after], parts)
+    variants = [*parts, *seen.grid.parts[len(grid.parts) :]]
+    study = replace(study, analysis=study.analysis.plan_again(seen, variants, study))
     near = grid_in_memory(grid, parts)
     after = {info.name: after[info.name] for info in parts if info.name in after}
     findings = check_edits(near, [after], study.settings)
@@ -58,6 +66,13 @@ def what_if(
     if store.release_other_than(VERSION) or _lost_any(store, number, parts):
         return run_in_memory(StudyPlan(study, [before]), near), new
     return copy_to_memory(StudyPlan(study, [before]), near, store, number), new
+
+
+def _within(change: Change, substation: str) -> Change:
+    """A pattern takes the assets of this substation alone, although its neighbours are read."""
+    if change.adds or not (change.where or any("*" in name for name in change.ids)):
+        return change
+    return replace(change, where={"substation": (substation,), **change.where})
 
 
 def _lost_any(store: ResultsStore, scenario: int, parts: Sequence[PartInfo]) -> bool:

@@ -62,7 +62,7 @@ def stored_powers(
         sizes = (2, len(prepared.model.in_service)), *(len(grid[name]) for name in tables)
         return Powers._make(np.full(size, _UNKNOWN) for size in sizes)
     prepared = _at_stored_taps(prepared, stored("tap_position"))
-    into, merged = np.arange(prepared.network.bus_count), prepared.layout.merged
+    into, merged = np.arange(prepared.network.bus_count, dtype=np.int32), prepared.layout.merged
     into[merged[:, 0]] = merged[:, 1]
     with np.errstate(all="ignore"):
         balance = (_by_phase if by_phase else _balanced)(prepared, stored, into)

@@ -6,8 +6,12 @@ import numpy as np
 
 from ...data_schemas.catalogue import TYPE_KINDS
 from ...data_schemas.grid import Grid, GridTable
+from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.tables.own import held_name
 from ...partitioning.supply import HIGHEST_LV_KV, HIGHEST_MV_KV
+from .kinds import KINDS, branch_slices
+from .prepared import load_part
+from .supply_zones import NONE, feeders, transformers
 
 _LEVELS = ("LV", "MV", "HV")
 
@@ -49,6 +53,21 @@ def cells_or_bus(grid: Grid, table: str, heading: str) -> Any:
 
     ends = reversed(grid[table].schema.bus_columns)
     return pc.coalesce(*(of_buses.take(grid[table][name]) for name in ends))
+
+
+def zone_cells(part: StoredPart, table: str, heading: str) -> Any:
+    """Return the "feeder_id" or the "transformer_id" of each row of a part's table."""
+    import pyarrow as pa
+
+    grid, kinds = part.grid, [kind.name for kind in KINDS if kind.table == table]
+    zoning = (feeders if heading == "feeder_id" else transformers)(load_part(part))
+    if kinds:
+        branch = zoning.branch[branch_slices(grid)[kinds[0]]]
+    else:
+        of_bus = np.append(zoning.bus, np.full(len(grid["buses"]) - len(zoning.bus), NONE))
+        branch = of_bus if table == "buses" else of_bus[grid[table]["bus_id"]]
+    ids = pa.concat_arrays([cells(grid, k.table, grid[k.table].schema.key) for k in KINDS])
+    return ids.take(pa.array(branch, mask=branch == NONE))
 
 
 def _voltage_levels(grid: Grid, rows: GridTable) -> Any:

@@ -6,6 +6,7 @@ from markupsafe import Markup
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.stores.results_store import ResultsStore
+from ..results.states import scenario_part
 from .blocks import Figure, html, page_file, render
 from .charts import THEME, literal
 from .contents import Contents, overview_blocks
@@ -47,7 +48,7 @@ def plot(
     else:
         blocks = []
         for info, group in store.parts(name, substation):
-            grid = PartGrid(store.grid.part(info))
+            grid = PartGrid(scenario_part(store, name, info))
             part = PartResults(grid, group, contents.settings, contents.wording, Allowance())
             blocks += detail_blocks(next(part.substations(substation)))
     figures = {block.kind: block for block in blocks if isinstance(block, Figure)}

@@ -129,5 +129,5 @@ def _column(
 
 def power_columns(s_kva: np.ndarray, end: str = "") -> dict[str, Any]:
     # Adding 0 turns −0 into 0.
-    parts = {f"p{end}_kw": s_kva.real + 0, f"q{end}_kvar": s_kva.imag + 0}
+    parts = {f"p{end}_kw": np.real(s_kva) + 0, f"q{end}_kvar": np.imag(s_kva) + 0}
     return {name: pa.array(values, from_pandas=True) for name, values in parts.items()}

@@ -20,7 +20,7 @@ def bottleneck_table(state: State, scope: Scope) -> pa.Table:
     def by_branch(of_node: np.ndarray) -> np.ndarray:
         return np.bincount(supply[fed], of_node[fed], count)
 
-    customers = np.bincount(bus, prepared.is_customer, len(supply))
+    customers = np.bincount(bus, prepared.is_customer, len(supply)).astype(float)
     behind = by_branch(sum_behind(prepared.parent, customers))
     low, high = (state.first(f"{end}_voltage_pu", "voltage_pu") for end in ("min", "max"))
     drop = by_branch(_shares(state, "voltage_problem", low, 1))

@@ -69,7 +69,7 @@ class StoreComparison:
         groups = self.inputs.group_by(keys, False).aggregate([("id", "count_distinct"), *first])
         names = {"id_count_distinct": "count", "id_first": "first_id"}
         names |= {"old_first": "first_old", "new_first": "first_new"}
-        return [{names.get(k, k): v for k, v in row.items()} for row in groups.to_pylist()]
+        return [{names.get(k) or k: v for k, v in row.items()} for row in groups.to_pylist()]
 
     def setting_changes(self) -> list[dict[str, Any]]:
         """Return the settings that differ, such as a scenario's scales or the keys of growth."""

@@ -1,6 +1,6 @@
 """A table of results as a DataFrame or a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,9 +16,14 @@ if TYPE_CHECKING:
 
 
 def data_frame(
-    store: ResultsStore, table: str, scope: Scope, scenario: str | None, steps: bool
+    store: ResultsStore,
+    table: str,
+    scope: Scope,
+    scenario: str | None,
+    steps: bool,
+    by: Sequence[str] = (),
 ) -> "pd.DataFrame":
-    if not (tables := list(result_tables(store, table, scope, scenario, steps))):
+    if not (tables := list(result_tables(store, table, scope, scenario, steps, by))):
         raise InputError(f"{store.folder} is unfinished, and has none of these rows yet.")
     return pa.concat_tables(tables, promote_options="permissive").to_pandas()
 
@@ -30,6 +35,7 @@ def export_table(
     scope: Scope,
     scenario: str | None,
     steps: bool,
+    by: Sequence[str] = (),
 ) -> None:
     """Write a table in the format of the path's suffix. A map has no rows for steps."""
     # Late, so that a DataFrame does not wait for the writers and the grid model to load.
@@ -38,7 +44,9 @@ def export_table(
     from .places import with_places
 
     is_map = path.suffix.lower() == ".geojson"
-    batches = result_tables(store, table, scope, scenario, steps and not is_map)
+    if is_map and table == "years" and (by or scope.zones):
+        raise InputError("These totals have no one place. Export them as a table.")
+    batches = result_tables(store, table, scope, scenario, steps and not is_map, by)
     if is_map:
         write_geojson(with_places(store, table, batches), path)
     else:

@@ -71,7 +71,7 @@ class Scope:
             rows = self.rows(state, "branch")
             own = rows & (state.zones(column, "branch") == np.arange(len(rows)))
             number = state.substations("branch")[own if own.any() else rows][0]
-            return state.assets.prepared.substations[number]
+            return state.assets.prepared.substations[int(number)]
         raise InputError(
             f"These results have no {self}. A feeder is named by its first branch, and a "
             "transformer must supply LV. The tables feeders and transformers list them."

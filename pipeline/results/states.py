@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ...data_schemas.stores.grid_store import PartInfo, StoredPart
 from ...data_schemas.stores.results_store import BY_PASSES, ResultsStore
 from ...kernels.phases.network import NEUTRAL_SLOT
 from ...partitioning.supply import HIGHEST_MV_KV
+from ..execution.lost_parts import WORKER_DIED
 from ..flow.settings import Limits, SolveSettings
 from ..flow.stored_powers import Powers, stored_powers
 from ..model import supply_zones
@@ -22,9 +24,9 @@ from ..model.kinds import KINDS
 from ..model.prepared import Prepared
 from ..model.supply_zones import Zoning
 from ..studies.assets import Assets
-from ..studies.change_plan import plan_near
+from ..studies.change_plan import plan_changes, plan_near
 from ..studies.changed_parts import changed_part
-from ..studies.changes import EditedPart
+from ..studies.changes import EditedPart, EditedParts
 from ..studies.scenarios import SCALE_KEYS, Scenario, read_scenarios
 from ..studies.sections import Section
 from .hv_neighbours import VOLTAGES, attached_parts, needs_hv_balance, rows_of, with_ghost_rows
@@ -33,6 +35,8 @@ from .hv_neighbours import VOLTAGES, attached_parts, needs_hv_balance, rows_of, 
 ZONES = {"feeder_id": supply_zones.feeders, "transformer_id": supply_zones.transformers}
 _ROWS = (*ASSET_TABLES.values(), "subsystem")
 _SCENARIOS: WeakKeyDictionary[ResultsStore, dict[str, Scenario]] = WeakKeyDictionary()
+#: By scenario and `whole`: whether all parts are planned, and the groups of those that are.
+_PLANS: WeakKeyDictionary[ResultsStore, dict[tuple, tuple[bool, EditedParts]]] = WeakKeyDictionary()
 
 
 def recorded_scenario(store: ResultsStore, name: str) -> Scenario:
@@ -52,10 +56,22 @@ def _members(
     """Return the parts that the scenario ties to this one, or if `whole` its HV grid too."""
     if not ((changes := recorded_scenario(store, scenario).changes) or (whole and info.hv_grid)):
         return (EditedPart(info),)
-    # A run copies a part of the grid only when it has solved it.
-    there = [p for p in store.grid.parts if store.complete or store.has(scenario, p)]
-    _, (groups, _) = plan_near(store.grid, info, changes, (), there, whole)
-    return groups.get(info.name, (EditedPart(info),))
+    # A part that was lost with its worker has the rows of the grid as stored.
+    if store.part(scenario, info).attributes["details"].get(WORKER_DIED):
+        return (EditedPart(info),)
+    planned, key = _PLANS.setdefault(store, {}) if store.complete else {}, (scenario, whole)
+    if key not in planned or not (planned[key][0] or info.name in planned[key][1]):
+        # A run copies a part of the grid only when it has solved it.
+        there = [p for p in store.grid.parts if store.complete or store.has(scenario, p)]
+        # Whoever asks for a second part is likely to ask for all.
+        if key in planned:
+            lenient = [replace(change, may_miss=True) for change in changes]
+            planned[key] = True, plan_changes(store.grid, [lenient], [], there, whole)[0]
+        else:
+            _, (groups, _) = plan_near(store.grid, info, changes, (), there, whole)
+            own = groups.get(info.name, (EditedPart(info),))
+            planned[key] = False, {member.info.name: own for member in own}
+    return planned[key][1].get(info.name, (EditedPart(info),))
 
 
 def scenario_part(store: ResultsStore, scenario: str, info: PartInfo) -> StoredPart:
@@ -259,7 +275,7 @@ class State:
         pieces: list[Any] = [group[name] for group in self.groups.values()]
         if len(pieces) == 1 or (dimension := self.dimension(name)) not in _ROWS:
             return pieces[0]
-        rows = np.concatenate([self.assets.rows(m.info, dimension) for m in self.members])
+        rows = np.r_[tuple(self.assets.rows(m.info, dimension) for m in self.members)]
         return np.concatenate(pieces)[np.argsort(rows)]
 
 

@@ -41,14 +41,16 @@ def summarise(
         for column in columns
     }
     for name in names:
-        if has_years(store) and not scope.zones:
-            each[name]["years"] = _by_year(store.schema, year_rows(store, name, substation))
+        if has_years(store):
+            each[name] |= _years(store, name, scope, by)
         if by:
             from .group_totals import totals_by
 
             each[name]["by"] = totals_by(store, name, scope, by)
         if len(names) == 1:
-            worst |= {key: each[name][key] for key in ("years", "by") if key in each[name]}
+            worst |= {
+                key: each[name][key] for key in ("years", "by", "years_by") if key in each[name]
+            }
     settings = store.attributes["settings"]
     summary = {
         "complete": store.complete,
@@ -69,6 +71,19 @@ def summarise(
         "settings": settings,
     }
     return summary | ({"scenarios": each} if len(store.scenarios) > 1 else {})
+
+
+def _years(store: ResultsStore, scenario: str, scope: Scope, by: Sequence[str]) -> dict[str, Any]:
+    """Return the figures by year: those that were stored, and the totals of first years."""
+    # Late, since only a study of years has a summary that needs the grid.
+    from .year_totals import year_totals
+
+    rows = year_totals(store, scenario, scope, ())
+    if not scope.zones:
+        so_far = {row["year"]: row for row in rows}
+        stored = _by_year(store.schema, year_rows(store, scenario, scope.substation))
+        rows = [row | so_far.get(row["year"], {}) | row for row in stored]
+    return {"years": rows} | ({"years_by": year_totals(store, scenario, scope, by)} if by else {})
 
 
 def _of_zone(

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...data_schemas.errors import printable
 from ...data_schemas.results import BUILT_IN, Result, Schema
-from ...data_schemas.results.growth import BY_YEAR, YEARLY
+from ...data_schemas.results.growth import BANDS, BY_YEAR, YEARLY
 from .scenario_text import scenario_text, series_lines
 
 SHOWN_FAILURES = 10
@@ -49,6 +49,9 @@ def summary_text(summary: dict[str, Any], schema: Schema = BUILT_IN) -> str:
             lines += ["", aligned(_group_cells(schema, figures["by"]))]
         if figures.get("years"):
             lines += ["", aligned(_year_cells(schema, figures["years"]))]
+            lines += _band_lines(summary["settings"], figures["years"][-1])
+        if figures.get("years_by"):
+            lines += ["", aligned(_year_cells(schema, figures["years_by"]))]
     return printable("\n".join(lines))
 
 
@@ -188,6 +191,18 @@ def _group_cells(schema: Schema, rows: list[dict[str, Any]]) -> list[list[str]]:
     ]
 
 
+def _band_lines(settings: dict[str, Any], last: dict[str, Any]) -> list[str]:
+    names = ("overloaded_transformers", "overloaded_line_km")
+    ends = [last.get(f"{name}_p{band}") for name in names for band in (BANDS[0], BANDS[-1])]
+    if None in ends:
+        return []
+    return [
+        f"  These figures are of seed {settings['seed']}. From P{BANDS[0]} to P{BANDS[-1]} of "
+        f"{len(settings['seeds'])} seeds, overloaded by {last['year']}: "
+        + "{:,.0f} to {:,.0f} transformers, {:,.1f} to {:,.1f} km.".format(*ends)
+    ]
+
+
 def _key_text(value: Any) -> str:
     if value is None:
         return "(blank)"
@@ -195,17 +210,24 @@ def _key_text(value: Any) -> str:
 
 
 def _year_cells(schema: Schema, years: list[dict[str, Any]]) -> list[list[str]]:
-    """Return a table of the first year, the last, and every fifth."""
+    """Return a table of the first year, the last and every fifth, after any columns to total by."""
     yearly = {a.name.removeprefix(YEARLY): a for a in schema.arrays if a.dimensions == BY_YEAR}
     shown = {
         name: array
         for name, array in yearly.items()
-        if array.in_ranking and name in years[-1] and (years[-1][name] or not array.only_if_any)
+        if array.in_ranking
+        and name in years[-1]
+        and (any(row.get(name) for row in years) or not array.only_if_any)
     }
-    return [["Year", *(array.label_in(array.in_ranking) for array in shown.values())]] + [
-        [str(row["year"]), *(bare_number(array, row.get(name)) for name, array in shown.items())]
+    keys = list(takewhile(lambda name: name != "year", years[0]))
+    return [[*keys, "Year", *(array.label_in(array.in_ranking) for array in shown.values())]] + [
+        [
+            *(_key_text(row[key]) for key in keys),
+            str(row["year"]),
+            *(bare_number(array, row.get(name)) for name, array in shown.items()),
+        ]
         for row in years
-        if row["year"] % EVERY_YEARS == 0 or row in (years[0], years[-1])
+        if row["year"] % EVERY_YEARS == 0 or row["year"] in (years[0]["year"], years[-1]["year"])
     ]
 
 

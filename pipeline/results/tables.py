@@ -1,7 +1,7 @@
 """Results as Arrow tables with ids, one part at a time."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...data_schemas.arrow import pc, to_mask
 from ...data_schemas.errors import InputError
-from ...data_schemas.results import BUILT_IN, Result, Schema
+from ...data_schemas.results import BUILT_IN, Result
 from ...data_schemas.results.declaration import ASSET_TABLES
 from ...data_schemas.results.growth import YEARLY
 from ...data_schemas.results.series import BATTERY_ARRAYS, TAP_ARRAYS
@@ -17,7 +17,7 @@ from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS, STAR
-from .asset_labels import beside, carried_columns, own_columns, power_columns
+from .asset_labels import beside, carried_columns, key_type, own_columns, power_columns
 from .bottlenecks import RANKED_BY, bottleneck_table
 from .columns import arrow_type, as_declared, stored_column
 from .conductors import conductor_rows
@@ -26,6 +26,7 @@ from .row_tables import row_tables
 from .scope import Scope
 from .states import State
 from .steps import has_steps, step_tables
+from .year_totals import chance_table, column_types, has_seeds, year_totals
 from .years import has_years, year_rows
 
 
@@ -37,8 +38,9 @@ def table_names(store: ResultsStore) -> list[str]:
         for table in store.schema.tables
         if table.analysis in ("", store.analysis) and table.with_figure in figures
     ]
+    years = ["years"] * has_years(store) + ["overload_chances"] * has_seeds(store)
     derived = [*ZONE_TABLES, *SUPPLY_TABLES, "bottlenecks"]
-    return [*ASSET_TABLES, "substations", *derived, *["years"] * has_years(store), *own]
+    return [*ASSET_TABLES, "substations", *derived, *years, *own]
 
 
 def require_table(store: ResultsStore, table: str) -> None:
@@ -46,20 +48,31 @@ def require_table(store: ResultsStore, table: str) -> None:
         return
     if table == "years":
         raise InputError(f"{store.folder} has no years. They come from a study with [growth].")
+    if table == "overload_chances":
+        raise InputError(f"{store.folder} has no chances. Give [growth] a list as its seed.")
     if declared := store.schema.table_by_name.get(table):
         raise InputError(f"{store.folder} has no {table}. They come from {declared.made_by}.")
     raise InputError(f"The table is {table!r}. Choose from {', '.join(names)}.")
 
 
 def result_tables(
-    store: ResultsStore, table: str, scope: Scope, scenario: str | None, steps: bool = False
+    store: ResultsStore,
+    table: str,
+    scope: Scope,
+    scenario: str | None,
+    steps: bool = False,
+    by: Sequence[str] = (),
 ) -> Iterator[pa.Table]:
     """Yield the rows of one of `table_names`, a part at a time."""
+    if by and table != "years":
+        raise InputError(f"Only the years are totalled by a column, not {table}. Use summary --by.")
     home = scope.home(store, scenario)
     steps = steps and has_steps(store, table, home)
     for name in store.scenarios if scenario is None else [scenario]:
-        for rows in _of_scenario(store, table, scope, name, steps):
-            yield _marked(store, rows)
+        if table == "years" and (by or scope.zones):
+            yield _marked(store, _years_by(store, name, scope, by))
+        else:
+            yield from (_marked(store, t) for t in _of_scenario(store, table, scope, name, steps))
 
 
 def _of_scenario(
@@ -72,11 +85,13 @@ def _of_scenario(
             for name in state.assets.prepared.substations:
                 for rows in row_tables(store, declared, scenario, name):
                     yield rows.filter(_in_scope(rows, table, state, scope))
-    elif table in ("years", "substations") and scope.zones:
+    elif table == "substations" and scope.zones:
         raise InputError(f"The table {table} has whole substations. Ask for the summary instead.")
     elif table == "years":
         if rows := year_rows(store, scenario, scope.substation):
-            yield _years(store.schema, rows)
+            yield _years(store, rows, year_totals(store, scenario, scope, ["substation_id"]))
+    elif table == "overload_chances":
+        yield from (chance_table(state, scope) for state in scope.states(store, scenario))
     elif table == "bottlenecks":
         if found := [bottleneck_table(state, scope) for state in scope.states(store, scenario)]:
             yield pa.concat_tables(found).sort_by(RANKED_BY)
@@ -241,11 +256,24 @@ def _substations(store: ResultsStore, scenario: str, substation: str | None) -> 
     return pa.table(columns)
 
 
-def _years(schema: Schema, rows: list[dict[str, Any]]) -> pa.Table:
+def _years(
+    store: ResultsStore, rows: list[dict[str, Any]], so_far: list[dict[str, Any]]
+) -> pa.Table:
+    """Return the stored figures by substation and year, with the assets overloaded `so_far`."""
     types = {"substation_id": pa.string(), "scenario": pa.string(), "year": pa.int64()}
     # The rows of a part that was lost have fewer columns.
     names = [name for name in max(rows, key=len) if name not in types]
-    types |= {name: arrow_type(schema.array(YEARLY + name)) for name in names}
+    types |= {name: arrow_type(store.schema.array(YEARLY + name)) for name in names}
+    more = {(row["substation_id"], row["year"]): row for row in so_far}
+    rows = [more.get((row["substation_id"], row["year"]), {}) | row for row in rows]
+    types |= {name: kind for name, kind in column_types(store).items() if name not in types}
+    return pa.Table.from_pylist(rows, pa.schema(types))
+
+
+def _years_by(store: ResultsStore, scenario: str, scope: Scope, by: Sequence[str]) -> pa.Table:
+    types = {name: key_type(store, name) for name in by}
+    types |= {"scenario": pa.string(), "year": pa.int64()} | column_types(store)
+    rows = [row | {"scenario": scenario} for row in year_totals(store, scenario, scope, by)]
     return pa.Table.from_pylist(rows, pa.schema(types))
 
 

@@ -32,7 +32,7 @@ def year_rows(store: ResultsStore, scenario: str, substation: str | None) -> lis
                 arrays[name] = [[count] * len(years) for count in totals[name]]
         rows += [
             {"substation_id": name or None, "scenario": scenario, "year": year}
-            | {column: _known(values[row][age]) for column, values in arrays.items()}
+            | store.schema.known_figures({k: _known(v[row][age]) for k, v in arrays.items()})
             for row, name in enumerate(info.substations)
             if substation in (None, name)
             for age, year in enumerate(years)

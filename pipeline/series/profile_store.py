@@ -47,7 +47,7 @@ def changed_profiles(results: Folder, profiles: "Profiles") -> str:
     is_same_clock = time.entries["time"]["unit"] == time_unit(profiles.is_absolute)
     if not (is_same_clock and np.array_equal(time["time"], profiles.time_s)):
         return "the times have changed"
-    names = sorted(profiles.values)
+    names = sorted(profiles.values.keys() & set(time["name"].tolist()))
     stored = Multipliers(results, names).between(0, len(profiles.time_s))
     for name, values in zip(names, stored.T, strict=False):
         if not np.array_equal(values, profiles.values[name]):

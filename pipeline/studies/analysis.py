@@ -66,6 +66,11 @@ class Analysis(ABC):
         return False
 
     @property
+    def change_years(self) -> range | None:
+        """The years in which a change may fall, if it follows those: see `Case.in_year`."""
+        return None
+
+    @property
     def generating(self) -> Sequence[Selection]:
         """The customers to whom it gives generation, which a generation_scale then multiplies."""
         return ()

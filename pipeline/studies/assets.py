@@ -30,7 +30,7 @@ class Assets:
         settings: SolveSettings,
         rating_scales: Mapping[str, float],
     ) -> None:
-        self.members, self._settings = members, settings
+        self.stored, self.members, self._settings = stored, members, settings
         self.parts = [changed_part(p, m.edits) for p, m in zip(stored, members, strict=True)]
         self.labels = [Labels(part) for part in self.parts]
         if len(members) > 1 or members[0].edits:

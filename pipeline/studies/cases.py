@@ -1,7 +1,7 @@
 """A case is one part in one scenario, ready to be solved."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..execution.work import Work
@@ -49,6 +49,19 @@ class Case:
         """Solve `self.prepared`, with each collapse confined to the zone that causes it."""
         solve = self.held.solve if self.held else solve_contained
         return solve(self.assets.solver, self.prepared)
+
+    @property
+    def change_years(self) -> list[int]:
+        """The years that the scenario gives to its changes here. `prepared` has all of them."""
+        return sorted({e.year for member in self.assets.members for e in member.edits if e.year})
+
+    def in_year(self, year: int) -> "Case":
+        """Return the case with the changes made by a year. It has the same rows in every year."""
+        if all(other <= year for other in self.change_years):
+            return self
+        members = [member.in_year(year) for member in self.assets.members]
+        assets = Assets(self.assets.stored, members, self.settings, self.scenario.rating_scales)
+        return replace(self, assets=assets)
 
     def solve(self, prepared: Prepared) -> LoadFlow:
         """Solve `self.prepared`, or it with other injections, on factors that are kept."""

@@ -1,7 +1,7 @@
 """The checks of changed assets, which must pass the same rules as at import."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.source import Source, SourceTable
 from ...data_schemas.stores.grid_store import GridStore
 from ..flow.settings import SolveSettings, require_method_fits
-from .changes import Edit, EditedPart, EditedParts, edited
+from .changed_parts import changed_part
+from .changes import Change, Edit, EditedPart, EditedParts
+from .edits import edited
 
 # Data may have these flaws, but a scenario that brings one about does not do what it was meant to.
 _REFUSED_WARNINGS = {
@@ -25,8 +27,8 @@ def check_edits(
 ) -> list[Finding]:
     findings: dict[Finding, None] = {}
     done: list[tuple[EditedPart, ...]] = []
-    for members in (members for groups in planned for members in groups.values()):
-        if members in done or not any(member.edits for member in members):
+    for members in (state for groups in planned for m in groups.values() for state in _by_year(m)):
+        if members in done:
             continue
         done.append(members)
         grids = [edited(grid.part(member.info).grid, member.edits) for member in members]
@@ -37,6 +39,23 @@ def check_edits(
         ]
         findings |= dict.fromkeys(found or _unsolvable(grid, members, grids, settings))
     return list(findings)
+
+
+def _by_year(members: tuple[EditedPart, ...]) -> Iterator[tuple[EditedPart, ...]]:
+    for year in sorted({edit.year or 0 for member in members for edit in member.edits}):
+        yield tuple(member.in_year(year) for member in members)
+
+
+def check_years(changes: Iterable[Change], years: range | None) -> list[Finding]:
+    """Return the changes whose year the study does not have."""
+    problem, remedy = (
+        "needs a study of years",
+        "Add [growth] without profiles, or leave the year out",
+    )
+    if years:
+        problem, remedy = f"is after the last year, {years[-1]}", "Give an earlier year"
+    late = (c for c in changes if c.year is not None and not (years and c.year <= years[-1]))
+    return list(dict.fromkeys(Finding(problem, remedy, file=f"{c.place}.year") for c in late))
 
 
 def _broken_rules(grid: Grid, edits: Sequence[Edit]) -> Iterator[Finding]:
@@ -83,7 +102,7 @@ def _unsolvable(
         require_method_fits(settings.method, int(controls))
         # Only the whole topology shows whether two such sources come to hold one busbar.
         if len(held) > 1:
-            prepare_joined([store.part(member.info) for member in members], grids)
+            prepare_joined([changed_part(store.part(m.info), m.edits) for m in members], grids)
     except InputError as error:
         place = next(edit.place for member in members for edit in reversed(member.edits))
         return [Finding(str(error).removesuffix("."), file=place.rpartition(".")[0])]

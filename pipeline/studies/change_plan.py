@@ -1,6 +1,6 @@
 """Fitting scenarios to a grid store: where each change falls, and which parts it joins."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,11 @@ from ...data_schemas.catalogue import TYPE_KINDS, built_in
 from ...data_schemas.errors import Finding, InputError
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ...data_schemas.tables import TABLES
-from .changes import ASSETS, Change, Edit, EditedPart, EditedParts, edited, values_of_type
+from ...data_schemas.tables.own import heading_of, is_own
+from .change_places import AssetSearch, Placing, own_ids
+from .changed_parts import changed_part
+from .changes import Change, Edit, EditedPart, EditedParts, values_of_type
 from .sections import suggest
-
-MOST_SUGGESTIONS = 20
-MOST_SUGGESTED_FROM = 2000
-
-Places = dict[tuple[str, str], tuple[str, int]]
 
 
 def plan_changes(
@@ -28,26 +26,14 @@ def plan_changes(
 ) -> list[EditedParts]:
     """Return each scenario's groups, and add to `findings`. Ids are sought in `parts`, or all."""
     changes = list({id(change): change for changes in scenarios for change in changes}.values())
-    parts = grid.parts if parts is None else parts
-    places = _locate(grid, parts, changes)
-    mistakes = list(_unknown_ids(grid, parts, changes, places))
+    search = AssetSearch(grid, grid.parts if parts is None else parts, changes)
+    placings = [Placing(search, scenario) for scenario in scenarios]
+    mistakes = [finding for placing in placings for finding in placing.findings]
     values = {id(change): _values(grid, change, mistakes) for change in changes}
-    findings += mistakes
+    findings += dict.fromkeys(mistakes)
     if mistakes:
         return [{} for _ in scenarios]
-    planned = []
-    for scenario in scenarios:
-        edits: dict[str, list[Edit]] = {}
-        for change in scenario:
-            rows: dict[str, list[int]] = {}
-            for part, row in (places[change.table, name] for name in change.ids):
-                rows.setdefault(part, []).append(row)
-            for part, mine in rows.items():
-                written = change.place, tuple(change.values)
-                edit = Edit(change.table, tuple(sorted(mine)), values[id(change)], *written)
-                edits.setdefault(part, []).append(edit)
-        planned.append(group_parts(grid, edits, by_hv_grid))
-    return planned
+    return [group_parts(grid, placing.edits(values), by_hv_grid) for placing in placings]
 
 
 def plan_near(
@@ -60,92 +46,42 @@ def plan_near(
 ) -> tuple[list[PartInfo], list[EditedParts]]:
     """Return the parts to solve with `home`, and their groups without and with `added`.
 
-    Only these and their neighbours are read.
+    Mostly only these and their neighbours are read.
     """
-    solved = {home.name}
+    solved, before = {home.name}, [replace(change, may_miss=True) for change in earlier]
+    # A new cable may lead anywhere, so its ends are sought in all parts.
+    is_far = any(change.references for change in earlier)
     while True:
-        near = [p for p in among if p.name in solved or not solved.isdisjoint(p.neighbours)]
+        near = [p for p in among if is_far or not solved.isdisjoint([p.name, *p.neighbours])]
         named = {name for info in near if info.name in solved for name in info.neighbours}
         near += [info for info in among if info.name in named and info not in near]
         near.sort(key=lambda info: info.name != home.name)
         findings: list[Finding] = []
-        before = changes_within(grid, near, earlier)
         planned = plan_changes(grid, [before, [*before, *added]], findings, near, by_hv_grid)
         if findings:
             raise InputError(findings)
         touched = {n for n, members in planned[1].items() if members != planned[0].get(n)}
         reached = solved | touched
-        reached |= {m.info.name for groups in planned for n in reached for m in groups.get(n, ())}
+        tied = [groups[name] for groups in planned for name in reached if name in groups]
+        reached |= {member.info.name for members in tied for member in members}
         if reached == solved:
             return [info for info in among if info.name in solved], planned
         solved = reached
 
 
-def changes_within(
-    grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change]
-) -> list[Change]:
-    """Return the changes without the assets that lie outside these parts."""
-    places = _locate(grid, parts, changes)
-    inside = [tuple(name for name in c.ids if (c.table, name) in places) for c in changes]
-    return [replace(c, ids=ids) for c, ids in zip(changes, inside, strict=True) if ids]
-
-
-def _locate(grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change]) -> Places:
-    wanted: dict[str, set[str]] = {}
-    for change in changes:
-        wanted.setdefault(change.table, set()).update(change.ids)
-    places: Places = {}
-    for info in parts:
-        for table, missing in wanted.items():
-            if missing and table in info.rows:
-                ids = _ids(grid, info, table)
-                if found := missing.intersection(ids):
-                    rows = _rows(ids, found)
-                    places |= {(table, name): (info.name, row) for name, row in rows.items()}
-                    missing -= found
-    return places
-
-
-def _rows(ids: list[str], wanted: set[str]) -> dict[str, int]:
-    """To search for one id takes a tenth of the time of a loop over all."""
-    if len(wanted) < 10:
-        return {name: ids.index(name) for name in wanted}
-    return {name: row for row, name in enumerate(ids) if name in wanted}
-
-
-def _ids(grid: GridStore, info: PartInfo, table: str) -> list[str]:
-    return grid.part(info).grid[table].strings(TABLES[table].key).tolist()
-
-
-def _unknown_ids(
-    grid: GridStore, parts: Sequence[PartInfo], changes: Sequence[Change], places: Places
-) -> Iterator[Finding]:
-    unknown = [(c, name) for c in changes for name in c.ids if (c.table, name) not in places]
-    where = "this grid" if len(parts) == len(grid.parts) else f"{parts[0].owner} or a neighbour"
-    for number, (change, name) in enumerate(unknown):
-        remedy = "Check the id"
-        if number < MOST_SUGGESTIONS:
-            remedy = _id_remedy(grid, parts[:1] if number else parts[:10], change.table, name)
-        if grid.attributes["details"].get("skipped_subsystems"):
-            remedy += ". It may also be in a subsystem that import skipped"
-        problem = f"is not among the {change.table.replace('_', ' ')} of {where}"
-        yield Finding(problem, remedy, file=f"{change.place}.{change.asset}", value=name)
-
-
-def _id_remedy(grid: GridStore, parts: Sequence[PartInfo], table: str, name: str) -> str:
-    """Only a few parts are searched: a country has too many ids to compare."""
-    for asset, other in ASSETS.items():
-        if other != table and any(name in _ids(grid, info, other) for info in parts):
-            return f"It is a {asset.replace('_', ' ')}: write {asset} = {name!r}"
-    ids = [known for info in parts for known in _ids(grid, info, table)]
-    if len(ids) > MOST_SUGGESTED_FROM:
-        ids = [known for known in ids if known.strip().lower() == name.strip().lower()] + ids[:1]
-    return suggest(name, ids, f"Their ids look like {ids[0]!r}" if ids else "Check the id")
-
-
 def _values(grid: GridStore, change: Change, findings: list[Finding]) -> dict[str, Any]:
     """Return a change's values, with those of the type that it names."""
     values, kind = dict(change.values), TYPE_KINDS.get(change.table)
+    own = grid.own_columns.get(change.table, {})
+    for name in filter(is_own, change.values):
+        place, form = f"{change.place}.own.{heading_of(name)}", own.get(heading_of(name))
+        if form == "text" and not isinstance(values[name], str):
+            values[name] = f"{values[name]:.15g}"
+        elif form is None:
+            remedy = suggest(heading_of(name), own, "Add that column to the grid")
+            findings.append(Finding(f"is no own column of {change.table}", remedy, file=place))
+        elif form == "number" and isinstance(values[name], str):
+            findings.append(Finding("is a column of numbers", "Give a number", file=place))
     if kind is None or kind.column not in values:
         return values
     name, place = values[kind.column], f"{change.place}.{kind.column}"
@@ -177,7 +113,9 @@ def group_parts(
     together = {name: {name} for name in edits}
     together |= {name: names for names in under.values() for name in names}
     for name, mine in edits.items():
-        for other in _reached(grid, infos, infos[name], mine):
+        member, years = EditedPart(infos[name], tuple(mine)), {edit.year or 0 for edit in mine}
+        reached = (_reached(grid, infos, member.in_year(year)) for year in years)
+        for other in {other for edit in mine for other in edit.ties}.union(*reached):
             joined = together[name] | together.get(other, {other})
             together |= dict.fromkeys(joined, joined)
     # Every part of a group solves the very same system, whatever the parts are called.
@@ -191,28 +129,27 @@ def group_parts(
     return {name: members[id(joined)] for name, joined in together.items()}
 
 
-def _reached(
-    grid: GridStore, infos: Mapping[str, PartInfo], info: PartInfo, edits: Sequence[Edit]
-) -> list[str]:
+def _reached(grid: GridStore, infos: Mapping[str, PartInfo], member: EditedPart) -> list[str]:
     """Return the parts whose buses the edits connect something to."""
     from ..model.connections import is_connected
     from ..model.ghosts import live_ghosts
 
-    if not info.neighbours:
+    if not (info := member.info).neighbours:
         return []
-    changed, ghosts = edited(grid.part(info).grid, edits), []
+    part, edits = changed_part(grid.part(info), member.edits), member.edits
+    changed, ghosts = part.grid, []
     for table in (changed[name] for name in {edit.table for edit in edits}):
         for column in table.schema.bus_columns:
             bus = table[column]
-            ghosts += bus[(bus >= info.buses) & is_connected(table, column)].tolist()
+            ghosts += bus[(bus >= part.info.buses) & is_connected(table, column)].tolist()
     if ghosts and info.hv_grid:
-        ghosts = np.setdiff1d(ghosts, live_ghosts(grid.part(info).grid, info.buses)).tolist()
+        live = live_ghosts(grid.part(info).grid, info.buses) + (part.info.buses - info.buses)
+        ghosts = np.setdiff1d(ghosts, live).tolist()
     if not ghosts:
         return []
     ids = set(changed["buses"].strings("bus_id")[np.array(ghosts)])
     return [
         name
         for name in info.neighbours
-        if name in infos
-        and not ids.isdisjoint(_ids(grid, infos[name], "buses")[: infos[name].buses])
+        if name in infos and not ids.isdisjoint(own_ids(grid, infos[name], "buses"))
     ]

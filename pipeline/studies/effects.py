@@ -17,7 +17,9 @@ from ...data_schemas.grid import Grid
 from ...data_schemas.stores.grid_store import GridStore, PartInfo
 from ..model.connections import is_connected
 from .analysis import Study
-from .changes import Edit, EditedPart, EditedParts, edited, held_value
+from .changed_parts import changed_part, with_variants
+from .changes import Edit, EditedPart, EditedParts
+from .edits import edited, held_value
 from .ignored_cells import Ignored
 from .scenarios import SCALE_KEYS, Scale
 from .selection import Labels
@@ -111,7 +113,7 @@ def check_scale_effects(
             for (place, key), uses in idle.items()
             if not any(_acts(study, labels, key, *use) for use in uses)
         }
-    findings = list(_idle_generation_scales(grid, study))
+    findings = list(_idle_generation_scales(with_variants(grid, planned), study))
     for (place, key), uses in idle.items():
         problem = "has no effect, since all that it selects is out of service or has no power"
         factors = uses[0][0].factors
@@ -126,12 +128,13 @@ def _outcome(store: GridStore, study: Study, member: EditedPart) -> _Outcome:
     if not (edits := member.edits):
         return _Outcome([], Counter(), set())
     part = store.part(member.info)
-    labels, idle, idle_cells = Labels(part), [], Counter[str]()
+    idle, idle_cells = [], Counter[str]()
 
     def ignored_after(count: int) -> list[Ignored]:
-        return list(
-            study.analysis.ignores(edited(part.grid, edits[:count]), labels, study.settings)
-        )
+        so_far = changed_part(part, [*edits[:count], *(e for e in edits[count:] if e.adds)])
+        return list(study.analysis.ignores(so_far.grid, Labels(so_far), study.settings))
+
+    grown = edited(part.grid, member.unchanged().edits)
 
     at_end = ignored_after(len(edits))
     for number, edit in enumerate(edits):
@@ -139,14 +142,14 @@ def _outcome(store: GridStore, study: Study, member: EditedPart) -> _Outcome:
             continue
         # A later change may undo this one, as an outage does in a scenario based on a new cable.
         at_once = dict(_hits(ignored_after(number + 1), edits[number:]))
-        table, cells = part.grid[edit.table], set()
+        table, cells = grown[edit.table], set()
         for (key, reason), (why, rows) in hits.items():
             if rows := sorted(rows & at_once.get((key, reason), (why, set()))[1]):
                 ids = table.strings(table.schema.key)[rows].tolist()
                 idle.append(_Idle(edit.place, key, ids, why))
                 cells.update(product(rows, set(edit.keys).intersection(why.columns)))
         idle_cells[edit.place] += len(cells)
-    return _Outcome(idle, idle_cells, set(_altering(part.grid, edits)))
+    return _Outcome(idle, idle_cells, set(_altering(grown, edits)))
 
 
 def _hits(
@@ -164,7 +167,9 @@ def _hits(
         if rows:
             # To open an end of what is off already leads nobody astray.
             opens = all(edit.values.get(key) is False for key in keys)
-            why = why._replace(is_harmless=why.is_harmless or opens)
+            # A new asset may be a spare one, and may be given columns for another study too.
+            is_spare = edit.adds and why.code in ("out_of_service", "yearly_energy")
+            why = why._replace(is_harmless=why.is_harmless or opens or is_spare)
             yield (keys[0], why.reason), (why, rows)
 
 
@@ -174,7 +179,9 @@ def _altering(grid: Grid, edits: Sequence[Edit]) -> Iterator[str]:
     for edit in edits:
         table, rows = grid[edit.table], list(edit.rows)
         for name, value in edit.values.items():
-            column = table.schema.by_name[name]
+            if edit.adds or (column := table.schema.by_name.get(name)) is None or column.references:
+                yield edit.place
+                continue
             if (edit.table, name) not in columns:
                 stored = table.strings(name) if column.is_text else table[name]
                 columns[edit.table, name] = stored.copy()
@@ -198,7 +205,9 @@ def _finding(idle: _Idle, acts: bool) -> Finding:
 
 
 def _acts(study: Study, labels: Labels, key: str, scale: Scale, groups: EditedParts) -> bool:
-    grid = edited(labels.part.grid, _edits(groups, labels.part.info))
+    if edits := _edits(groups, labels.part.info):
+        labels = Labels(changed_part(labels.part, edits))
+    grid = labels.part.grid
     loads = is_connected(grid["loads"]) & scale.selection.mask(labels, "loads")
     if key == SCALE_KEYS["loads"]:
         # A load without power may get some from the analysis.
@@ -217,7 +226,7 @@ def _edits(groups: EditedParts, info: PartInfo) -> Sequence[Edit]:
 
 def _idle_generation_scales(grid: GridStore, study: Study) -> Iterator[Finding]:
     """The built-in scenarios suit any grid, so 0 and 1 pass in silence."""
-    if study.analysis.generating or any(info.rows.get("generators") for info in grid.parts):
+    if study.analysis.generating or any(len(grid.part(i).grid["generators"]) for i in grid.parts):
         return
     for scenario in (each for each in study.scenarios if each.generation_scale not in (0, 1)):
         yield Finding(

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.errors import Finding, InputError
@@ -17,6 +17,7 @@ from ..execution.work import Spread, Work, digest
 from ..flow.requirements import require_phases_fit
 from ..flow.settings import require_method_fits_grid
 from .analysis import Study
+from .changed_parts import with_variants
 from .changes import EditedPart, EditedParts
 from .scenarios import SCALE_KEYS
 from .selection import Labels, check_selections, fingerprint
@@ -30,9 +31,23 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
     """Fit a study to a grid, or raise InputError with all that does not fit."""
     require_method_fits_grid(study.settings.method, grid)
     require_phases_fit(grid, study.settings)
+    findings: list[Finding] = []
+    groups: list[EditedParts] = [{} for _ in study.scenarios]
+    if any(changes := [scenario.changes for scenario in study.scenarios]):
+        from .change_checks import check_edits, check_years
+        from .change_plan import plan_changes
+
+        groups = plan_changes(grid, changes, findings)
+        findings += check_years(chain(*changes), study.analysis.change_years)
+        findings += check_edits(grid, groups, study.settings)
+    elif any(info.hv_grid for info in grid.parts):
+        from .change_plan import group_parts
+
+        groups = [group_parts(grid, {})] * len(groups)
+    seen = with_variants(grid, groups)
     scales = {id(scale): scale for scenario in study.scenarios for scale in scenario.scales}
-    findings = check_selections(
-        grid,
+    findings[:0] = check_selections(
+        seen,
         [
             (
                 scale.selection,
@@ -41,19 +56,8 @@ def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
             for scale in scales.values()
         ],
     )
-    groups: list[EditedParts] = [{} for _ in study.scenarios]
-    if any(changes := [scenario.changes for scenario in study.scenarios]):
-        from .change_checks import check_edits
-        from .change_plan import plan_changes
-
-        groups = plan_changes(grid, changes, findings)
-        findings += check_edits(grid, groups, study.settings)
-    elif any(info.hv_grid for info in grid.parts):
-        from .change_plan import group_parts
-
-        groups = [group_parts(grid, {})] * len(groups)
     try:
-        study = replace(study, analysis=study.analysis.plan(grid, study))
+        study = replace(study, analysis=study.analysis.plan(seen, study))
     except InputError as error:
         if not findings:
             raise
@@ -214,14 +218,18 @@ class StudyPlan:
         study = self.study
         if self.kind == "solve":
             return [info.digest]
-        labels, found = Labels(grid.part(info)), []
-        of_analysis = study.analysis.inputs(grid, info)
+        seen, known, found = with_variants(grid, self.groups, [info]), {}, []
         for number, scenario in enumerate(study.scenarios):
             member = next(m for m in self._members(info, number) if m.info.name == info.name)
-            factors = [
-                scenario.factor(labels, t, key) for t, key in _scaled(study) if t in info.rows
-            ]
-            edits = [[edit.table, edit.rows, dict(edit.values)] for edit in member.edits]
+            if (variant := seen.variant(member)).name not in known:
+                known[variant.name] = (
+                    Labels(seen.part(variant)),
+                    study.analysis.inputs(seen, variant),
+                )
+            labels, of_analysis = known[variant.name]
+            rows = labels.part.info.rows
+            factors = [scenario.factor(labels, t, key) for t, key in _scaled(study) if t in rows]
+            edits = [[e.table, e.rows, dict(e.values), e.adds, e.year] for e in member.edits]
             scales = list(map(fingerprint, factors))
             own = [scenario.control, scenario.rating_scales]
             found.append(digest([info.digest, edits, scales, of_analysis, *own]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .changes import Change, read_change
+from .changes import Change, read_changes
 from .sections import Section, suggest
 from .selection import Labels, Selection, read_selection
 
@@ -118,7 +118,7 @@ def _read_scenario(section: Section, known: dict[str, Scenario]) -> Scenario:
             "transformer_rating_scale", base.transformer_rating_scale, 0.01
         ),
         scales=base.scales + tuple(map(_read_scale, section.tables("scale"))),
-        changes=base.changes + tuple(filter(None, map(read_change, section.tables("change")))),
+        changes=base.changes + read_changes(section),
     )
 
 

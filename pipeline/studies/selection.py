@@ -1,9 +1,13 @@
-"""Choosing loads and generators by substation, area, postcode or class."""
+"""Choosing assets by substation, area, postcode, class or any other column."""
 
 import hashlib
+import operator
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +17,12 @@ from .sections import Section, suggest
 
 LABELS = ("substation", "area", "postcode", "customer_class")
 MOST_SUGGESTED_FROM = 2000
+_BOUND = re.compile(r"([<>]=?)\s*(-?\d+(?:\.\d+)?)")
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 class Labels:
-    """The labels of a part's loads and generators, each read once. They are those at import."""
+    """The columns of a part's tables as text, each read once."""
 
     def __init__(self, part: StoredPart) -> None:
         self.part = part
@@ -33,20 +39,36 @@ class Labels:
 
     def _texts(self, table: str, label: str) -> np.ndarray:
         grid = self.part.grid
-        if label == "customer_class" or not len(grid[table]):
-            return grid[table].strings("customer_class")
-        bus = grid[table]["bus_id"]
-        if label == "substation":
+        rows, blank = grid[table], np.full(len(grid[table]), "", object)
+        if (column := rows.schema.by_name.get(label)) and column.is_text:
+            return rows.strings(label)
+        bus_columns = rows.schema.bus_columns
+        if not len(rows) or not (column or bus_columns or table == "buses"):
+            return blank
+        if label in ("substation", "substation_id"):
+            of_bus = self.part.topology("substation")[: len(grid["buses"])]
             names = np.array(self.part.info.substations, object)
-            return names[self.part.topology("substation")[bus]]
-        return grid["buses"].strings(label)[bus]
+            return names[of_bus[rows[bus_columns[0]]] if bus_columns else of_bus]
+        if label in LABELS[1:3] and bus_columns == ("bus_id",):
+            return grid["buses"].strings(label)[rows["bus_id"]]
+        # Late, since the usual labels need neither Arrow nor the model.
+        from ..model.asset_columns import cells_or_bus, zone_cells
+
+        is_zone = label in ("feeder_id", "transformer_id")
+        values = (
+            zone_cells(self.part, table, label) if is_zone else cells_or_bus(grid, table, label)
+        )
+        if values is None:
+            return blank
+        return values.cast("string").fill_null("").to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The loads or generators that a table of the study file applies to.
+    """The assets that a table of the study file applies to.
 
-    A row must match each label that is given, by one of its patterns. `*` is any text.
+    A row must match each label that is given, by one of its patterns. `*` is any text, and
+    a pattern such as `<1970` takes the numbers on that side.
     """
 
     patterns: Mapping[str, tuple[str, ...]]
@@ -62,8 +84,10 @@ class Selection:
             chosen &= np.array([name in matching for name in names])[codes]
         return chosen
 
-    def settings(self) -> dict[str, list[str]]:
-        return {label: list(patterns) for label, patterns in self.patterns.items()}
+    def settings(self) -> dict[str, Any]:
+        given = {label: list(patterns) for label, patterns in self.patterns.items()}
+        where = {label: given.pop(label) for label in list(given) if label not in LABELS}
+        return given | ({"where": where} if where else {})
 
 
 def first_selecting(selections: Sequence[Selection], labels: Labels) -> np.ndarray:
@@ -76,7 +100,17 @@ def first_selecting(selections: Sequence[Selection], labels: Labels) -> np.ndarr
 
 def read_selection(section: Section) -> Selection:
     given = {label: texts for label in LABELS if (texts := section.texts(label))}
-    return Selection(given, section.place())
+    return Selection(given | read_where(section), section.place())
+
+
+def read_where(section: Section) -> dict[str, tuple[str, ...]]:
+    """Return the patterns of the table `where`, whose keys are any columns."""
+    where = section.table("where")
+    if "where" in section and not where.names():
+        section.error("where", "names no column", 'Write it as where = { area = "north" }')
+    for label in set(LABELS).intersection(section.names(), where.names()):
+        where.error(label, "is given twice", "Keep one")
+    return {label: texts for label in where.names() if (texts := where.texts(label))}
 
 
 def fingerprint(values: float | np.ndarray) -> float | str:
@@ -98,7 +132,7 @@ def check_selections(
         for label, patterns in selection.patterns.items()
         for pattern in patterns
     ]
-    seen: dict[str, dict[str, None]] = {label: {} for label in LABELS}
+    seen: dict[str, dict[str, None]] = {label: {} for _, _, label, _ in unmatched}
     for info in grid.parts:
         if not empty and not unmatched:
             break
@@ -116,7 +150,7 @@ def check_selections(
         Finding(
             f"matches no {' or '.join(tables)}",
             suggest(pattern, seen[label], _examples(label, list(seen[label]))),
-            file=f"{place}.{label}",
+            file=f"{place}.{label}" if label in LABELS else f"{place}.where.{label}",
             value=pattern,
         )
         for place, tables, label, pattern in unmatched
@@ -134,8 +168,18 @@ def check_selections(
 
 
 def _matches(pattern: str, names: Collection[str]) -> list[str]:
-    if "*" not in pattern:
-        return [pattern] if pattern in names else []
+    if pattern in names:
+        return [pattern] if "*" not in pattern else _like(pattern, names)
+    if bound := _BOUND.fullmatch(pattern):
+        found = []
+        for name in names:
+            with suppress(ValueError):
+                found += [name] * _COMPARISONS[bound[1]](float(name), float(bound[2]))
+        return found
+    return _like(pattern, names) if "*" in pattern else []
+
+
+def _like(pattern: str, names: Collection[str]) -> list[str]:
     # Only the star is special: labels may hold brackets and question marks.
     literal = pattern.replace("[", "[[]").replace("?", "[?]")
     return [name for name in names if name and fnmatchcase(name, literal)]

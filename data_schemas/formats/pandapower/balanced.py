@@ -26,8 +26,9 @@ _LABELS = (
 
 def add_tables(net: Net) -> None:
     bus = net["bus"]
+    place = coordinates(net) | ({"area": zone} if any(zone := bus.text("zone")) else {})
     net.builder.add(
-        "buses", bus, bus_id=as_ids(bus.rows), nominal_kv=bus.required("vn_kv"), **coordinates(net)
+        "buses", bus, bus_id=as_ids(bus.rows), nominal_kv=bus.required("vn_kv"), **place
     )
     lines.add_tables(net)
     add_bus_switches(net)

@@ -20,7 +20,7 @@ from ...studies.coincidence import (
     read_rules,
     rule_inputs,
 )
-from ...studies.sections import Section
+from ...studies.sections import Section, is_number
 from ...studies.selection import Labels, Selection, check_selections, fingerprint, first_selecting
 from ..snapshot.analysis import Snapshot
 from ..time_series.analysis import Series, own_threads
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ...studies.cases import Case
     from ...studies.ignored_cells import Ignored
 
-USUAL_YEARS, MOST_YEARS = 30, 100
+USUAL_YEARS, MOST_YEARS, MOST_SEEDS = 30, 100, 200
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,24 @@ class Growth(GrowthSettings, Analysis):
             if root.raw("coincidence") is not None:
                 remedy = "Leave it out: the profiles say how the loads coincide"
                 root.error("coincidence", "cannot be combined with profiles", remedy)
+        seeds = _read_seeds(section, bool(adoptions))
         return cls(
             years,
-            section.whole("seed", 0, 0),
+            seeds[0],
             section.number("load_percent_per_year", 0.0, -50, 50),
             adoptions,
             () if has_profiles else read_rules(root),
             series,
+            seeds=seeds if len(seeds) > 1 else (),
         )
 
     @property
     def takes_phases(self) -> bool:
         return True
+
+    @property
+    def change_years(self) -> range | None:
+        return None if self.series else self.years
 
     @property
     def generating(self) -> Sequence[Selection]:
@@ -130,10 +136,11 @@ class Growth(GrowthSettings, Analysis):
             self.series.begin(results)
 
     def cost(self, info: PartInfo) -> float:
+        runs = max(len(self.seeds), 1)
         if self.series:
-            return self.series.cost(info) * len(self.years)
+            return self.series.cost(info) * len(self.years) * runs
         # A later year needs no reading, assembly, factors or writing.
-        return info.buses * (1 + 0.3 * len(self.years))
+        return info.buses * (1 + 0.3 * len(self.years) * runs)
 
     def piece_count(self, info: PartInfo, fair_cost: float) -> int:
         count = min(math.ceil(self.cost(info) / fair_cost), len(self.years))
@@ -146,6 +153,15 @@ class Growth(GrowthSettings, Analysis):
             return Years(self, case).solve(piece, piece_count)
 
     def run(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
+        result = self._run_seed(case, pieces)
+        if self.seeds:
+            from .seeds import enter_seeds
+
+            other = replace(self, series=self.series and replace(self.series, keep=()))
+            enter_seeds(result, self.seeds, lambda k: replace(other, seed=k)._run_seed(case, ()))
+        return result
+
+    def _run_seed(self, case: "Case", pieces: Sequence[Any]) -> PartResult:
         if not self.series:
             from .years import run_years
 
@@ -159,7 +175,24 @@ class Growth(GrowthSettings, Analysis):
         return self.series.for_part(result, info) if self.series else result
 
     def _own_settings(self) -> dict[str, Any]:
-        return {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}
+        own = {"first_year": self.years[0], "last_year": self.years[-1], "seed": self.seed}
+        return own | ({"seeds": list(self.seeds)} if self.seeds else {})
+
+
+def _read_seeds(section: Section, has_draws: bool) -> tuple[int, ...]:
+    """Return the one seed or the list of them."""
+    if not isinstance(seeds := section.raw("seed"), list | tuple):
+        return (section.whole("seed", 0, 0),)
+    are_whole = all(is_number(seed) and seed == int(seed) and seed >= 0 for seed in seeds)
+    if not (are_whole and 0 < len(set(seeds)) == len(seeds) <= MOST_SEEDS):
+        remedy = f"Give up to {MOST_SEEDS} different whole numbers of 0 or more"
+        section.refuse("seed", "cannot be used", remedy)
+        return (0,)
+    if len(seeds) > 1 and not has_draws:
+        section.error(
+            "seed", "has nothing to draw", "Add a [[growth.technology]], or give one seed"
+        )
+    return tuple(map(int, seeds))
 
 
 def _unseen_phases(grid: GridStore) -> list[str]:
@@ -168,7 +201,8 @@ def _unseen_phases(grid: GridStore) -> list[str]:
     from ...model.conductors import of_conductors
 
     count = 0
-    for info in grid.parts:
+    # A part that scenarios change is listed again for each.
+    for info in {info.digest: info for info in grid.parts}.values():
         if "phase" in (loads := grid.part(info).grid["loads"]):
             phases = of_conductors(
                 loads, "phase", lambda own: len(split_return(own)[0]) if own else 3

@@ -21,16 +21,18 @@ FAILED = "failed"
 class Record:
     """`first` has, for each problem, each row's first year with it, or NaN.
 
-    `rows` has each year's figures by substation.
+    `rows` has each year's figures by substation, and `latest` the problems of the last one added.
     """
 
     first: dict[str, Real] = field(default_factory=dict)
     rows: dict[int, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    latest: Mapping[str, Mask] = field(default_factory=dict)
 
     def add(self, year: int, problems: Mapping[str, Mask], row: Mapping[str, np.ndarray]) -> None:
         """Note a year. The problem `FAILED` is by bus."""
         first = {name: np.where(has, year, np.nan) for name, has in problems.items()}
         self.join(Record(first, {year: row}))
+        self.latest = problems
 
     def join(self, other: "Record") -> None:
         for name, years in other.first.items():

@@ -12,7 +12,7 @@ class GrowthSettings:
     """The years, what grows in them, and the rules of coincidence for today's loads.
 
     With profiles, `series` is what each year gets in place of one load flow. `notes` are the
-    warnings of planning.
+    warnings of planning. If the study has several `seeds`, `seed` is the first.
     """
 
     years: range
@@ -22,6 +22,7 @@ class GrowthSettings:
     rules: tuple[Rule, ...]
     series: Series | None = None
     notes: tuple[str, ...] = ()
+    seeds: tuple[int, ...] = ()
 
     def load_factor(self, year: int) -> float:
         """Return what the grid's own loads are multiplied by in a year."""

@@ -1,13 +1,17 @@
 """Solving one case year by year, on one factorisation."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ....data_schemas.results import BUILT_IN
 from ....data_schemas.stores.results_store import PartResult
-from ....kernels.arrays import Real
+from ....kernels.arrays import Mask, Real
 from ...flow.assessment import assess
 from ...flow.failed_zones import FailedZone
+from ...flow.least_loadings import least_loadings_percent
 from ...flow.limits import RULES
 from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits
@@ -17,20 +21,35 @@ from ...studies.cases import Case
 from ...studies.demand import Demand
 from .record import FAILED, Record, failed_buses, failure_counts
 from .settings import GrowthSettings
-from .uptake import enter_adoptions, find_uptakes
+from .uptake import Uptake, enter_adoptions, find_uptakes
 
 
 def run_years(growth: GrowthSettings, case: Case) -> PartResult:
     """Return the last year's results, with each asset's first year beyond a limit."""
-    history, uptakes = _History(case.prepared, case.settings.limits), find_uptakes(growth, case)
-    with Demand(case, growth.rules) as demand:
-        for year in growth.years:
-            extras = [uptake.by(year) for uptake in uptakes.values()]
-            factor = growth.load_factor(year)
-            history.add(year, demand.load_flow(factor, extras, history.bus_scale, history.zones))
+    record, starts = Record(), [year for year in case.change_years if year > growth.years[0]]
+    stages = np.split(np.array(growth.years), np.searchsorted(growth.years, starts))
+    for years in stages[:-1]:
+        _run_stage(growth, case, years.tolist(), record)
+    history, demand, uptakes = _run_stage(growth, case, stages[-1].tolist(), record)
     result = demand.note(history.result())
     enter_adoptions(result, uptakes)
     return result
+
+
+def _run_stage(
+    growth: GrowthSettings, case: Case, years: list[int], record: Record
+) -> tuple["_History", Demand, dict[str, Uptake]]:
+    """Solve years in which the assets stay the same. What failed before them is tried again."""
+    case = case.in_year(years[0])
+    history = _History(case.prepared, case.settings.limits, record)
+    uptakes = find_uptakes(growth, case)
+    with Demand(case, growth.rules) as demand:
+        for year in years:
+            extras = [uptake.by(year) for uptake in uptakes.values()]
+            factor = growth.load_factor(year)
+            flow = demand.load_flow(factor, extras, history.bus_scale, history.zones)
+            history.add(year, flow, partial(demand.prepared, factor, extras))
+    return history, demand, uptakes
 
 
 class _History:
@@ -39,9 +58,10 @@ class _History:
     A subsystem that fails is left out from then on, and a zone keeps the power that it was given.
     """
 
-    def __init__(self, prepared: Prepared, limits: Limits) -> None:
+    def __init__(self, prepared: Prepared, limits: Limits, record: Record) -> None:
         self._prepared, self._limits, self._by = prepared, limits, by_substation(prepared)
-        self._record = Record()
+        self._record = record
+        self._least_percent = np.full(len(prepared.model.in_service), np.nan)
         self._failed = np.zeros(len(prepared.layout.radial), np.bool_)
         self._failures: dict[int, str] = {}
         self._collapses: dict = {}
@@ -56,10 +76,14 @@ class _History:
             return None
         return np.where(failed_buses(self._prepared, self._failed), 0.0, 1.0)
 
-    def add(self, year: int, flow: LoadFlow) -> None:
+    def add(self, year: int, flow: LoadFlow, asked: Callable[[], Prepared]) -> None:
+        """Note a year's load flow. `asked` gives the full powers, also of what has failed."""
         self._flow = flow = self._with_earlier_failures(year, flow)
         by, read, violations = self._by, flow.readings, flow.check(self._limits)
         broken, own = {k: violations.broken(k) for k in violations.rules}, self._prepared.own_buses
+        lost = failed_buses(self._prepared, self._failed, self.zones)
+        if lost.any():
+            self._judge_the_unsolved(broken, lost, asked())
         row = {RULES[k].column: by[RULES[k].dimension].count(rows) for k, rows in broken.items()}
         row |= failure_counts(self._prepared, self._failed, self.zones)
         extremes = {
@@ -70,14 +94,29 @@ class _History:
         # As in any result, the busbar's own voltage must not pass for good health.
         nothing = by["subsystem"].count(self._failed) == np.maximum(by["subsystem"].count(), 1)
         row |= {name: np.where(nothing, np.nan, values) for name, values in extremes.items()}
-        self._record.add(
-            year, broken | {FAILED: failed_buses(self._prepared, self._failed, self.zones)}, row
-        )
+        self._record.add(year, broken | {FAILED: lost[:own]}, row)
+
+    def _judge_the_unsolved(self, broken: dict[str, Mask], lost: Mask, asked: Prepared) -> None:
+        """What had a problem keeps it while it has no solution, and too much power overloads."""
+        subsystem, (start, end) = asked.topology["subsystem"], asked.network.branches[:2]
+        # Beside a failed zone, the rest is solved with less than that zone's load.
+        in_doubt = np.isin(subsystem, subsystem[lost])
+        rows = {
+            "branch": (in_doubt[start] | in_doubt[end]) & asked.live_branches,
+            "customer": in_doubt[asked.grid["loads"]["bus_id"]] & asked.is_customer,
+        }
+        least_percent = least_loadings_percent(asked, self._limits.overvoltage_pu)
+        self._least_percent = np.where(rows["branch"], least_percent, np.nan)
+        broken["overload"] |= self._least_percent > self._limits.loading_percent
+        for rule, had in self._record.latest.items():
+            if rule in broken:
+                broken[rule] |= had & rows[RULES[rule].dimension]
 
     def result(self) -> PartResult:
         """Return the last year's load flow, with the first years and the counts by year."""
         assert self._flow is not None
         result = assess(self._flow, self._limits)
+        result.arrays |= BUILT_IN.variables({"loading_at_least_percent": self._least_percent})
         self._record.enter(result, self._prepared)
         return result
 

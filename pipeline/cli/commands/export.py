@@ -11,6 +11,7 @@ from .. import options
 @click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
 @options.scope
 @options.scenario
+@click.option("--by", metavar="COLUMN", multiple=True, help="Total the years by this column.")
 @click.option(
     "--steps/--no-steps", default=True, help="Write a row for each step that a time series kept."
 )

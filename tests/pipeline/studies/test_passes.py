@@ -297,3 +297,26 @@ def test_a_joined_country(tmp_path):
     assert passes(tmp_path / "out.zarr")["passes"] == 2
     again = import_grid(tmp_path / "tables", tmp_path / "again.zarr")
     assert sorted(again.substations) == sorted(grid.substations)
+
+
+@pytest.mark.parametrize("variant", [hv_generator, switch_yard])
+def test_parts_have_the_powers_and_the_added_assets_of_the_whole(tmp_path, monkeypatch, variant):
+    variant(tables := ring_tables())
+    changes = [
+        {"add": "station", "transformer_id": "new", "hv_bus": "M1-0-3", "lv_bus": "new"}
+        | {"transformer_type": "0.63 MVA 10/0.4 kV"},
+        {"add": "load", "load_id": "new", "bus_id": "new", "p_kw": 300},
+    ]
+    scenarios = [{"name": "base"}, {"name": "plan", "change": changes}]
+    found = []
+    for name, least in (("cut", 5), ("whole", 10**9)):
+        monkeypatch.setattr(hv_stations, "LEAST_BUSES", least)
+        keys = {"grid": stored(tmp_path, tables, name), "scenario": scenarios}
+        found.append(study(keys, tmp_path / f"{name}-results.zarr"))
+    for table, column in (("branches", "p_from_kw"), ("sources", "p_kw"), ("generators", "q_kvar")):
+        ours, theirs = (
+            rows.set_index(["scenario", rows.columns[0]]).sort_index()[column]
+            for rows in (results.table(table) for results in found)
+        )
+        assert list(ours.index) == list(theirs.index) and theirs.notna().mean() > 0.9
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=0.05)
