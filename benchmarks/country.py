@@ -54,7 +54,7 @@ def solve(case: Case, peers: tuple[str, ...]) -> None:
     runs = {peer: PEER if peer == SHUFFLED else peer for peer in peers}
     inputs = {peer: case.peer_input(runs[peer], peer == SHUFFLED) for peer in peers}
     if case.shape == "synth":
-        runs["floor"], inputs["floor"] = "floor", inputs[PEER]
+        runs["io_only"], inputs["io_only"] = "io_only", inputs[PEER]
     outputs = {program: bench.work / f"results-{program}" for program in inputs}
     commands = [
         Command(

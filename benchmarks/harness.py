@@ -47,6 +47,8 @@ class Command:
 
 @dataclass(frozen=True)
 class Run:
+    """What one run of a command took."""
+
     wall_s: float
     cpu_s: float
     peak_mb: float
@@ -93,7 +95,7 @@ def feederflow(*arguments: object) -> list[object]:
 
 
 def module(name: str, *arguments: object) -> list[object]:
-    """Return the command that runs a module of this folder, such as `peers.floor`."""
+    """Return the command that runs a module of this folder, such as `peers.io_only`."""
     return [sys.executable, "-m", f"benchmarks.{name}", *arguments]
 
 

@@ -12,7 +12,7 @@ STYLES = {
     "power-grid-model": {"color": "#d55e00", "marker": "s"},
     "lightsim2grid": {"color": "#009e73", "marker": "^"},
     "pandapower": {"color": "#cc79a7", "marker": "D"},
-    "floor": {"color": "#777777", "linestyle": "--", "label": "reading and writing only"},
+    "io_only": {"color": "#777777", "linestyle": "--", "label": "reading and writing only"},
 }
 
 

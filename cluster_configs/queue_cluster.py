@@ -92,6 +92,8 @@ def _watched(job_class: Any, watch: JobWatch) -> Any:
     from distributed.core import Status
 
     class Job(job_class):
+        """A queue job whose refusal is passed on."""
+
         async def start(self) -> None:
             try:
                 await super().start()
@@ -154,6 +156,8 @@ def _cluster(profile: Profile, job_class: Any, options: dict[str, Any]) -> Itera
     numbers = itertools.count()
 
     class Cluster(JobQueueCluster):
+        """A cluster of such jobs."""
+
         def _new_worker_name(self, worker_number: int) -> Any:
             """Use no name twice, or Dask may take a failed job for its own replacement."""
             return super()._new_worker_name(next(numbers))

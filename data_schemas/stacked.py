@@ -12,6 +12,8 @@ from .source import OnDemand, SourceTable
 
 
 class _StackedColumns(OnDemand[Any]):
+    """The columns of all the parts, each joined when it is used."""
+
     def __init__(self, parts: Sequence[SourceTable]) -> None:
         names = (name for part in parts for name in part.columns)
         super().__init__({name: partial(self._whole, name) for name in names})
@@ -31,6 +33,8 @@ class _StackedColumns(OnDemand[Any]):
 
 @dataclass
 class _Stacked(SourceTable):
+    """A table that remembers the `parts` that it is made of."""
+
     parts: Sequence[SourceTable] = ()
 
 

@@ -20,6 +20,8 @@ THESIS_TOLERANCE = 1e-5
 
 @dataclass
 class Table:
+    """Figures to set beside a paper's, which print as Markdown."""
+
     title: str
     head: list[str]
     rows: list[list[object]]

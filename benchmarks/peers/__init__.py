@@ -13,7 +13,7 @@ MODULES = {
     "lightsim2grid": "lightsim",
     "power-grid-model-phases": "pgm_phases",
     "opendss": "opendss",
-    "floor": "floor",
+    "io_only": "io_only",
 }
 
 

@@ -20,6 +20,8 @@ _ROWS_AT_A_TIME = 2**19
 
 
 class ParquetColumns(OnDemand[Any]):
+    """A table's columns by name, each read from its files when it is used."""
+
     def __init__(self, parts: list[Path], fields: dict[str, str]) -> None:
         super().__init__({name: partial(self._whole, name) for name in fields})
         self.stamps = {part: _stamp(part) for part in parts}

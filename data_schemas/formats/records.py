@@ -200,6 +200,8 @@ def words(choices: Sequence[str], codes: NDArray[np.integer]) -> Texts:
 
 @dataclass
 class _Part:
+    """Some rows of one of our tables, and the records that they come from."""
+
     records: Records
     where: Flags
     columns: dict[str, Any]

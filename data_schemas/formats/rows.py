@@ -62,6 +62,8 @@ class _Block(NamedTuple):
 
 @dataclass
 class Rows:
+    """The rows and the findings that a reader has gathered so far."""
+
     name: str
     findings: list[Finding] = field(default_factory=list)
     blocks: list[_Block] = field(default_factory=list)

@@ -16,6 +16,8 @@ from .source import Source
 
 
 class _Weights(NamedTuple):
+    """An argument with one field of each kind that a kernel can take."""
+
     negated: bool
     columns: np.ndarray
     offsets: tuple[int, float]

@@ -8,6 +8,8 @@ from numba.extending import lower_builtin, models, register_model
 
 
 class UnsignedArray(types.Array):
+    """The Numba type of such an array."""
+
     def __init__(self, dtype: Any, ndim: int, layout: Any) -> None:
         super().__init__(dtype, ndim, layout, name=f"unsigned({dtype}, {ndim}d, {layout})")
 

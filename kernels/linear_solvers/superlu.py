@@ -10,6 +10,8 @@ from .interface import SINGULAR, LinearSolveError, LinearSolver, Structure
 
 
 class SuperLuSolver(LinearSolver):
+    """One factorisation of a matrix, for any number of solves."""
+
     name = "superlu"
 
     def __init__(self, matrix: csr_array, structure: Structure) -> None:

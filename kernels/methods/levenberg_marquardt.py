@@ -38,7 +38,7 @@ def _iterate(
     running, theta = running.copy(), np.full(len(running), first_theta)
 
     weight = 1 / np.abs(equations.y_pu.diagonal())
-    floor = np.add.reduceat((weight * equations.rounding_pu) ** 2, equations.offsets[:-1])
+    rounding_cost = np.add.reduceat((weight * equations.rounding_pu) ** 2, equations.offsets[:-1])
     weight = np.repeat(weight, 2)
     if equations.held is not None:
         weight[2 * equations.held] = 1
@@ -58,7 +58,9 @@ def _iterate(
         # A step is also short at a minimum that is no solution, but there λ does not vanish.
         short = equations.largest(np.abs(step)) < settings.tolerance_pu
         new_cost = near(trial_pu)[1]
-        done = (cost <= floor) | short & (new_cost <= np.maximum(cost / 4, 1e4 * floor))
+        done = (cost <= rounding_cost) | short & (
+            new_cost <= np.maximum(cost / 4, 1e4 * rounding_cost)
+        )
         better = running & (done | (new_cost < cost))
         out.v_pu = np.where(equations.on_rows(better), trial_pu, out.v_pu)
         out.iterations += running

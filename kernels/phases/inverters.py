@@ -9,6 +9,8 @@ from .ports import RATED, Ports
 
 @dataclass(frozen=True)
 class InverterPorts(WithInverters, Ports):
+    """Ports of which some belong to inverters, and so follow their curves."""
+
     inverters: Inverters
 
     PLAIN = Ports

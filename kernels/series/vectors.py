@@ -19,6 +19,8 @@ _FUSED = ("contract",)
 
 
 class _Lanes(types.Type):
+    """The Numba type of a value for each lane: in one part if real, and two if complex."""
+
     def __init__(self, parts: int) -> None:
         self.parts = parts
         super().__init__(f"Lanes({parts})")
@@ -26,6 +28,8 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
+    """How LLVM holds that type: a vector for each part."""
+
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.parts))
 

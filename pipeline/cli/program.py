@@ -16,6 +16,8 @@ from .exit_statuses import EXIT_BAD_INPUT, EXIT_OTHER
 
 
 class _Commands(click.Group):
+    """A command for each module in `commands`, imported only when it is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(self._modules())
 

@@ -15,7 +15,8 @@ from .solver import solve_prepared
 def lv_only_readings(flow: LoadFlow, settings: SolveSettings) -> Readings:
     """Return a load flow's readings, with the LV drops of that simulation in place of its own."""
     read, drop_percent = flow.readings, _drops_percent(flow.prepared, settings)
-    return read._replace(lv_drop_percent=drop_percent + 0 * read.lv_drop_percent)
+    drop_percent = np.where(np.isnan(read.lv_drop_percent), np.nan, drop_percent)
+    return read._replace(lv_drop_percent=drop_percent)
 
 
 def _drops_percent(prepared: Prepared, settings: SolveSettings) -> Real:

@@ -43,6 +43,8 @@ class BranchModel(NamedTuple):
 
 
 class _Sections(NamedTuple):
+    """The π sections of one table's rows."""
+
     z_pu: Complex
     y_shunt_pu: Complex
     ratio: Complex

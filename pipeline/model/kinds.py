@@ -8,6 +8,8 @@ STAR = "star"
 
 
 class Kind(NamedTuple):
+    """A kind of branch, with its table and the columns there that name its ends."""
+
     name: str
     table: str
     from_column: str

@@ -66,7 +66,8 @@ def totals_with_assets(state: State, grouping: Grouping, count: int) -> dict[str
     if "overloaded_branches" in found and "branch" in grouping and state.first("loading_percent"):
         over = state["loading_percent"] > state.limits["loading_percent"]
         more = overloads(state, grouping["branch"], count, over)
-        found |= {name: values + 0 * found["overloaded_branches"] for name, values in more.items()}
+        unknown = np.isnan(found["overloaded_branches"])
+        found |= {name: np.where(unknown, np.nan, values) for name, values in more.items()}
     return found
 
 

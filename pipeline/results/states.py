@@ -268,7 +268,8 @@ class State:
             return np.minimum(self["voltage_problem"], self["lv_voltage_problem"].clip(min=0))
         if name == "neutral_voltage_v" and self.first("conductor_voltage_pu"):
             prepared = self.assets.prepared
-            base_v = (prepared.model.nominal_kv + 0 * prepared.model.base_a) * (1000 / 3**0.5)
+            is_known = ~np.isnan(prepared.model.base_a)
+            base_v = np.where(is_known, prepared.model.nominal_kv, np.nan) * (1000 / 3**0.5)
             return self["conductor_voltage_pu"][:, NEUTRAL_SLOT] * base_v[: prepared.own_buses]
         if not all(name in group for group in self.groups.values()):
             return None

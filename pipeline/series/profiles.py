@@ -18,6 +18,8 @@ from .times import TIME, Times, read_times, spacing, time_text
 
 
 class _File(NamedTuple):
+    """An opened table of profiles: its times as written, and how to `read` some columns."""
+
     table: SourceTable
     times: list[str | None]
     read: Callable[[Collection[str], np.ndarray, list[Finding]], dict[str, np.ndarray]]

@@ -80,6 +80,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Spec:
+    """What a mapping file says: how to read the files, and what makes each table."""
+
     file: str
     parts: list[Part]
     decimal: str | None = None

@@ -16,6 +16,8 @@ from .inventory import COLUMNS_WITHOUT_EFFECT, LAST_COLUMNS_OF_FORMAT_1
 
 @dataclass
 class Case:
+    """The fields of `mpc`, and the builder of our tables from them."""
+
     fields: Fields
     builder: SourceBuilder
 

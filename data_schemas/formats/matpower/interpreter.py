@@ -31,6 +31,8 @@ def interpret(text: str, file: str) -> Fields:
 
 
 class _Interpreter(Expressions):
+    """Works through a file's statements, and gathers what they assign."""
+
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)
         self._lines: dict[str, list[int]] = {}

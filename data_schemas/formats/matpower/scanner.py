@@ -32,6 +32,8 @@ class Token:
 
 
 class Scanner:
+    """A place in the text, with the `token` that stands there."""
+
     def __init__(self, text: str, file: str) -> None:
         self.text = _without_block_comments(text.replace("\r\n", "\n").replace("\r", "\n"))
         self.file = file

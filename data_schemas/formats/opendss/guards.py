@@ -31,6 +31,8 @@ class _Object:
 
 
 class Guards:
+    """What is known of each object so far, to check its next property against."""
+
     def __init__(self) -> None:
         self._objects: dict[tuple[str, str], _Object] = {("loadshape", "default"): _Object(24)}
 

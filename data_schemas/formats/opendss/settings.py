@@ -13,6 +13,8 @@ from .syntax import words
 
 @dataclass(frozen=True)
 class Settings:
+    """The properties of one class, by what becomes of them. `idle` ones have no effect."""
+
     followed: frozenset[str]
     idle: frozenset[str]
     #: What is lost without each. Of a time series only, if `in_series` has it.

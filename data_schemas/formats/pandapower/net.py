@@ -19,6 +19,8 @@ Frame = tuple[list[Any], dict[str, list[Any]]]
 
 @dataclass
 class Net:
+    """A pandapower net, of which each table is read when it is first asked for."""
+
     builder: SourceBuilder
     frames: dict[str, Callable[[], Frame]]
     settings: dict[str, Any]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Language:
+    """What the sheets and columns are called in one language."""
+
     code: str
     nodes: str
     sources: str

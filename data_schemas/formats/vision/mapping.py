@@ -16,6 +16,8 @@ _NO_COLUMNS = ("name", "table", "other_table", "key_column", "value_column")
 
 @dataclass(frozen=True)
 class Mapping:
+    """The mapping for one language, as its YAML file gives it."""
+
     document: dict[str, Any]
 
     @property

@@ -30,6 +30,8 @@ class Sheet:
 
 
 class _Column(NamedTuple):
+    """A sheet's column, with its position and the unit under its name."""
+
     number: int
     unit: str
     cells: list[Any]

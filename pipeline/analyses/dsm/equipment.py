@@ -25,12 +25,16 @@ def _key(default: float, least: float = 0, most: float = LARGEST) -> Any:
 
 @dataclass(frozen=True)
 class BaseLoad:
+    """The use that cannot be moved in time."""
+
     energy_kwh: float = _key(9.917)
     power_factor: float = _key(0.95, 0.1, 1)
 
 
 @dataclass(frozen=True)
 class Appliances:
+    """Machines such as dishwashers, whose runs can wait."""
+
     share: float = _key(1.0, 0, 1)
     energy_kwh: float = _key(2.726)
     runs: int = _key(2, 1, 10)
@@ -40,6 +44,8 @@ class Appliances:
 
 @dataclass(frozen=True)
 class Ev:
+    """An electric car, which charges between its arrival and its departure."""
+
     share: float = _key(0.9, 0, 1)
     energy_kwh: float = _key(6.587)
     power_kw: float = _key(3.7, 0.01)
@@ -53,6 +59,8 @@ class Ev:
 
 @dataclass(frozen=True)
 class HeatPump:
+    """A heat pump, whose buffer lets it run at other times than the heat is needed."""
+
     share: float = _key(1.0, 0, 1)
     energy_kwh: float = _key(5.715)
     power_kw: float = _key(2.0, 0.01)
@@ -61,6 +69,8 @@ class HeatPump:
 
 @dataclass(frozen=True)
 class Pv:
+    """Solar panels."""
+
     share: float = _key(0.3, 0, 1)
     energy_kwh: float = _key(0.72)
     daylight_h: float = _key(8.0, 1, 24)
@@ -68,6 +78,8 @@ class Pv:
 
 @dataclass(frozen=True)
 class Battery:
+    """A home battery."""
+
     share: float = _key(0.2, 0, 1)
     capacity_kwh: float = _key(8.5)
     power_kw: float = _key(3.7, 0.01)
@@ -75,6 +87,8 @@ class Battery:
 
 @dataclass(frozen=True)
 class Equipment:
+    """All the kinds of device, each with its settings."""
+
     base_load: BaseLoad = field(default_factory=BaseLoad)
     appliances: Appliances = field(default_factory=Appliances)
     ev: Ev = field(default_factory=Ev)

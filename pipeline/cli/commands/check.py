@@ -1,3 +1,5 @@
+"""The command `feederflow check`."""
+
 import json
 import sys
 from typing import Any

@@ -1,3 +1,5 @@
+"""The command `feederflow compare`."""
+
 import sys
 from pathlib import Path
 from typing import Any

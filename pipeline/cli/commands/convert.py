@@ -1,3 +1,5 @@
+"""The command `feederflow convert`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow demo`."""
+
 from pathlib import Path
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""The command `feederflow explain`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow export`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow import`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow optimize`."""
+
 import sys
 from typing import Any
 

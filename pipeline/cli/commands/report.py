@@ -1,3 +1,5 @@
+"""The command `feederflow report`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow solve`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow study`."""
+
 from typing import Any
 
 import click

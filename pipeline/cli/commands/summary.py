@@ -1,3 +1,5 @@
+"""The command `feederflow summary`."""
+
 from typing import Any
 
 import click

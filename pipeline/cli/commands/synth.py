@@ -1,3 +1,5 @@
+"""The command `feederflow synth`."""
+
 from typing import Any
 
 import click
