@@ -18,6 +18,7 @@ def capacity(
     voltage_step_percent: float | None = None,
     reverse_flow_percent: float | None = None,
     lv_rule: bool | None = None,
+    requested_kw: float | None = None,
     **options: Any,
 ) -> Results:
     """Find the most further load, and generation, that each customer and station could add alone.
@@ -26,7 +27,8 @@ def capacity(
     A limit that is broken already may worsen by `margin_percent` points, by default 0.1. The
     voltage step, reverse flow and the LV-only rule count only on request. The `options` are
     `scenario`, `limits`, `phases` and the run options of `solve`. Single capacities do not add up:
-    see the table "joint_capacities".
+    see the table "joint_capacities". With profiles, `requested_kw` adds the hours and the energy
+    by which that size does not fit.
     """
     limits = options.get("limits")
     if lv_rule is None and isinstance(limits, Mapping) and "lv_drop_percent" in limits:
@@ -37,5 +39,6 @@ def capacity(
         "voltage_step_percent": voltage_step_percent,
         "reverse_flow_percent": reverse_flow_percent,
         "lv_rule": lv_rule,
+        "requested_kw": requested_kw,
     }
     return run_analysis(Capacity, source, results, settings, **options)

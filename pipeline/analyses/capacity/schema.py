@@ -11,6 +11,7 @@ from ....data_schemas.results.declaration import (
     on,
     status,
     text,
+    time,
 )
 from .settings import DIRECTIONS
 
@@ -45,6 +46,27 @@ def _columns(who: str, prefix: str = "") -> tuple[Result, ...]:
             text(f"{name}_limit_id", f"{label} limited at", "The branch or customer at that limit"),
         ]
     return tuple(columns)
+
+
+def _step_columns(prefix: str = "") -> tuple[Result, ...]:
+    columns = []
+    for direction in DIRECTIONS:
+        name, label = prefix + direction, ("single-phase " if prefix else "") + direction
+        unfit = f"the requested {label} does not fit"
+        columns += [
+            time(f"{name}_capacity_time", f"Time of least {label} capacity", "Its first such step"),
+            number(f"{name}_short_hours", "h", f"Hours short for {label}", f"How long {unfit}"),
+            number(f"{name}_short_kwh", "kWh", f"Energy short for {label}", f"How much of {unfit}"),
+        ]
+    return tuple(columns)
+
+
+def _year_columns(direction: str) -> tuple[Result, ...]:
+    label = direction.capitalize()
+    return (
+        number(f"{direction}_capacity_in_*_kw", "kW", f"{label} capacity by year", "With growth"),
+        code(f"{direction}_limit_in_*", f"{label} limit by year", "With growth", *LIMITS),
+    )
 
 
 def _figures(direction: str) -> tuple[Result, ...]:
@@ -101,6 +123,9 @@ SCHEMA = Schema(
         "customer",
         *_columns("this customer could add alone"),
         *_columns("this customer could add alone", SINGLE_PHASE),
+        *_step_columns(),
+        *_step_columns(SINGLE_PHASE),
+        *(column for direction in DIRECTIONS for column in _year_columns(direction)),
         *(
             flag(f"no_room_for_{d}", f"No room for {d}", f"Less than {FULL_BELOW_KW:g} kW fits")
             for d in DIRECTIONS

@@ -18,6 +18,8 @@ class CapacitySettings:
     voltage_step_percent: float | None = None
     reverse_flow_percent: float | None = None
     lv_rule: bool = False
+    #: With profiles: the size of which the hours and the energy that do not fit are wanted.
+    requested_kw: float | None = None
 
     @classmethod
     def of(cls, section: Section) -> "CapacitySettings":
@@ -27,6 +29,7 @@ class CapacitySettings:
             section.number("voltage_step_percent", None, 0.001, 100),
             section.number("reverse_flow_percent", None, 0),
             section.flag("lv_rule", cls.lv_rule),
+            section.number("requested_kw", None, 0),
         )
 
     def drawn(self, direction: str) -> complex:

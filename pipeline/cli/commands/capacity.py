@@ -26,6 +26,7 @@ from .. import options, output
     help="Percent of its rating that a transformer may carry upward.",
 )
 @click.option("--lv-rule", is_flag=True, default=None, help="Keep the LV-only drop limit too.")
+@click.option("--requested-kw", type=float, help="With profiles: how much of it does not fit.")
 @options.phases
 @options.analysis
 def command(source: str, results: str, **choices: Any) -> None:

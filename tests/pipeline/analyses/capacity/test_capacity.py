@@ -143,11 +143,72 @@ def test_three_phases(run):
     assert far.single_phase_load_capacity_kw == near((400 / 3**0.5 - drop_v) * drop_v / 200)
 
 
+FAR_KW = 364 * 36 / 0.2 / 1e3
+
+
+def test_by_year(run):
+    growth = {"first_year": 2030, "last_year": 2032, "load_percent_per_year": 50}
+    far = customers(run(street(far_kw=20), {"growth": growth})).loc["far"]
+    for year, kw in ((2030, 20), (2031, 30), (2032, 45)):
+        assert far[f"load_capacity_in_{year}_kw"] == near(FAR_KW - kw)
+        assert far[f"load_limit_in_{year}"] == "voltage_drop"
+    assert far.load_capacity_kw == far.load_capacity_in_2032_kw
+
+
+def test_over_steps(run, tmp_path):
+    def with_profile(*factors):
+        rows = (f"2030-01-01 0{hour}:00,{factor}\n" for hour, factor in enumerate(factors))
+        (tmp_path / "profiles.csv").write_text("time,home\n" + "".join(rows))
+        study = {"profiles": tmp_path / "profiles.csv", "series": {"default_load_profile": "home"}}
+        results = run(street(far_kw=10), study, requested_kw=40)
+        report(results, tmp_path / "report.html")
+        return customers(results).loc["far"]
+
+    far = with_profile(1, 4, 3, 0)
+    assert far.load_capacity_kw == near(FAR_KW - 40)
+    assert far.generation_capacity_kw == near(88)
+    assert (far.load_capacity_time.hour, far.generation_capacity_time.hour) == (1, 3)
+    assert (far.load_short_hours, far.generation_short_hours) == (2, 0)
+    assert far.load_short_kwh == pytest.approx(80 - 0.995 * (2 * FAR_KW - 70), rel=0.002)
+    far = with_profile(1, 100, 1)
+    assert (far.load_limit, far.load_capacity_time.hour) == ("failed", 1)
+    assert far[["load_capacity_kw", "load_short_hours", "load_short_kwh"]].isna().all()
+
+
+def test_a_queue_of_requests(run):
+    results = run(street())
+    queue = results.try_requests(
+        {"customer": "far", "load_kw": 40},
+        {"customer": "far", "load_kw": 40},
+        {"customer": "far", "load_kw": 20},
+        {"customer": "far", "generation_kw": 100},
+    )
+    assert queue.fits.tolist() == [True, False, True, True]
+    left_kw = [FAR_KW, FAR_KW - 40, FAR_KW - 40, 88 + 60]
+    assert queue.capacity_kw.tolist() == [near(kw) for kw in left_kw]
+    assert (queue.limit[1], queue.limit_id[1]) == ("voltage_drop", "far")
+    for request, named in (
+        ({"customer": "nobody", "load_kw": 1}, "nobody"),
+        ({"customer": "far"}, "load_kw"),
+        ({"customer": "far", "load_kw": -1}, "load_kw"),
+    ):
+        with pytest.raises(InputError, match=named):
+            results.try_requests(request)
+
+
+def test_requests_share_one_margin(run):
+    results = run(street(far_kw=72))
+    request = {"customer": "far", "load_kw": 0.6 * customers(results).load_capacity_kw["far"]}
+    assert results.try_requests(request, request).fits.tolist() == [True, False]
+
+
 @pytest.mark.parametrize(
     ("study", "options", "named"),
     [
         (None, {"power_factor": 1.2}, "power_factor"),
         (None, {"margin_percent": -1}, "margin_percent"),
+        (None, {"requested_kw": 5}, "needs profiles"),
+        ({"lv_only": True}, {}, "lv_only"),
         ({"method": "linear"}, {}, "method linear"),
     ],
 )
