@@ -208,6 +208,23 @@ class Results:
         found = StoreComparison(old, new, scenario_pairs(old, new, None, None), Scope(), MARGIN)
         return Comparison(Results(old), Results(new), found)
 
+    def try_requests(
+        self,
+        *requests: Mapping[str, Any],
+        scenario: str | None = None,
+        substation: str | None = None,
+    ) -> "pd.DataFrame":
+        """Try connection requests in order, on the results of `capacity`, which stay as they are.
+
+        A request is {"customer": ID} with "load_kw" or "generation_kw". One that fits counts for
+        those after it. Naming the `substation` spares the search for the customers.
+        """
+        import pandas as pd
+
+        from .requests import try_requests
+
+        return pd.DataFrame(try_requests(self._store, requests, scenario, substation))
+
     def __repr__(self) -> str:
         from ..results.summary_text import summary_text
 

@@ -38,7 +38,7 @@ def what_if(
     if scenario is None and len(store.scenarios) > 1:
         raise InputError(f"Choose a scenario, as in scenario={store.scenarios[0]!r}.")
     number = 0 if scenario is None else store.scenario_number(scenario)
-    grid, study = store.grid, _recorded_study(store, number)
+    grid, study = store.grid, recorded_study(store, number)
     root = Section({"change": changes}, "what_if", Path.cwd())
     added = tuple(_within(change, substation) for change in read_changes(root))
     if findings := root.findings():
@@ -80,7 +80,7 @@ def _lost_any(store: ResultsStore, scenario: int, parts: Sequence[PartInfo]) -> 
     return any(group.attributes["details"].get(WORKER_DIED) for group in groups)
 
 
-def _recorded_study(store: ResultsStore, number: int) -> Study:
+def recorded_study(store: ResultsStore, number: int) -> Study:
     """Return the study that gives one scenario of these results again."""
     settings, kind = store.attributes["settings"], store.attributes["kind"]
     if kind not in ("solve", "study"):

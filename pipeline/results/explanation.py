@@ -27,7 +27,7 @@ def explain_customer(
     store: ResultsStore, name: str, scenario: str, substation: str | None
 ) -> Facts:
     """Return a customer's figures, and its `path` from the busbar with each branch's drop."""
-    state = _state_with(store, ("loads",), name, scenario, substation, "customer")
+    state = state_with(store, ("loads",), name, scenario, substation, "customer")
     row = pc.index(state.ids("loads"), name).as_py()
     state, facts = _heading(state, "customer", row, "drop")
     prepared = state.assets.prepared
@@ -66,7 +66,7 @@ def explain_branch(
 ) -> Facts:
     """Return a branch's figures, and the `customers` and `generators` behind it, largest first."""
     kinds = [each for each in KINDS if kind in (None, each.name)]
-    state = _state_with(store, {k.table for k in kinds}, name, scenario, substation, "branch")
+    state = state_with(store, {k.table for k in kinds}, name, scenario, substation, "branch")
     named = to_mask(pc.equal(state.branch_ids, name))
     named &= to_mask(pc.is_in(state.branch_kinds, pa.array([each.name for each in kinds])))
     rows = np.flatnonzero(named)
@@ -90,7 +90,7 @@ def explain_branch(
     }
 
 
-def _state_with(
+def state_with(
     store: ResultsStore, tables: Any, name: str, scenario: str, substation: str | None, what: str
 ) -> State:
     found = []

@@ -44,7 +44,9 @@ class Capacity(Analysis):
     def read(cls, root: Section) -> Self:
         section = root.table(cls.name)
         own, has_profiles = CapacitySettings.of(section), any(k in root for k in Series.asked_by())
-        demand = (Growth if Growth.name in root else Series if has_profiles else Snapshot).read(root)
+        demand = (Growth if Growth.name in root else Series if has_profiles else Snapshot).read(
+            root
+        )
         unfit = "cannot be combined with a hosting capacity"
         if isinstance(demand, Snapshot) and demand.lv_only:
             remedy = "Leave it out. For the LV-only limit, set lv_rule = true under [capacity]"

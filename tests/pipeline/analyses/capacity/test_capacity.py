@@ -143,6 +143,16 @@ def test_three_phases(run):
     assert far.single_phase_load_capacity_kw == near((400 / 3**0.5 - drop_v) * drop_v / 200)
 
 
+def test_the_map_has_each_postcodes_mean(run):
+    tables = street()
+    for number, row in enumerate(tables["buses"]):
+        row |= {"postcode": "1000AA", "longitude": 5 + number / 1e3, "latitude": 52}
+    results = run(tables)
+    (trace,) = results.plot(kind="generation-capacity").data
+    assert (trace.text, trace.customdata[0][1]) == (("1000AA",), 2)
+    assert trace.marker.color[0] == near((88 + 176) / 2)
+
+
 FAR_KW = 364 * 36 / 0.2 / 1e3
 
 
