@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.results import Results, export, open_results, summary
     from .api.short_circuit import short_circuit
     from .api.study import study
+    from .api.switching import outages, reconfigure
     from .api.synthesis import demo, synthesize
     from .flow.settings import Limits
     from .ingest.conversion import convert
@@ -36,6 +37,8 @@ _HOMES = {
     "import_grid": ".ingest.grid_import",
     "open_results": ".api.results",
     "optimize": ".api.optimum",
+    "outages": ".api.switching",
+    "reconfigure": ".api.switching",
     "report": ".api.report",
     "short_circuit": ".api.short_circuit",
     "solve": ".api.load_flow",
@@ -60,6 +63,8 @@ __all__ = [
     "import_grid",
     "open_results",
     "optimize",
+    "outages",
+    "reconfigure",
     "report",
     "short_circuit",
     "solve",

@@ -3,6 +3,7 @@
 import pkgutil
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 from ..studies.analysis import Analysis
 from .snapshot.analysis import Snapshot
@@ -12,7 +13,8 @@ def find_analyses() -> list[type[Analysis]]:
     """Return them all. The snapshot comes first, since a study that asks for none gets that."""
     found: list[type[Analysis]] = [Snapshot]
     for package in pkgutil.iter_modules(sys.modules[str(__package__)].__path__):
-        if package.ispkg:
+        # A package without that module holds what several analyses share.
+        if package.ispkg and find_spec(f".{package.name}.analysis", __package__):
             module = import_module(f".{package.name}.analysis", __package__)
             found += [
                 value

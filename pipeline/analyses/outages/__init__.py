@@ -1,0 +1,1 @@
+"""Outages, and the plans that restore supply."""

@@ -1,0 +1,1 @@
+"""The open points with the fewest violations and the least losses."""

@@ -1,0 +1,1 @@
+"""What outages and reconfiguration share: switching points, moves, estimates and trials."""
