@@ -29,6 +29,7 @@ class Model(NamedTuple):
     A node draws `s_pu`, of which `doubt_pu` may be otherwise. It has `v_pu` and `drop_pu` in the
     grid as given. Only if it `is_plain` does its room follow from its own voltage alone. A busbar
     may move by `sway_pu`. An open edge's charging stays at the node `hangs_on`, unless that is −1.
+    A busbar's one transformer carries `offset_pu` besides its feeders' powers, up to `supply_pu`.
     """
 
     node: Index
@@ -45,6 +46,8 @@ class Model(NamedTuple):
     room_pu: Real
     is_plain: Mask
     sway_pu: Real
+    offset_pu: Complex
+    supply_pu: Real
 
 
 def estimate(model: Model, busbars: Index, conducts: Mask, toggles: Index, seeds: Mask) -> Real:
@@ -75,6 +78,8 @@ def _estimate(
     room_pu: Real,
     is_plain: Mask,
     sway_pu: Real,
+    offset_pu: Complex,
+    supply_pu: Real,
     busbars: Index,
     conducts: Mask,
     toggles: Index,
@@ -99,6 +104,7 @@ def _estimate(
             i_pu[root], i_slack[root] = 0j, 0.0
         worst, sure, total, loss_pu, sure_node = -np.inf, -np.inf, 0.0, 0.0, -1
         for root in busbars:
+            fed_pu, fed_doubt_pu = offset_pu[root], 0.0
             for slot in range(starts[root], starts[root + 1]):
                 edge = half_edges[slot] >> 1
                 head = node[edge, 1 - (half_edges[slot] & 1)]
@@ -108,6 +114,7 @@ def _estimate(
                 size, done, counts, is_meshed = 1, 0, False, False
                 while done < size:
                     n, done = order[done], done + 1
+                    fed_pu, fed_doubt_pu = fed_pu + s_pu[n], fed_doubt_pu + doubt_pu[n]
                     counts, shunt_pu[n], v_pu[n] = counts or touched[n] > 0, 0j, v_pu[root]
                     for place in range(starts[n], starts[n + 1]):
                         edge = half_edges[place] >> 1
@@ -151,6 +158,11 @@ def _estimate(
                     total += max(of_edge, 0.0) + max(of_node, 0.0)
                     if bound > sure and not is_meshed:
                         sure, sure_node = bound, n
+            share = np.sqrt(squared(fed_pu)) / supply_pu[root]
+            worst, total = max(worst, 100 * (share - 1)), total + 100 * max(share - 1, 0.0)
+            least = share * (1 - CURRENT_SLACK - sway_pu[root]) - fed_doubt_pu / supply_pu[root]
+            if 100 * (least - 1) > sure:
+                sure, sure_node = 100 * (least - 1), root
         for edge in toggles[state]:
             if edge >= 0:
                 conducts[edge] = not conducts[edge]

@@ -1,6 +1,6 @@
 """A set of declared results: it makes the arrays to store, and is itself stored with them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..variable import Variable
-from .declaration import SUBSTATION_ID, YES_NO, Problem, Result, ResultTable, time_unit
+from .declaration import SUBSTATION_ID, YES_NO, Problem, Result, ResultTable, combine, time_unit
 
 Named = TypeVar("Named", Result, ResultTable, Problem)
 
@@ -98,6 +98,21 @@ class Schema:
         if found := self.figure_by_name.get(name):
             return found
         raise SchemaError(f"The figure {name!r} is not declared. Add it to the analysis's schema.")
+
+    def added_up(self, columns: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+        """Return the totals of figures that have a value for each zone.
+
+        A mean is one over supplied customers, so each zone counts by how many it has.
+        """
+        totals = {name: combine(self.figure(name).over_zones, columns[name]) for name in columns}
+        for name in (name for name in columns if self.figure(name).over_zones == "mean"):
+            rows = zip(
+                columns[name], columns["customers"], columns["deenergised_customers"], strict=True
+            )
+            known = [(v, (every or 0) - (dead or 0)) for v, every, dead in rows if v is not None]
+            customers = sum(weight for _, weight in known)
+            totals[name] = sum(v * weight for v, weight in known) / customers if customers else None
+        return totals
 
     def known_figures(self, figures: Mapping[str, Any]) -> dict[str, Any]:
         """Blank the counts of problems that nothing was checked for: 0 would pass for good health.

@@ -13,7 +13,6 @@ from ...data_schemas.results.declaration import (
     DEENERGISED,
     FAILED,
     YES_NO,
-    combine,
 )
 from ...data_schemas.stores.results_store import ResultsStore
 from ..flow.totals import BySubstation
@@ -134,7 +133,7 @@ def as_column(figure: Result, values: np.ndarray) -> pa.Array:
 
 def added_up(schema: Schema, rows: Sequence[Row]) -> Row:
     names = dict.fromkeys(name for row in rows for name in row)
-    return {n: combine(schema.figure(n).over_zones, (row.get(n) for row in rows)) for n in names}
+    return schema.added_up({name: [row.get(name) for row in rows] for name in names})
 
 
 def _by(group: np.ndarray, count: int) -> BySubstation:
@@ -161,6 +160,9 @@ def _total(state: State, figure: Result, name: str, grouping: Grouping, count: i
         group = np.where(state.assets.prepared.is_customer, group, -1)
     by, declared = _by(group, count), state.store.schema.array_by_name.get(name)
     labels = declared.labels if declared else YES_NO
+    if figure.over_zones == "mean":
+        known = by.count(~np.isnan(values))
+        return (by.sum(values) / np.where(known, known, np.nan))[:count]
     if figure.over_zones != "sum":
         total = (by.min if figure.over_zones == "min" else by.max)(values.astype(float))
         # With nothing solved, a busbar's own voltage would pass for good health.

@@ -26,7 +26,7 @@ from ..model.supply_zones import Zoning
 from ..studies.assets import Assets
 from ..studies.change_plan import plan_changes, plan_near
 from ..studies.changed_parts import changed_part
-from ..studies.changes import EditedPart, EditedParts
+from ..studies.changes import FURTHER_EDITS, EditedPart, EditedParts, read_edits
 from ..studies.scenarios import SCALE_KEYS, Scenario, read_scenarios
 from ..studies.sections import Section
 from .hv_neighbours import VOLTAGES, attached_parts, needs_hv_balance, rows_of, with_ghost_rows
@@ -52,6 +52,22 @@ def recorded_scenario(store: ResultsStore, name: str) -> Scenario:
 
 def _members(
     store: ResultsStore, scenario: str, info: PartInfo, whole: bool = False
+) -> tuple[EditedPart, ...]:
+    """Return the parts that were solved with this one, with the analysis's own edits too."""
+    details = store.part(scenario, info).attributes["details"] if store.has(scenario, info) else {}
+    if FURTHER_EDITS not in details:
+        return _scenario_members(store, scenario, info, whole)
+    infos = {part.name: part for part in store.grid.parts}
+    return tuple(
+        EditedPart(member.info, member.edits + further)
+        for name, further in read_edits(details[FURTHER_EDITS]).items()
+        for member in _scenario_members(store, scenario, infos[name], False)
+        if member.info.name == name
+    )
+
+
+def _scenario_members(
+    store: ResultsStore, scenario: str, info: PartInfo, whole: bool
 ) -> tuple[EditedPart, ...]:
     """Return the parts that the scenario ties to this one, or if `whole` its HV grid too."""
     if not ((changes := recorded_scenario(store, scenario).changes) or (whole and info.hv_grid)):

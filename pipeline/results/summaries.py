@@ -133,7 +133,7 @@ def _figures(store: ResultsStore, scenario: str, substation: str | None) -> dict
     parts = [group.attributes for _, group in opened]
     return {
         "substations": sum(map(bool, ids)),
-        **{name: combine(store.schema.figure(name).over_zones, table[name]) for name in table},
+        **store.schema.added_up(table),
         "solvers": {solver for part in parts for solver in part["solvers"]},
         "solved_by": sum((Counter(part["details"].get("solved_by")) for part in parts), Counter()),
         "failures": [

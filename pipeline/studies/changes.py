@@ -117,6 +117,17 @@ class EditedPart:
 
 #: For each part that a scenario's changes touch, all the parts that must be solved with it.
 EditedParts = dict[str, tuple[EditedPart, ...]]
+#: The key of a result's details under which an analysis records edits that it has made itself.
+FURTHER_EDITS = "further_edits"
+
+
+def recorded_edits(edits: Mapping[str, Sequence[Edit]]) -> list[Any]:
+    """Return as JSON values the further edits of each part that was solved, in their order."""
+    return [[name, [[e.table, e.rows, dict(e.values)] for e in own]] for name, own in edits.items()]
+
+
+def read_edits(recorded: Sequence[Any]) -> dict[str, tuple[Edit, ...]]:
+    return {name: tuple(Edit(t, tuple(rows), v) for t, rows, v in own) for name, own in recorded}
 
 
 def read_changes(parent: Section) -> tuple[Change, ...]:

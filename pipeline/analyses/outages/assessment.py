@@ -58,7 +58,9 @@ class Checker:
     def check(self, edge: int) -> Checked:
         graph, branch, isolation = self.graph, self._branch(edge), isolate(self.graph, edge)
         kind, name = self._names.of_branch(branch)
-        substation = graph.prepared.substations[graph.prepared.topology["branch_substation"][branch]]
+        substation = graph.prepared.substations[
+            graph.prepared.topology["branch_substation"][branch]
+        ]
         key = {"substation_id": substation, "branch_id": name, "kind": kind}
         search = Search(self._setting, isolation)
         row = key | dict(zip(("customers_off", "off_kw"), self._size(search.lost), strict=True))
@@ -90,7 +92,9 @@ class Checker:
             key | step | {"purpose": "isolate" if number < len(isolation.actions) else "restore"}
             for number, step in enumerate(self._names.steps(outcome.actions))
         ]
-        return Checked(edge, branch, row, lost, np.flatnonzero(outcome.left).astype(np.int32), steps)
+        return Checked(
+            edge, branch, row, lost, np.flatnonzero(outcome.left).astype(np.int32), steps
+        )
 
     def _branch(self, edge: int) -> int:
         return first_branch(self.graph, self._setting.tree, edge)

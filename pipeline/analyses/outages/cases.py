@@ -34,7 +34,9 @@ class CaseOutages:
         for year, prepared, is_last in self._states():
             checker = Checker(prepared, self._case.settings, self._chosen)
             edges = checker.edges(len(self._case.prepared.substations)).tolist()
-            edges = edges[len(edges) * piece // piece_count : len(edges) * (piece + 1) // piece_count]
+            edges = edges[
+                len(edges) * piece // piece_count : len(edges) * (piece + 1) // piece_count
+            ]
             checked = [checker.check(edge) for edge in edges if is_last or edge not in first_year]
             for each in checked:
                 if each.row.get("verdict") != "secure":
@@ -49,7 +51,9 @@ class CaseOutages:
         if self._growth:
             result = run_years(self._growth, case)
         else:
-            result = assess(solve_contained(case.assets.solver, case.prepared), case.settings.limits)
+            result = assess(
+                solve_contained(case.assets.solver, case.prepared), case.settings.limits
+            )
         enter_outages(result, case.prepared, checked)
         if rates := self._chosen.reliability:
             ((_, prepared, _),) = self._states(only_last=True)

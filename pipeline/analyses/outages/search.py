@@ -1,6 +1,6 @@
 """The search for the fewest switching actions that restore supply after one outage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -81,6 +81,8 @@ class Search:
         self._seeds[graph.node[isolation.edges]] = True
         self._is_busbar = setting.estimates.is_busbar & self._start.is_live
         self._tried: dict[Plan, Breach | None] = {}
+        #: For each number of ties above one, the plans that come nearest to holding.
+        self._nearest: list[list[Plan]] = []
         self._budget, self._cut_short = BUS_BUDGET * setting.chosen.effort, ""
         # Moving MV open points is no cure for the loss of an MV/LV transformer.
         self._passes_on = not graph.touches_lv[isolation.edges].all()
@@ -112,7 +114,10 @@ class Search:
         """The customers at each node who are off, and whom some ties could reach."""
         graph, in_lv = self._graph, self._setting.in_lv
         reached = self._start.is_live
-        for edges in (self._conducts | (self._ties & ~in_lv), (self._conducts | self._ties) & in_lv):
+        for edges in (
+            self._conducts | (self._ties & ~in_lv),
+            (self._conducts | self._ties) & in_lv,
+        ):
             group = graph.groups(edges)
             reached = np.isin(group, group[reached])
         return graph.customers * (self.lost & reached)
@@ -136,10 +141,13 @@ class Search:
                 return best, None
             if len(whole) and found[k := whole[found[whole, WORST].argmin()], WORST] < least - 1e-6:
                 nearest, least = plans[k], found[k, WORST]
+            order = np.lexsort((found[:, WORST], missing))
+            if ties > 1:
+                self._nearest.append([plans[k] for k in order[: round(WIDTHS[2] * chosen.effort)]])
             if ties == chosen.max_ties:
                 break
             width = max(round(WIDTHS[min(ties, 2)] * chosen.effort), 1)
-            order, level = np.lexsort((found[:, WORST], missing)), {}
+            level = {}
             if len(order) > width:
                 self._cut_short = self._cut_short or "plans"
             for k in order[:width]:
@@ -187,14 +195,19 @@ class Search:
                     feeds = graph.steps_down & tree.conducts
                     feeds &= (area[graph.node] == area[far]).any(axis=1)
                     if graph.switchable[feeds].any(axis=1).all():
-                        opens, gained = indices(feeds).tolist(), self._wanted[area == area[far]].sum()
+                        opens, gained = (
+                            indices(feeds).tolist(),
+                            self._wanted[area == area[far]].sum(),
+                        )
                 yield plan.then([tie], opens), gained
 
     def _at_fault(self, plan: Plan, tree: Tree, found: Real) -> Mask:
         """Return the feeders of which one must change for a plan to hold."""
         graph = self._graph
         if found[SURE] > 0:
-            is_top, nodes = self._is_busbar, [int(found[SURE_NODE])]
+            nodes = [int(found[SURE_NODE])]
+            is_top = self._is_busbar.copy()
+            is_top[nodes] = False
         else:
             is_top = (graph.subsystem == FIXED) & ~self.lost
             nodes = [*indices(self._seeds), *graph.node[[*plan.closes, *plan.opens]].ravel()]
@@ -202,36 +215,54 @@ class Search:
         return np.isin(feeder, feeder[nodes])
 
     def _restore_most(self) -> Plan:
-        """Return the plan that holds with the most customers, among those that leave some off."""
-        restored: dict[Plan, float] = {}
+        """Return the plan that holds with the most customers, among those that leave some off.
+
+        They come from adding one tie after another with all that it can carry, and from cutting
+        back the plans that came nearest to restoring all.
+        """
+        effort, restored = self._setting.chosen.effort, {Plan(): 0.0}
+        width, most = max(round(WIDTHS[2] * effort), 1), 0.0
+
+        def by_merit(plans: Iterable[Plan]) -> list[Plan]:
+            return sorted(plans, key=lambda plan: (-restored[plan], plan.size, plan))
+
+        def fitting(options: dict[Plan, float]) -> list[Plan]:
+            plans, found = list(options), self._estimate(list(options))
+            fits = [plans[k] for k in indices(found[:, WORST] <= 0)]
+            doubtful = indices((found[:, WORST] > 0) & (found[:, SURE] <= 0))
+            doubtful = doubtful[np.argsort(found[doubtful, WORST])][:KEPT_PER_TIE]
+            restored.update({p: options[p] for p in (*fits, *(plans[k] for k in doubtful))})
+            return by_merit(fits)[:KEPT_PER_TIE]
+
         parents = [Plan()] if self._wanted.any() else []
         for _ in range(self._setting.chosen.max_ties):
-            kept: list[Plan] = []
+            kept: set[Plan] = set()
             for parent in parents:
-                for plan, _ in self._energising(parent, self._tree(parent)):
-                    options = self._with_cuts(parent, plan)
-                    plans, found = list(options), self._estimate(list(options))
-                    fits = [plans[k] for k in indices((found[:, WORST] <= 0))]
-                    doubtful = indices((found[:, WORST] > 0) & (found[:, SURE] <= 0))
-                    doubtful = doubtful[np.argsort(found[doubtful, WORST])][:KEPT_PER_TIE]
-                    restored |= {p: options[p] for p in (*fits, *(plans[k] for k in doubtful))}
-                    kept += sorted(fits, key=lambda p: (-restored[p], p.size))[:KEPT_PER_TIE]
-            kept = sorted(set(kept), key=lambda p: (-restored[p], p.size, p))
-            parents = kept[: round(WIDTHS[2] * self._setting.chosen.effort)]
-        self._budget = max(self._budget, BUS_BUDGET * self._setting.chosen.effort / 2)
-        for plan in sorted(restored, key=lambda p: (-restored[p], p.size, p)):
+                tree = self._tree(parent)
+                for plan, _ in self._energising(parent, tree):
+                    kept.update(fitting(self._with_cuts(plan, tree.is_live)))
+            parents = by_merit(kept)[:width]
+            most = max([most, *(restored[plan] for plan in kept)])
+        for plan in (
+            plan for level in self._nearest for plan in level if most < self._wanted.sum()
+        ):
+            options = self._with_cuts(plan, self._start.is_live)
+            fits = fitting({cut: count for cut, count in options.items() if count > most})
+            most = max([most, *(restored[fit] for fit in fits)])
+        self._budget = max(self._budget, BUS_BUDGET * effort / 2)
+        for plan in by_merit(restored):
             if restored[plan] and self._may_try() and self._try(plan) is None:
                 return plan
         return Plan()
 
-    def _with_cuts(self, parent: Plan, plan: Plan) -> dict[Plan, float]:
-        """Return the customers of a plan, and of it with one or two cuts in what it has added."""
+    def _with_cuts(self, plan: Plan, must_stay: Mask) -> dict[Plan, float]:
+        """Return the customers that a plan restores, as it is and with one or two more cuts."""
         graph, tree = self._graph, self._tree(plan)
         behind, total = tree.behind(self._wanted), float(self._wanted[tree.is_live].sum())
-        added = indices(tree.is_live & ~self._tree(parent).is_live & (behind > 0))
+        spare = indices((tree.behind(must_stay + 0.0) == 0) & tree.is_live & (behind > 0))
         cuts = {
             edge: node
-            for node, edge in zip(added.tolist(), tree.edge[added].tolist(), strict=True)
+            for node, edge in zip(spare.tolist(), tree.edge[spare].tolist(), strict=True)
             if graph.can_open[edge] and edge not in plan.closes and edge not in tree.meshed
         }
         options = {plan: total} | {plan.then((), [e]): total - behind[n] for e, n in cuts.items()}

@@ -70,6 +70,11 @@ def reconfigure_case(
     }
     if actions:
         result.details[FURTHER_EDITS] = recorded_edits(further)
+    if len(case.assets.members) > 1:
+        # The subsystems are no longer those by which the case would cut its result.
+        layout, of_bus = switched.prepared.layout, switched.prepared.topology["substation"]
+        names = np.array(prepared.substations)[of_bus[layout.kept[layout.offsets[1:] - 1]]]
+        result.arrays |= SCHEMA.variables({"subsystem_substation_id": names})
     return result if region is case else switched.assets.cut(result, case.work.info)
 
 

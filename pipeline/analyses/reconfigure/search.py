@@ -64,7 +64,9 @@ class Search:
             kicked = best
             for kick in self._kicks(best.plan):
                 if self._nodes_left > 0:
-                    found.add(self._descend(kick, kept_open=set(kick.plan.opens) - {*best.plan.opens}))
+                    found.add(
+                        self._descend(kick, kept_open=set(kick.plan.opens) - {*best.plan.opens})
+                    )
             found.add(self._descend(min(found)))
         plans = [Plan(), *(each.plan for each in sorted(found)[:VERIFIED])]
         return self._polish(min(plans, key=self._rank))
@@ -91,7 +93,7 @@ class Search:
         return sorted(kick for options in by_tie.values() for kick in options[:KICKS_PER_TIE])
 
     def _polish(self, plan: Plan) -> Plan:
-        """Try the neighbours exactly, the likeliest first, since estimates leave some things out."""
+        """Try the neighbours exactly, the likeliest first, for what estimates leave out."""
         while True:
             for option in self._around(plan):
                 if self._buses_left <= 0:

@@ -78,6 +78,7 @@ class Estimates:
             room_pu,
             is_plain,
             np.where(graph.subsystem == FIXED, 0, SWAY_PU),
+            *_supplies_pu(graph, flow, self.is_busbar, s_pu, allowed),
         )
 
     def of(self, plans: Sequence[Plan], conducts: Mask, busbars: Mask, seeds: Mask) -> Real:
@@ -142,7 +143,10 @@ def _doubts_pu(graph: SwitchGraph, flow: LoadFlow, station: Index) -> Real:
     doubt_pu += np.bincount(of_bus[terms.bus], varying_pu, count)
     doubt_pu += np.bincount(of_bus[shunts.bus], np.abs(shunts.y_pu), count)
     doubt_pu *= VOLTAGE_DEPENDENT_SHARE
-    controlled = [network.controls.bus, shunts.bus[: len(shunts.bus) * len(grid["capacitor_controls"])]]
+    controlled = [
+        network.controls.bus,
+        shunts.bus[: len(shunts.bus) * len(grid["capacitor_controls"])],
+    ]
     if prepared.inverters:
         controlled.append(terms.bus[np.isin(terms.element, prepared.inverters.element)])
     doubt_pu[of_bus[np.concatenate(controlled)]] = UNKNOWN_PU
@@ -180,6 +184,36 @@ def _edges_pu(graph: SwitchGraph, allowed_percent: Real) -> tuple[Complex, Compl
     np.fmin.at(allowed_pu, edge, np.maximum(own_pu, 1e-12))
     shunt_pu = sum_by_bus(edge, branches.y_shunt_pu[rows], count)
     return sum_by_bus(edge, z_pu, count), shunt_pu, allowed_pu
+
+
+def _supplies_pu(
+    graph: SwitchGraph, flow: LoadFlow, is_busbar: Mask, s_pu: Complex, allowed_percent: Real
+) -> tuple[Complex, Real]:
+    """Return `Model.offset_pu` and `supply_pu`, which only a lone transformer limits."""
+    count, in_mv = graph.node_count, graph.is_mv[graph.node].all(axis=1)
+    offset_pu, supply_pu = np.zeros(count, np.complex128), np.full(count, np.inf)
+    area = graph.groups(graph.conducts & in_mv)
+    edges, ends = np.nonzero(
+        (graph.conducts & ~in_mv & ~graph.touches_lv)[:, None] & graph.is_mv[graph.node]
+    )
+    busbar = graph.node[edges, ends]
+    feeds = np.bincount(area[np.append(busbar, graph.sources)], minlength=count)
+    branch = graph.branch[edges, ends]
+    lone = (
+        (feeds[area[busbar]] == 1) & is_busbar[busbar] & (flow.readings.loading_percent[branch] > 0)
+    )
+    lone &= graph.is_transformer[edges]
+    busbar, branch = busbar[lone], branch[lone]
+    i_pu = flow.end_currents_pu(branch, graph.at_start[edges, ends][lone])[:, 0]
+    fed_pu = -flow.phasors_pu(graph.bus_of_node[busbar])[:, 0] * i_pu.conj()
+    offset_pu[busbar] = fed_pu - sum_by_bus(area, s_pu * ~is_busbar, count)[area[busbar]]
+    model, row = graph.prepared.model, branch - graph.prepared.network.branches.plain_count
+    rated_pu = model.rating_pu[row, 1 - graph.at_start[edges, ends][lone]]
+    rated_pu = np.fmax(
+        rated_pu * flow.readings.voltage_pu[graph.bus_of_node[busbar]], model.rated_power_pu[row]
+    )
+    supply_pu[busbar] = rated_pu * allowed_percent[branch] / 100
+    return offset_pu, supply_pu
 
 
 def _charged_nodes(graph: SwitchGraph) -> Index:

@@ -82,7 +82,9 @@ class SwitchGraph:
     @cached_property
     def can_open(self) -> Mask:
         """Which edges can become an open point of the MV grid."""
-        return self.switchable.any(axis=1) & self.is_mv[self.node].all(axis=1) & ~self.is_transformer
+        return (
+            self.switchable.any(axis=1) & self.is_mv[self.node].all(axis=1) & ~self.is_transformer
+        )
 
     @cached_property
     def opening_end(self) -> Index:

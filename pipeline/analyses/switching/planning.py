@@ -54,7 +54,8 @@ def neighbours(grid: GridStore, infos: Iterable[PartInfo]) -> list[PartInfo]:
     return [
         info
         for info in grid.parts
-        if info.name not in own and (info.name in named or not own.keys().isdisjoint(info.neighbours))
+        if info.name not in own
+        and (info.name in named or not own.keys().isdisjoint(info.neighbours))
     ]
 
 

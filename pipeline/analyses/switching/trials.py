@@ -43,7 +43,8 @@ class Trial:
         """Whether a subsystem that the actions touch has no solution."""
         return bool(self.flow.solution.failures) and bool(
             np.isin(
-                self.flow.prepared.topology["subsystem"][self.buses], list(self.flow.solution.failures)
+                self.flow.prepared.topology["subsystem"][self.buses],
+                list(self.flow.solution.failures),
             ).any()
         )
 
@@ -75,7 +76,9 @@ class Trials:
         self._is_head[graph.sources] = False
         couplers = among_fixed[~self._is_head[graph.node[among_fixed]].any(axis=1)]
         # A rated coupler carries feeders that a zone would leave out.
-        self._needs_all = bool(np.isfinite(flow.readings.loading_percent[graph.branch[couplers]]).any())
+        self._needs_all = bool(
+            np.isfinite(flow.readings.loading_percent[graph.branch[couplers]]).any()
+        )
 
     def run(self, actions: Sequence[Action]) -> Trial:
         zone = self._zone(actions)
