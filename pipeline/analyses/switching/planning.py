@@ -35,10 +35,12 @@ class Surroundings:
         return GridStore(self.folder)
 
     def near(self, grid: GridStore, info: PartInfo) -> list[PartInfo]:
-        """Return the other parts that a part's outages may read. A change can join more."""
-        has_changes = any(scenario.get("change") for scenario in self.scenarios)
+        """Return the other parts that a part's outages may read. Changes can join more."""
+        joins_more = any(scenario.get("change") for scenario in self.scenarios)
         found = neighbours(grid, [info])
-        while has_changes and (more := neighbours(grid, [info, *found])):
+        # The parts under an HV grid make one case, whose inputs are those of them all.
+        joins_more |= any(other.hv_grid not in (0, info.hv_grid) for other in found)
+        while joins_more and (more := neighbours(grid, [info, *found])):
             found += more
         return found
 

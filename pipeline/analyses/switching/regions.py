@@ -13,8 +13,8 @@ from .planning import neighbours
 
 
 def as_changed(grid: GridStore, scenario: Scenario, info: PartInfo) -> tuple[EditedPart, ...]:
-    """Return a part with the scenario's edits, and those that the scenario joins to it."""
-    if not scenario.changes:
+    """Return a part with the scenario's edits, and those that it or an HV grid joins to it."""
+    if not (scenario.changes or info.hv_grid):
         return (EditedPart(info),)
     _, (groups, _) = plan_near(grid, info, scenario.changes, (), grid.parts)
     return groups.get(info.name, (EditedPart(info),))
@@ -30,7 +30,7 @@ def with_neighbours(case: Case, grid: GridStore) -> Case:
     """Return the case with its neighbours. Its own substations, buses and loads come first."""
     members = {member.info.name: member for member in case.assets.members}
     others = neighbours(grid, (member.info for member in case.assets.members))
-    for info in others:
+    for info in (info for info in others if info.name not in members):
         for member in as_changed(grid, case.scenario, info):
             members.setdefault(member.info.name, member)
     return with_members(case, grid, list(members.values())) if others else case
