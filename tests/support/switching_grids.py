@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 from power_grid_model import PowerGridModel, initialize_array
-from power_grid_model.errors import PowerGridError
 
 from .grids import line
 
@@ -100,7 +99,7 @@ class Peer:
         self._data["line"]["from_status"] = self._data["line"]["to_status"] = state
         try:
             out = PowerGridModel(self._data).calculate_power_flow(error_tolerance=1e-10)
-        except PowerGridError:
+        except RuntimeError:
             return np.inf, np.inf
         drop = np.where(out["node"]["energized"], 100 * (1 - out["node"]["u_pu"]), 0)
         excess = np.append(100 * out["line"]["loading"] - 100, drop - 9)
@@ -174,5 +173,5 @@ def replay(net, steps):
             there = (switch.et == letter) & (switch.element == index) & (switch.bus == bus)
             switch.loc[there, "closed"] = closed
             if not there.any():
-                pp.create_switch(net, bus, index, letter, closed=closed)
+                pp.create_switch(net, bus, index, "l" if letter == "l" else "t", closed=closed)
     return net

@@ -199,7 +199,7 @@ class Search:
                             indices(feeds).tolist(),
                             self._wanted[area == area[far]].sum(),
                         )
-                yield plan.then([tie], opens), gained
+                yield plan.then([tie], opens), float(gained)
 
     def _at_fault(self, plan: Plan, tree: Tree, found: Real) -> Mask:
         """Return the feeders of which one must change for a plan to hold."""
@@ -259,16 +259,20 @@ class Search:
         """Return the customers that a plan restores, as it is and with one or two more cuts."""
         graph, tree = self._graph, self._tree(plan)
         behind, total = tree.behind(self._wanted), float(self._wanted[tree.is_live].sum())
-        spare = indices((tree.behind(must_stay + 0.0) == 0) & tree.is_live & (behind > 0))
+        spare = indices((tree.behind(must_stay.astype(float)) == 0) & tree.is_live & (behind > 0))
         cuts = {
             edge: node
             for node, edge in zip(spare.tolist(), tree.edge[spare].tolist(), strict=True)
             if graph.can_open[edge] and edge not in plan.closes and edge not in tree.meshed
         }
-        options = {plan: total} | {plan.then((), [e]): total - behind[n] for e, n in cuts.items()}
+        options = {plan: total} | {
+            plan.then((), [e]): total - behind.item(n) for e, n in cuts.items()
+        }
         for (one, first), (other, second) in combinations(list(cuts.items())[:MOST_PAIRED], 2):
             if one not in tree.path(second) and other not in tree.path(first):
-                options[plan.then((), [one, other])] = total - behind[first] - behind[second]
+                options[plan.then((), [one, other])] = (
+                    total - behind.item(first) - behind.item(second)
+                )
         return options
 
     def _tree(self, plan: Plan) -> Tree:

@@ -130,7 +130,7 @@ def _powers_pu(graph: SwitchGraph, flow: LoadFlow, is_shared: Mask) -> tuple[Com
     s_pu = sum_by_bus(upper, fed_pu, count)
     s_pu -= sum_by_bus(graph.node_of_bus[network.injections.bus], network.injections.s_pu, count)
     s_pu += sum_by_bus(graph.node_of_bus[network.shunts.bus], network.shunts.y_pu.conj(), count)
-    return s_pu, np.bincount(upper, (np.abs(fed_pu) + 1e-9) * is_shared[feeds], count)
+    return s_pu, np.bincount(upper, (np.abs(fed_pu) + 1e-9) * is_shared[feeds], count).astype(float)
 
 
 def _doubts_pu(graph: SwitchGraph, flow: LoadFlow, station: Index) -> Real:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....data_schemas.grid import Grid
 from ....kernels.arrays import Index, Mask, Real
+from ....kernels.network import BASE_KVA
 from ....partitioning.arrays import indices
 from ....partitioning.supply import HIGHEST_LV_KV, HIGHEST_MV_KV
 from ...model.graphs import Groups
@@ -57,7 +58,7 @@ class SwitchGraph:
 
     @cached_property
     def touches_lv(self) -> Mask:
-        return self.is_lv[self.node].any(axis=1)
+        return self.is_lv[self.node[:, 0]] | self.is_lv[self.node[:, 1]]
 
     @cached_property
     def steps_down(self) -> Mask:
@@ -70,7 +71,7 @@ class SwitchGraph:
 
     @cached_property
     def conducts(self) -> Mask:
-        return self.closed.all(axis=1)
+        return self.closed[:, 0] & self.closed[:, 1]
 
     @cached_property
     def is_tie(self) -> Mask:
@@ -101,14 +102,22 @@ class SwitchGraph:
 
     @cached_property
     def customers(self) -> Real:
-        return np.bincount(self.node_of_load, self.prepared.is_customer, self.node_count)
+        return np.bincount(self.node_of_load, self.prepared.is_customer, self.node_count).astype(
+            float
+        )
 
     @cached_property
     def load_kw(self) -> Real:
-        """What each load draws at nominal voltage, with all that has been added to it."""
+        """What each load draws at nominal voltage, with the load that has been added to it."""
         terms, count = self.prepared.network.injections, len(self.node_of_load)
         own = (terms.element >= 0) & (terms.element < count)
-        return np.bincount(terms.element[own], -1000 * terms.s_pu.real[own], count)
+        added = self.prepared.added.take(
+            (self.prepared.added.load >= 0) & (self.prepared.added.s_kva.real > 0)
+        )
+        load = np.append(terms.element[own], added.load)
+        return np.bincount(
+            load, np.append(-BASE_KVA * terms.s_pu.real[own], added.s_kva.real), count
+        ).astype(float)
 
     @cached_property
     def subsystem(self) -> Index:

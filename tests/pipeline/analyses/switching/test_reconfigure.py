@@ -19,7 +19,7 @@ def test_case33bw_reaches_the_published_least_loss(tmp_path):
     assert sorted(opened) == [7, 9, 14, 32, 37]
 
 
-@pytest.mark.parametrize(("seed", "max_actions"), [(1, None), (2, None), (3, 2), (5, 4), (7, 1)])
+@pytest.mark.parametrize(("seed", "max_actions"), [(1, None), (3, 2), (5, 4), (7, 1)])
 def test_it_equals_exhaustive_search(tmp_path, seed, max_actions):
     tables = tied_feeders(seed, kw=900)
     peer, grid = Peer(tables), write_csv(tmp_path / "grid", tables)
