@@ -151,7 +151,7 @@ class Search:
             if len(order) > width:
                 self._cut_short = self._cut_short or "plans"
             for k in order[:width]:
-                level.update(self._extended(plans[k], missing[k], found[k]))
+                level.update(self._extended(plans[k], missing.item(k), found[k]))
             if not level:
                 break
         return None, nearest
