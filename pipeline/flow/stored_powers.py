@@ -23,6 +23,7 @@ from ..model.prepared import Prepared
 #: A solve's balance is closer than this, in p.u. and as a share of the power.
 ABSOLUTE_PU, RELATIVE = 1e-7, 1e-5
 _UNKNOWN = complex(np.nan, np.nan)
+_POWERED = ("loads", "generators")
 
 #: Gives a stored array by its name, or None.
 Stored = Callable[[str], np.ndarray | None]
@@ -47,6 +48,18 @@ class _Balance(NamedTuple):
     voltage_pu: Real
 
 
+class _Elements(NamedTuple):
+    """The loads, the generators and the shunts that a control switches.
+
+    One that `holds` a voltage has any reactive power, and one that `is_free` any power.
+    """
+
+    bus: Index
+    is_on: Mask
+    holds: Mask
+    is_free: Mask
+
+
 def stored_powers(
     prepared: Prepared, stored: Stored, powers_as_given: bool, drawn_kva: Complex | None = None
 ) -> Powers:
@@ -64,12 +77,13 @@ def stored_powers(
     prepared = _at_stored_taps(prepared, stored("tap_position"))
     into, merged = np.arange(prepared.network.bus_count, dtype=np.int32), prepared.layout.merged
     into[merged[:, 0]] = merged[:, 1]
+    elements = _elements(prepared, powers_as_given)
     with np.errstate(all="ignore"):
         balance = (_by_phase if by_phase else _balanced)(prepared, stored, into)
         if drawn_kva is not None:
             balance.left_pu[: len(drawn_kva)] -= drawn_kva / BASE_KVA
         left_pu, source_pu, element_pu = _settled(
-            prepared, balance, into, powers_as_given, may_guess=not by_phase
+            prepared, balance, into, elements, may_guess=not by_phase
         )
         ends_pu, link = balance.ends_pu, prepared.links.edges[:, 0]
         # Both ends of a link have one voltage, so power divides over links as current does.
@@ -94,18 +108,26 @@ def stored_powers(
     for bus in prepared.network.branches[:2]:
         doubted[into[bus[is_off & prepared.live_branches]]] = True
     source_pu[doubted[into[grid["sources"]["bus_id"]]]] = _UNKNOWN
-    bus, holds = _elements(prepared)[::2]
-    element_pu[(holds | (not powers_as_given)) & doubted[into[bus]]] = _UNKNOWN
-    load_pu, generator_pu = np.split(element_pu, [len(grid["loads"])])
+    element_pu[(elements.holds | elements.is_free) & doubted[into[elements.bus]]] = _UNKNOWN
+    load_pu, generator_pu, _ = np.split(element_pu, np.cumsum([len(grid[t]) for t in _POWERED]))
     return Powers._make(s_pu * BASE_KVA for s_pu in (ends_pu, source_pu, generator_pu, -load_pu))
 
 
-def _elements(prepared: Prepared) -> tuple[Index, Mask, Mask]:
-    """Return each load's and generator's bus, whether it is on, and whether it holds a voltage."""
-    loads, units = prepared.grid["loads"], prepared.grid["generators"]
-    is_on = np.concatenate([is_connected(loads), is_connected(units)])
-    holds = np.concatenate([np.zeros(len(loads), np.bool_), ~np.isnan(units["voltage_pu"])])
-    return np.concatenate([loads["bus_id"], units["bus_id"]]), is_on, holds & is_on
+def _elements(prepared: Prepared, powers_as_given: bool) -> _Elements:
+    grid, controls = prepared.grid, prepared.grid["capacitor_controls"]
+    loads, units = (grid[name] for name in _POWERED)
+    switched = controls["shunt_id"][controls["in_service"]]
+    bus = np.concatenate([loads["bus_id"], units["bus_id"], grid["shunts"]["bus_id"][switched]])
+    is_on = np.concatenate(
+        [*map(is_connected, (loads, units)), is_connected(grid["shunts"])[switched]]
+    )
+    holds, is_free = np.zeros(len(bus), np.bool_), np.full(len(bus), not powers_as_given)
+    of_units = slice(len(loads), len(loads) + len(units))
+    holds[of_units] = ~np.isnan(units["voltage_pu"])
+    for name in ("inverter_kva", "q_v1_pu", "p_v1_pu"):
+        is_free[of_units] |= ~np.isnan(units[name])
+    is_free[of_units.stop :] = True
+    return _Elements(bus, is_on, holds & is_on, is_free & is_on)
 
 
 def _at_stored_taps(prepared: Prepared, position: Real | None) -> Prepared:
@@ -198,7 +220,7 @@ def _by_element(prepared: Prepared, element: Index, s_pu: Complex) -> Complex:
 
 
 def _settled(
-    prepared: Prepared, balance: _Balance, into: Index, powers_as_given: bool, may_guess: bool
+    prepared: Prepared, balance: _Balance, into: Index, elements: _Elements, may_guess: bool
 ) -> tuple[Complex, Complex, Complex]:
     """Find who makes up what each group of linked buses has left.
 
@@ -206,8 +228,9 @@ def _settled(
     `may_guess`, links are checked later, so a guess of what they carry does no harm.
     """
     grid, count, sources = prepared.grid, len(into), prepared.network.sources
-    unit_bus, is_on, holds = _elements(prepared)
-    left_pu, unit_pu = balance.left_pu.copy(), balance.element_pu.copy()
+    unit_bus, is_on, holds, is_free = elements
+    left_pu = balance.left_pu.copy()
+    unit_pu = np.append(balance.element_pu, np.zeros(len(unit_bus) - len(balance.element_pu)))
 
     def in_group(bus: Index, chosen: Mask) -> np.ndarray:
         return np.bincount(into[bus[chosen]], minlength=count)[into]
@@ -225,19 +248,22 @@ def _settled(
     unit_pu[holds] += 1j * q_pu
     np.add.at(left_pu, unit_bus[holds], 1j * q_pu)
     is_unsolved = np.isnan(left_pu)
-    if not powers_as_given:
-        others = in_group(unit_bus, is_on)
+    if is_free.any():
+        others = in_group(unit_bus, is_free)
         size_pu = np.bincount(unit_bus, np.abs(unit_pu), count)
         is_closed = np.abs(missing_pu()) <= ABSOLUTE_PU + RELATIVE * size_pu
         is_closed &= ideal == 0
         sole_pu = np.where((others == 1) & (ideal == 0), missing_pu(), _UNKNOWN)
-        unit_pu += np.where(is_closed, 0, sole_pu)[unit_bus]
+        unit_pu[is_free] += np.where(is_closed, 0, sole_pu)[unit_bus[is_free]]
+        # What holds a voltage has taken up the reactive power of all that is free beside it.
+        is_shared = (in_group(unit_bus, holds) > 0) & (in_group(unit_bus, is_free & ~holds) > 0)
+        unit_pu[(holds | is_free) & is_shared[unit_bus]] = _UNKNOWN
         source_pu[((ideal > 0) & (others > 0))[grid["sources"]["bus_id"]]] = _UNKNOWN
         is_open = ~is_closed & (ideal == 0)
         has_power = np.zeros(count, np.bool_)
-        has_power[unit_bus[is_on]] = True
+        has_power[unit_bus[is_free]] = True
         left_pu += np.where(has_power & is_open, missing_pu(), 0)
         if not may_guess:
-            left_pu[is_open | ((ideal > 0) & has_power)] = _UNKNOWN
+            left_pu[is_open | is_shared | ((ideal > 0) & has_power)] = _UNKNOWN
     unit_pu[~is_on | is_unsolved[unit_bus]] = _UNKNOWN
     return left_pu, source_pu, unit_pu

@@ -39,7 +39,12 @@ def totals(state: State, grouping: Grouping, count: int) -> dict[str, np.ndarray
             found[figure.name] = _total(state, figure, name, grouping, count)
     if "failed_subsystems" in found and "bus" in grouping:
         # A zone may fail inside a subsystem that is solved.
-        lost = np.where(state["bus_status"] == FAILED, grouping["bus"], -1)
+        is_lost, of_subsystem = state["bus_status"] == FAILED, state.get("subsystem_status")
+        # In a series, a subsystem fails with any of its steps, while its buses keep the others.
+        if of_subsystem is not None:
+            subsystem = state.assets.prepared.topology["subsystem"][: len(is_lost)]
+            is_lost |= np.isin(subsystem, np.flatnonzero(of_subsystem == FAILED))
+        lost = np.where(is_lost, grouping["bus"], -1)
         found["failed_subsystems"] = _by(_subsystems(state, lost)[0], count).count()[:count] + 0.0
     return found
 

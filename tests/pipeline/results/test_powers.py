@@ -133,3 +133,18 @@ def test_a_switch_whose_power_the_voltages_do_not_settle_is_empty_and_not_wrong(
     branches = run(tmp_path, tables, {"growth": growth}).branches().set_index("branch_id")
     close(branches.loc[["L0", "Z"], "p_to_kw"], [-660, -110])
     assert np.isnan(branches.loc["X", "p_to_kw"])
+
+
+def test_controls_that_set_their_own_power_give_no_power_of_the_tables(tmp_path):
+    tables = feeders(500)
+    curve = {"q_v1_pu": 0.93, "q_v2_pu": 0.97, "q_v3_pu": 1.01, "q_v4_pu": 1.07}
+    inverter = {"inverter_kva": 4400, "q_low_share": 0.3, "q_high_share": -0.3, **curve}
+    tables["generators"] = [{"generator_id": "pv", "bus_id": "B0", "p_kw": 4000, **inverter}]
+    tables["shunts"] = [{"shunt_id": "C", "bus_id": "S", "q_kvar": -900, "steps": 3, "steps_on": 0}]
+    limits = {"on_below_pu": 1.01, "off_above_pu": 1.05}
+    tables["capacitor_controls"] = [{"control_id": "K", "shunt_id": "C", **limits}]
+    results = run(tmp_path, tables)
+    (unit,), (branch,) = (results.table(name).itertuples() for name in ("generators", "branches"))
+    close([unit.p_kw, unit.q_kvar], [branch.p_to_kw + 500, branch.q_to_kvar])
+    assert unit.q_kvar < -500
+    assert results.table("sources")["q_kvar"].isna().all()

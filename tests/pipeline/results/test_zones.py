@@ -125,3 +125,9 @@ def test_keep_and_convert_take_a_feeder_or_a_transformer(results, tmp_path):
     assert "track" in (tmp_path / "south" / "lines.csv").read_text()
     with pytest.raises(InputError, match="no feeder 'T2'"):
         convert(f"{results.path}/grid", tmp_path / "none", feeder="T2")
+
+
+def test_a_feeder_that_fails_at_one_step_is_marked(tmp_path):
+    (tmp_path / "p.csv").write_text("time,day\n2025-01-01 00:00,1\n2025-01-01 01:00,1000\n")
+    keys = {"profiles": tmp_path / "p.csv", "series": {"default_load_profile": "day"}}
+    assert list(run(tmp_path, feeders(1000, 1), keys).feeders()["status"]) == ["failed", "ok"]
