@@ -135,7 +135,7 @@ def to_numbers(values: Any, unit: str | None = None) -> NDArray[np.float64]:
 
 def number_unit(column: Column) -> str:
     """Return the unit for `to_numbers`. A share or ratio is per unit; a count or a tap is not."""
-    return "p.u." if column.name.endswith(("share", "ratio")) else column.unit
+    return "p.u." if column.name.endswith(("share", "ratio", "factor")) else column.unit
 
 
 def to_codes(values: Any, column: Column) -> NDArray[np.int8]:

@@ -259,3 +259,9 @@ def test_a_switch_is_closed_or_open_in_dutch_german_and_french(tmp_path):
     rows = "".join(f"{word},mill-tie,mill-mv,{word}\n" for word in words)
     grid = load_grid(village_with(tmp_path, switches="switch_id,from_bus,to_bus,closed\n" + rows))
     assert grid["switches"]["closed"].tolist() == list(words.values())
+
+
+def test_a_factor_may_be_a_percentage(tmp_path):
+    cells = ("transformers", "K1", "rating_factor", "General"), ("transformers", "K2", 0.8, "0%")
+    table = load_grid(workbook(tmp_path, *cells))["transformers"]
+    assert table["rating_factor"].tolist() == [0.8, 1]
