@@ -1,3 +1,5 @@
+"""The command `feederflow capacity`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow outages`."""
+
 from typing import Any
 
 import click

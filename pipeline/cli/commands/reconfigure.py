@@ -1,3 +1,5 @@
+"""The command `feederflow reconfigure`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""The command `feederflow short-circuit`."""
+
 from typing import Any
 
 import click
