@@ -1,6 +1,7 @@
 """One table in a Parquet file, or in a folder of parts. Columns stay on disk until used."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,19 +17,24 @@ from ..limits import MAX_PARQUET_UNPACKED_BYTES, MAX_ROWS, check_limit
 from ..source import OnDemand, SourceTable
 from .header import name_columns
 
-_ROWS_AT_A_TIME = 2**19
+_ROWS_AT_A_TIME = 2**17
 
 
 class ParquetColumns(OnDemand[Any]):
-    """A table's columns by name, each read from its files when it is used."""
+    """A table's columns by name, each read from its files when it is used.
 
-    def __init__(self, parts: list[Path], fields: dict[str, str]) -> None:
+    The `pieces` of text that is `repeating` come as Arrow dictionaries, which decode faster.
+    """
+
+    def __init__(
+        self, parts: list[Path], fields: dict[str, str], repeating: Collection[str] = ()
+    ) -> None:
         super().__init__({name: partial(self._whole, name) for name in fields})
         self.stamps = {part: _stamp(part) for part in parts}
-        self.fields = fields
+        self.fields, self.repeating = fields, repeating
 
     def pieces(self, name: str) -> Iterator[Any]:
-        return (piece for _, piece in self._batches([name]))
+        return (piece for _, piece in self._batches([name], name in self.repeating))
 
     def several(self, names: Collection[str]) -> dict[str, Any]:
         """Return whole columns. Opening a file takes time for each column, so it is done once."""
@@ -37,9 +43,9 @@ class ParquetColumns(OnDemand[Any]):
             pieces[name].append(piece)
         return {name: _joined(own) for name, own in pieces.items()}
 
-    def _batches(self, names: Collection[str]) -> Iterator[tuple[str, Any]]:
+    def _batches(self, names: Collection[str], coded: bool = False) -> Iterator[tuple[str, Any]]:
         for part, stamp in self.stamps.items():
-            with _opened(part) as file:
+            with _opened(part, [self.fields[name] for name in names] if coded else None) as file:
                 if _stamp(part) != stamp:
                     problem, remedy = "changed while it was being read", "Try again"
                     raise InputError(Finding(problem, remedy, file=str(part)))
@@ -81,6 +87,7 @@ def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
             raise InputError(Finding(problem, remedy, code="format", file=str(nested[0])))
     names: list[str] = []
     length = unpacked = 0
+    text_bytes: Counter[str] = Counter()
     for part in parts:
         with _opened(part) as file:
             own = [name for name in file.schema_arrow.names if not name.startswith("__")]
@@ -94,12 +101,28 @@ def read_parquet(path: Path, expected: Collection[str] = ()) -> SourceTable:
                 raise pa.ArrowInvalid("its counts of rows disagree")
             length += meta.num_rows
             unpacked += sum(group.total_byte_size for group in groups)
+            if meta.num_rows > _ROWS_AT_A_TIME:
+                text_bytes.update(_text_bytes(file))
     check_limit(path, length, MAX_ROWS, "rows")
     check_limit(path, unpacked, MAX_PARQUET_UNPACKED_BYTES, "bytes when unpacked")
     places = name_columns(names, expected, str(path), None)
-    columns = ParquetColumns(parts, {name: names[place] for name, (place, _) in places.items()})
+    fields = {name: names[place] for name, (place, _) in places.items()}
+    # Text that takes less than a byte a row is stored as codes for a few words.
+    repeating = {name for name, field in fields.items() if 0 < text_bytes[field] < length}
+    columns = ParquetColumns(parts, fields, repeating)
     labels = {name: label for name, (_, label) in places.items()}
     return SourceTable(str(path), length, columns, labels=labels)
+
+
+def _text_bytes(file: Any) -> Counter[str]:
+    """Return the unpacked size of each column of plain text."""
+    texts = {field.name for field in file.schema_arrow if is_text(field)}
+    sizes: Counter[str] = Counter()
+    for group in map(file.metadata.row_group, range(file.metadata.num_row_groups) if texts else ()):
+        for column in map(group.column, range(group.num_columns)):
+            if column.path_in_schema in texts:
+                sizes[column.path_in_schema] += column.total_uncompressed_size
+    return sizes
 
 
 def _is_ascii(values: Any) -> bool:
@@ -133,9 +156,11 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, coded: list[str] | None = None) -> Iterator[Any]:
     try:
-        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
+        with pq.ParquetFile(
+            path, pre_buffer=False, buffer_size=2**20, read_dictionary=coded
+        ) as file:
             yield file
     except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
         problem = f"cannot be read as Parquet ({str(error).strip()[:200]})"

@@ -188,14 +188,10 @@ class TableColumns:
         rows = np.empty(self.origin.length, np.int32)
         blank = np.empty(self.origin.length, np.bool_)
         start = 0
-        for text in self.text_pieces(name):
-            found, is_null = index.find(text), to_mask(text.is_null())
-            if (missed := (found < 0) & ~is_null).any():
-                # A spreadsheet may have turned 12 into 12.0 in this table only.
-                whole = pc.replace_substring_regex(text.filter(missed), r"^(-?\d+)[.,]0$", r"\1")
-                found[missed] = index.find(whole)
-            rows[start : start + len(text)], blank[start : start + len(text)] = found, is_null
-            start += len(text)
+        for piece in filter(len, pieces(self.origin.columns, name)):
+            stop = start + len(piece)
+            rows[start:stop], blank[start:stop] = _find(piece, index)
+            start = stop
         return rows, blank
 
     def resolve(self, column: Column, index: IdIndex, report: Report) -> NDArray[np.int32]:
@@ -210,6 +206,21 @@ class TableColumns:
         if column.required:
             self._report_blanks(column, blank, report)
         return rows
+
+
+def _find(cells: Any, index: IdIndex) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+    if pa.types.is_dictionary(cells.type) and 0 < len(cells.dictionary) < len(cells):
+        # Each word is looked up once. A blank cell's −1 picks the entry that is appended.
+        found, is_null = _find(cells.dictionary, index)
+        word = cells.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+        return np.append(found, np.int32(-1))[word], np.append(is_null, True)[word]
+    text = to_text(cells)
+    found, is_null = index.find(text), to_mask(text.is_null())
+    if (missed := (found < 0) & ~is_null).any():
+        # A spreadsheet may have turned 12 into 12.0 in this table only.
+        whole = pc.replace_substring_regex(text.filter(missed), r"^(-?\d+)[.,]0$", r"\1")
+        found[missed] = index.find(whole)
+    return found, is_null
 
 
 def allowed_range(column: Column) -> str:
