@@ -5,11 +5,11 @@ stand for it. A feeder stays whole if it has a second busbar, or any control, wh
 corners that those numbers would miss.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data_schemas.grid import Grid
+from ...data_schemas.grid import Grid, GridTable
 from ...data_schemas.tables import TABLES
 from ...kernels.arrays import Complex, Index, Mask
 from ...kernels.network import Branches
@@ -144,9 +144,19 @@ def _taken(grid: Grid, rows: dict[str, Index]) -> Grid:
         tables[name], table = {}, grid[name]
         for column in TABLES[name].columns:
             if column.name in table and (name != "buses" or column.name in _BUS_COLUMNS):
-                values = table.columns[column.name].take(mine)
+                values = _cells(table, column.name, mine)
                 if column.references:
                     place = np.searchsorted(rows.get(column.references, mine[:0]), values)
                     values = np.where(values < 0, -1, place).astype(np.int32)
                 tables[name][column.name] = values
     return Grid.from_columns(tables)
+
+
+def _cells(table: GridTable, name: str, rows: Index) -> Any:
+    """A store's text comes as Python strings, of which only these rows are turned into Arrow's."""
+    if name not in table.plain_text:
+        return table.columns[name].take(rows)
+    import pyarrow as pa
+
+    texts = table.strings(name)[rows]
+    return pa.array(texts, pa.string(), mask=texts == "")

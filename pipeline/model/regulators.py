@@ -78,7 +78,8 @@ def find_regulated(prepared: Prepared) -> Regulated:
     share = table["step_share"][own]
     by_delay = np.unique(table["delay_s"][own], return_inverse=True)[1].astype(np.int32)
     upstream = np.zeros(len(own), np.int32)
-    if len(own):
+    # A lone regulator waits for no other, which spares a walk over all buses.
+    if len(own) > 1:
         ends = branches.from_bus[columns["branch"]], branches.to_bus[columns["branch"]]
         winding_bus = np.where(columns["at_start"], *ends)
         upstream = _regulators_upstream(prepared, columns["branch"])[winding_bus]
