@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from ..results.comparison import StoreComparison
+    from .outage import Outage
 
 Place = str | os.PathLike[str]
 #: The column or columns to total by.
@@ -224,6 +225,23 @@ class Results:
         from .requests import try_requests
 
         return pd.DataFrame(try_requests(self._store, requests, scenario, substation))
+
+    def outage(
+        self,
+        substation: str,
+        branch: str,
+        *,
+        kind: str | None = None,
+        scenario: str | None = None,
+        **settings: Any,
+    ) -> "Outage":
+        """Fail one transformer, or the MV section that has this line, and plan the restoration.
+
+        `settings` are those of `outages`. `kind`, such as "line", tells equal ids apart.
+        """
+        from .outage import one_outage
+
+        return one_outage(self._store, substation, branch, kind, scenario, settings)
 
     def __repr__(self) -> str:
         from ..results.summary_text import summary_text

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ....data_schemas.arrow import pc
 from ....data_schemas.stores.results_store import PartResult
 from ....kernels.arrays import Index, Mask
 from ...flow.containment import solve_contained
 from ...flow.limits import RULES
 from ...flow.settings import SolveSettings
 from ...flow.solver import Solver
+from ...model.kinds import KINDS, branch_slices
 from ...model.prepared import Prepared
-from ..switching.actions import Names
+from ..switching.actions import ASSET_KINDS, Names
 from ..switching.graph import switch_graph
 from ..switching.schema import SWITCHING, columns_of
 from .isolation import Isolation, failing_edges, first_branch, isolate
@@ -54,6 +56,16 @@ class Checker:
         of_branch = self.graph.prepared.topology["branch_substation"]
         own = [of_branch[self._branch(edge)] < substation_count for edge in edges.tolist()]
         return edges[np.array(own, np.bool_)]
+
+    def named(self, name: str, substation_count: int) -> dict[str, int]:
+        """Return, by kind of asset, the one of `edges` that has a branch with this id."""
+        grid, edges, found = self.graph.prepared.grid, self.edges(substation_count), {}
+        for kind, rows in zip(KINDS, branch_slices(grid).values(), strict=True):
+            if len(table := grid[kind.table]) and (row := pc.index(table.ids, name).as_py()) >= 0:
+                edge = int(self.graph.edge_of_branch[rows.start + row])
+                if edge in edges:
+                    found[ASSET_KINDS[kind.table]] = edge
+        return found
 
     def check(self, edge: int) -> Checked:
         graph, branch, isolation = self.graph, self._branch(edge), isolate(self.graph, edge)

@@ -234,6 +234,18 @@ def test_what_cannot_be_followed_is_refused(tmp_path, text, message):
         study(tmp_path, ring(), text)
 
 
+def test_one_outage_can_be_asked_of_plain_results(tmp_path):
+    grid = write_csv(tmp_path / "grid", ring(rating_a=80))
+    results = solve(grid, tmp_path / "plain.zarr", progress=False)
+    assert results.outage("S", "SA").row.limit_id == "RC"
+    assert results.outage("S", "SA", emergency_loading_percent=130).row.verdict == "secure"
+    outage = results.outage("S", "JB")
+    assert (outage.row.branch_id, outage.plan.asset_id.iloc[-1]) == ("AJ", "tie")
+    assert "restore" in repr(outage)
+    with pytest.raises(InputError, match="no live MV line"):
+        results.outage("S", "RC")
+
+
 def test_the_load_flow_is_that_of_solve(tmp_path):
     found = run(tmp_path, ring()).buses()
     assert found.equals(solve(tmp_path / "grid", tmp_path / "plain.zarr", progress=False).buses())
