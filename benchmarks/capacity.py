@@ -52,7 +52,7 @@ def measure(prepared: Prepared, sample: int) -> str:
     began, hosting = time.process_time(), Hosting(flow, solving, settings, bus[:0])
     ours_kw = {name: hosting.capacities(Places.of(bus), name).kw for name in DIRECTIONS}
     ours_s = (time.process_time() - began) / len(bus)
-    row = f"{len(bus):,} | {hosting.trial_count} | {1e6 * ours_s:,.0f}"
+    row = f"{len(bus):,} | {hosting.trial_counts.sum()} | {1e6 * ours_s:,.0f}"
     if not sample:
         return f"{row} | | |"
     chosen = np.random.default_rng(0).choice(len(bus), min(sample, len(bus)), replace=False)

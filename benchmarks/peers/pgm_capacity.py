@@ -1,5 +1,7 @@
 """Hosting capacity by bisection, with a full load flow of power-grid-model for each trial."""
 
+from collections.abc import Callable
+
 import numpy as np
 from feederflow.data_schemas.formats.power_grid_model.components import components
 from feederflow.pipeline.model.prepared import Prepared
@@ -7,6 +9,16 @@ from power_grid_model import PowerGridModel, initialize_array
 
 _SMALLEST_KW, _LARGEST_KW = 1e-4, 1e5
 _ROUNDS = 14
+
+
+def bisect_kw(fits: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """Return the largest size of each of `count` cases, given a test of one size for each."""
+    low, high = np.full(count, _SMALLEST_KW), np.full(count, _LARGEST_KW)
+    for _ in range(_ROUNDS):
+        kw = np.sqrt(low * high)
+        holds = fits(kw)
+        low, high = np.where(holds, kw, low), np.where(holds, high, kw)
+    return np.sqrt(low * high)
 
 
 class Bisection:
@@ -43,12 +55,7 @@ class Bisection:
     def capacities_kw(self, drawn: complex, shares: np.ndarray | None = None) -> np.ndarray:
         """Return what each bus can take alone, or each row of (case, bus) `shares` together."""
         shares = np.eye(len(self._ids)) if shares is None else shares
-        low, high = np.full(len(shares), _SMALLEST_KW), np.full(len(shares), _LARGEST_KW)
-        for _ in range(_ROUNDS):
-            kw = np.sqrt(low * high)
-            fits = self.fits(kw[:, None] * shares * drawn)
-            low, high = np.where(fits, kw, low), np.where(fits, high, kw)
-        return np.sqrt(low * high)
+        return bisect_kw(lambda kw: self.fits(kw[:, None] * shares * drawn), len(shares))
 
     def fits(self, s_kva: np.ndarray) -> np.ndarray:
         """Return whether each row of (case, bus) additions keeps the limits."""

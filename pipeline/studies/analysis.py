@@ -53,6 +53,11 @@ class Analysis(ABC):
         return cls()
 
     @property
+    def used_schema(self) -> Schema:
+        """What it stores of `schema` with its settings. The rest would be empty columns."""
+        return self.schema
+
+    @property
     def takes_phases(self) -> bool:
         """Whether it can be run with three phases."""
         return False

@@ -92,7 +92,7 @@ class StudyPlan:
 
     @property
     def schema(self) -> Schema:
-        return self.study.analysis.schema
+        return self.study.analysis.used_schema
 
     @property
     def preload(self) -> tuple[str, ...]:

@@ -1,11 +1,13 @@
 """The table `[capacity]` of the study file, and how its work is planned."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from ....data_schemas.errors import InputError
 from ....data_schemas.grid import Grid
+from ....data_schemas.results import Schema
 from ....data_schemas.stores.files import Folder
 from ....data_schemas.stores.grid_store import GridStore, PartInfo
 from ....data_schemas.stores.results_store import PartResult, ResultsStore
@@ -17,7 +19,7 @@ from ...studies.selection import Labels, Selection
 from ..growth.analysis import Growth
 from ..snapshot.analysis import Snapshot
 from ..time_series.analysis import Series
-from .schema import SCHEMA
+from .schema import SCHEMA, SINGLE_PHASE
 from .settings import CapacitySettings
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 # In exact solves of the whole part.
 _COST = 50
+_SLOW_FROM_BUSES = 20_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Capacity(Analysis):
 
     own: CapacitySettings
     demand: Snapshot | Growth | Series
+    phases: bool = False
 
     name = "capacity"
     builds_on = (Snapshot, Growth, Series)
@@ -59,7 +63,15 @@ class Capacity(Analysis):
                 root.table(Series.name).error(key, unfit, "Leave it out")
         elif own.requested_kw is not None:
             section.error("requested_kw", "needs profiles", "Give profiles, or leave it out")
-        return cls(own, demand)
+        return cls(own, demand, root.flag("phases", False))
+
+    @property
+    def used_schema(self) -> Schema:
+        unused = [SINGLE_PHASE] * (not self.phases)
+        unused += ["_capacity_time"] * (not isinstance(self.demand, Series))
+        unused += ["_short_"] * (self.own.requested_kw is None)
+        arrays = tuple(a for a in SCHEMA.arrays if not any(word in a.name for word in unused))
+        return replace(SCHEMA, arrays=arrays)
 
     @property
     def generating(self) -> Sequence[Selection]:
@@ -88,6 +100,12 @@ class Capacity(Analysis):
                     f"{study.name}: a hosting capacity cannot follow rating profiles. Leave them "
                     "out, and give a scenario a line_rating_scale."
                 )
+        if self.phases and max((info.buses for info in grid.parts), default=0) > _SLOW_FROM_BUSES:
+            warnings.warn(
+                "With three phases each capacity takes several full load flows of its feeder, so "
+                "this grid may take hours or more. Leave out phases, or give it a smaller grid.",
+                stacklevel=1,
+            )
         return replace(self, demand=self.demand.plan(grid, study))
 
     def begin(self, results: Folder) -> None:

@@ -41,8 +41,8 @@ class Hosting:
         self._flow, self._prepared, self._taken = flow, flow.prepared, taken
         self._solving, self._settings = solving, settings
         self.criteria = criteria or Criteria.of(flow, solving.limits, settings)
-        #: How many capacities took full load flows.
-        self.trial_count = 0
+        #: By substation, how many capacities took full load flows.
+        self.trial_counts = np.zeros(len(flow.prepared.substations), np.int64)
 
     def capacities(self, places: Places, direction: str) -> Capacities:
         found, drawn = Capacities.empty(len(places.sizes)), self._settings.drawn(direction)
@@ -155,9 +155,10 @@ class Hosting:
             admittances.close()
 
     def _by_trials(self, places: Places, drawn: complex, blocks: np.ndarray) -> Capacities:
+        substation = self._prepared.topology["substation"][places.first_bus]
         zone, found = of_subsystems(self._prepared, blocks), Capacities.empty(len(places.sizes))
         places, criteria = _in_zone(places, zone), self.criteria.within(zone, self._prepared)
-        self.trial_count += len(found.kw)
+        np.add.at(self.trial_counts, substation, 1)
         with Solver(zone.prepared.loaded(), self._solving) as solver:
             if (before := solver.solve()).solution.failures:
                 return found

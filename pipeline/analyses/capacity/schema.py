@@ -131,6 +131,15 @@ SCHEMA = Schema(
             for d in DIRECTIONS
         ),
     ),
-    figures=tuple(figure for direction in DIRECTIONS for figure in _figures(direction)),
+    figures=(
+        *(figure for direction in DIRECTIONS for figure in _figures(direction)),
+        count(
+            "capacities_by_full_load_flows",
+            "By full load flows",
+            "Capacities that took the slower search",
+            only_if_any=True,
+            in_compare=False,
+        ),
+    ),
     tables=(STATIONS, GROUPS),
 )

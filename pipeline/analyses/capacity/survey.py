@@ -69,18 +69,21 @@ class Survey:
             question = Question(places, ids, legs.row[own], np.arange(len(own)))
             self._questions[SINGLE_PHASE] = question
         station, self._station_bus = stations(prepared)
+        self._trial_counts = np.zeros(len(prepared.substations), np.int64)
         self._labels: dict[str, dict[str, Any]] = {}
         self._ask_of_stations(station)
         self._ask_of_groups(bus, loads[~prepared.dead_buses[bus[loads]]])
 
     def answers(self, flow: LoadFlow, only_customers: bool = False) -> Answers:
         hosting = Hosting(flow, self._solving, self._settings, self._station_bus)
-        return {
+        answers = {
             (name, direction): question.answer(hosting, direction)
             for name, question in self._questions.items()
             for direction in DIRECTIONS
             if name == CUSTOMERS or not only_customers
         }
+        self._trial_counts += hosting.trial_counts
+        return answers
 
     def result(self, flow: LoadFlow, answers: Answers) -> PartResult:
         """Return the load flow's result with the capacities."""
@@ -99,6 +102,7 @@ class Survey:
                 columns[name][f"no_room_for_{direction}"] = flag(full, found.limit <= CODES["none"])
                 result.substations[f"min_{direction}_capacity_kw"] = by.min(found.kw)
                 result.substations[f"customers_without_{direction}_capacity"] = by.count(full)
+        result.substations["capacities_by_full_load_flows"] = self._trial_counts
         of_bus = np.asarray(result.arrays["bus_status"].values)
         for name, own in columns.items():
             if name in self._labels:

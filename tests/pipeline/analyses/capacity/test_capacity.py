@@ -59,6 +59,7 @@ def customers(results):
 
 def test_voltage_limits(run):
     far = customers(run(street())).loc["far"]
+    assert not far.index.str.contains("single_phase|_time|_short_").any()
     assert far.load_capacity_kw == near(364 * 36 / 0.2 / 1e3)
     assert far.generation_capacity_kw == near(440 * 40 / 0.2 / 1e3)
     assert (far.load_limit, far.load_limit_id) == ("voltage_drop", "far")
@@ -121,7 +122,9 @@ def test_what_is_not_solved_is_empty_with_its_reason(run):
 
 
 def test_without_any_other_limit_the_collapse_stops_it(run):
-    far = customers(run(street(rating_a=1e5), limits={"drop_percent": 90})).loc["far"]
+    results = run(street(rating_a=1e5), limits={"drop_percent": 90})
+    far = customers(results).loc["far"]
+    assert results.summary()["capacities_by_full_load_flows"] == 3
     assert far.load_limit == "no_solution"
     assert far.load_capacity_kw == near(200 * 200 / 0.2 / 1e3)
 

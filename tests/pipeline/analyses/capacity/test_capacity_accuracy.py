@@ -50,7 +50,7 @@ def assert_like_peer(tables, least=0.99, **settings):
 def test_radial_and_meshed_grids(seed):
     tables = random_tables(seed, substations=2, loops=seed > 0, ties=seed > 1)
     hosting = assert_like_peer(tables, power_factor=0.9 if seed % 2 else 1)
-    assert hosting.trial_count <= 4
+    assert hosting.trial_counts.sum() <= 4
 
 
 def test_limits_that_are_broken_already():
@@ -79,7 +79,7 @@ def test_rated_switches():
 def test_behind_a_tap_changer(seed):
     # A tap that has moved on the way stays there, while the peer starts each trial afresh.
     hosting = assert_like_peer(ring_tables(stations=1, seed=seed), least=0.97)
-    assert hosting.trial_count == 0
+    assert hosting.trial_counts.sum() == 0
 
 
 def bisected_kw(flow, bus, drawn):
@@ -107,4 +107,4 @@ def test_generators_that_follow_the_voltage(control):
         found = hosting.capacities(Places.of(bus), direction)
         assert_near(found.kw, np.array([bisected_kw(flow, one, drawn) for one in bus]))
         assert "no_solution" not in [LIMITS[code] for code in found.limit]
-    assert (hosting.trial_count == 0) == (control == "curve")
+    assert (hosting.trial_counts.sum() == 0) == (control == "curve")
