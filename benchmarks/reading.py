@@ -7,7 +7,7 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-from feederflow import pipeline
+from feederflow.pipeline import explain, solve, synthesize
 
 from .harness import size
 
@@ -17,15 +17,15 @@ def main() -> None:
     arguments.add_argument("--buses", type=size, default=200_000, help="of the synthetic grid")
     buses = arguments.parse_args().buses
     with tempfile.TemporaryDirectory() as work:
-        grid = pipeline.synthesize(Path(work) / "grid.zarr", buses=buses)
-        results = pipeline.solve(grid, Path(work) / "results.zarr")
+        grid = synthesize(Path(work) / "grid.zarr", buses=buses)
+        results = solve(grid, Path(work) / "results.zarr")
         name = grid.substations[-1]
         low = results.customers(name).nlargest(1, "drop_percent").iloc[0]
         hub = {"add": "load", "load_id": "hub", "bus_id": low["bus_id"], "p_kw": 10}
         jobs: dict[str, Callable[[], Any]] = {
             "branches of one substation": lambda: results.branches(name),
             "customers of one feeder": lambda: results.customers(feeder=low["feeder_id"]),
-            "explain a customer": lambda: pipeline.explain(results, customer=low["load_id"]),
+            "explain a customer": lambda: explain(results, customer=low["load_id"]),
             "what if a load is added": lambda: results.what_if(name, hub),
             "all transformers": results.transformers,
             "all bottlenecks": lambda: results.table("bottlenecks"),

@@ -230,7 +230,8 @@ def _settled(
     grid, count, sources = prepared.grid, len(into), prepared.network.sources
     unit_bus, is_on, holds, is_free = elements
     left_pu = balance.left_pu.copy()
-    unit_pu = np.append(balance.element_pu, np.zeros(len(unit_bus) - len(balance.element_pu)))
+    unit_pu = np.zeros(len(unit_bus), np.complex128)
+    unit_pu[: len(balance.element_pu)] = balance.element_pu
 
     def in_group(bus: Index, chosen: Mask) -> np.ndarray:
         return np.bincount(into[bus[chosen]], minlength=count)[into]
