@@ -109,6 +109,7 @@ LINES = Table(
         closed("from"),
         closed("to"),
         IN_SERVICE,
+        Column("route_wkt", str, "Route for maps: a LINESTRING of longitudes and latitudes"),
     ),
 )
 

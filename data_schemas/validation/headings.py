@@ -64,7 +64,7 @@ def _check_columns(schema: Table, table: SourceTable) -> Iterator[Finding]:
         if not column.required:
             remedy += ". If it is something else, give it a name that is less alike"
         # Passing over a misspelt q_kvar would give wrong numbers; a misspelt postcode would not.
-        harmless = meant in ("postcode", "longitude", "latitude", "area", "source")
+        harmless = meant in ("postcode", "longitude", "latitude", "route_wkt", "area", "source")
         harmless |= _is_own_column(schema, name, meant, bool(other_unit))
         yield Finding(
             f"is not a column of {schema.name}",

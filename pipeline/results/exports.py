@@ -40,14 +40,17 @@ def export_table(
     """Write a table in the format of the path's suffix. A map has no rows for steps."""
     # Late, so that a DataFrame does not wait for the writers and the grid model to load.
     from ...data_schemas.formats.geojson import write_geojson
+    from ...data_schemas.formats.geopackage import write_geopackage
     from ...data_schemas.formats.table_writer import write_table
     from .places import with_places
 
-    is_map = path.suffix.lower() == ".geojson"
+    is_map = path.suffix.lower() in (".geojson", ".gpkg")
     if is_map and table == "years" and (by or scope.zones):
         raise InputError("These totals have no one place. Export them as a table.")
     batches = result_tables(store, table, scope, scenario, steps and not is_map, by)
-    if is_map:
+    if path.suffix.lower() == ".gpkg":
+        write_geopackage(with_places(store, table, batches), path, table)
+    elif is_map:
         write_geojson(with_places(store, table, batches), path)
     else:
         write_table(batches, path, table)

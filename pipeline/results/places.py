@@ -1,5 +1,6 @@
 """Where the rows of a results table lie, for maps."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -7,7 +8,9 @@ import pyarrow as pa
 
 from ...data_schemas.arrow import pc
 from ...data_schemas.errors import InputError
+from ...data_schemas.formats.map_layers import Features
 from ...data_schemas.grid import Grid
+from ...data_schemas.routes import UNREAD_ROUTES, Bends, Paths, paths, read_routes
 from ...data_schemas.stores.grid_store import GridStore
 from ...data_schemas.stores.results_store import ResultsStore
 from ..model.kinds import KINDS
@@ -18,8 +21,8 @@ from .states import State
 
 def with_places(
     results: ResultsStore, table: str, batches: Iterable[pa.Table]
-) -> Iterator[tuple[pa.Table, list[np.ndarray]]]:
-    """Yield each batch with the coordinates of its buses: of both ends, for branches."""
+) -> Iterator[Features]:
+    """Yield each batch with its shapes: the routes of branches, and else the places of buses."""
     store, zones = results.grid, tuple(ZONE_TABLES)
     for rows in batches:
         if (
@@ -33,13 +36,15 @@ def with_places(
             continue
         names = rows["substation_id"]
         if table in ("substations", "years"):
-            yield rows, [np.array([_busbar(store, name or "") for name in names.to_pylist()])]
+            busbars = [_busbar(store, name or "") for name in names.to_pylist()]
+            yield Features.at_points(rows, np.array(busbars))
             continue
         info = store.part_of(names[0].as_py() or "")
         state = State(results, rows["scenario"][0].as_py(), info)
         grid = state.assets.prepared.grid
         if table in zones:
-            yield rows, [_places(grid)[_first_buses(state, rows, ZONE_TABLES[table])]]
+            buses = _first_buses(state, rows, ZONE_TABLES[table])
+            yield Features.at_points(rows, _places(grid)[buses])
             continue
         ends = [rows["bus_id"]] if "bus_id" in rows.column_names else []
         if table == "branches":
@@ -47,7 +52,22 @@ def with_places(
             ends = [rows["from_bus"], pc.coalesce(rows["to_bus"], rows["from_bus"])]
         # A bus that is not found gets the row -1, which is the blank one.
         ids, places = grid["buses"].ids, _places(grid)
-        yield rows, [places[pc.index_in(end, ids).fill_null(-1).to_numpy()] for end in ends]
+        at = [places[pc.index_in(end, ids).fill_null(-1).to_numpy()] for end in ends]
+        if len(at) == 1:
+            yield Features.at_points(rows, at[0])
+        else:
+            yield Features(rows, _routes(grid, rows, np.stack(at, axis=1)), are_lines=True)
+
+
+def _routes(grid: Grid, rows: pa.Table, ends: np.ndarray) -> Paths:
+    lines = grid["lines"]
+    if "route_wkt" not in lines:
+        return paths(ends, Bends())
+    ids = pc.if_else(pc.equal(rows["kind"].cast(pa.string()), "line"), rows["branch_id"], None)
+    bends, unread = read_routes(lines.text("route_wkt").take(pc.index_in(ids, lines.ids)), ends)
+    if unread:
+        warnings.warn(f"{UNREAD_ROUTES}: {unread:,}.", stacklevel=2)
+    return paths(ends, bends)
 
 
 def _first_buses(state: State, rows: pa.Table, column: str) -> np.ndarray:

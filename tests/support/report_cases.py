@@ -5,6 +5,7 @@ import gzip
 import html
 import json
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from feederflow.pipeline import solve
@@ -45,6 +46,52 @@ def region(places=True, postcodes=True):
     ]
     tables["loads"].append({"load_id": "cut off", "bus_id": "island", "p_kw": 1})
     return tables
+
+
+def town(places=True):
+    """Three LV grids behind an HV/MV transformer, of which "heavy" collapses at 3 times its load.
+
+    Each has a street of three cables. The last of "light" is open, and "heavy" has a route.
+    """
+
+    def bus(name, kv, east, north):
+        place = {"longitude": 5 + east / 1000, "latitude": 52 + north / 1000} if places else {}
+        return {"bus_id": name, "nominal_kv": kv, **place}
+
+    def transformer(name, high, low, hv_kv, lv_kv, kva):
+        plate = {"rating_kva": kva, "hv_kv": hv_kv, "lv_kv": lv_kv, "uk_percent": 4}
+        ends = {"hv_bus": high, "lv_bus": low}
+        return {"transformer_id": name, **ends, **plate, "load_loss_kw": kva / 100}
+
+    tables = {
+        "buses": [bus("hv", 50, -2, 0), bus("bar", 10, 0, 0), bus("joint", 10, 2, 0)],
+        "sources": [{"source_id": "town", "bus_id": "hv"}],
+        "transformers": [transformer("main", "hv", "bar", 50, 10, 10_000)],
+        "lines": [line("trunk 1", "bar", "joint", rating_a=300)],
+        "loads": [],
+    }
+    tables["buses"].append(bus("fork", 10, 4, 0))
+    tables["lines"].append(line("trunk 2", "fork", "joint", rating_a=200))
+    for north, (name, p_kw) in enumerate({"light": 5, "usual": 12, "heavy": 100}.items(), -1):
+        street = [f"{name} {n}" for n in range(4)]
+        tables["buses"].append(bus(name, 10, 7, 3 * north))
+        tables["buses"] += [bus(own, 0.4, 8 + 2 * n, 3 * north) for n, own in enumerate(street)]
+        tables["transformers"].append(transformer(name, name, street[0], 10, 0.4, 400))
+        tables["lines"].append(line(f"to {name}", "fork", name, rating_a=200))
+        tables["lines"] += [
+            line(end, start, end, km=0.3, rating_a=140) for start, end in pairwise(street)
+        ]
+        tables["loads"].append({"load_id": f"{name} house", "bus_id": street[2], "p_kw": p_kw})
+    lines = {row["line_id"]: row for row in tables["lines"]}
+    lines["light 3"]["to_closed"] = False
+    lines["to heavy"]["route_wkt"] = "LINESTRING (5.007 52.003, 5.004 52.003, 5.004 52)"
+    return tables
+
+
+def networks(path):
+    """Return the packed networks by their page."""
+    found = re.findall(r'id="network-([\d-]+)">(.*?)</script>', path.read_text("utf-8"))
+    return {page: json.loads(gzip.decompress(base64.b64decode(text))) for page, text in found}
 
 
 def solved(folder, tables, **options):

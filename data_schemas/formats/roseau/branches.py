@@ -25,6 +25,8 @@ def add_lines(network: Network) -> None:
         cells = types[kind.text(), conductors]
         if "rating_a" in cells and line.has("max_loading"):
             cells = cells | {"rating_a": cells["rating_a"] * line.positive("max_loading")}
+        if name in network.routes:
+            cells = cells | {"route_wkt": network.routes[name]}
         ends, km = _ends(network, line), float(line.numbers("length"))
         network.rows.add("lines", line.place, line_id=name, length_km=km, **ends, **cells)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...conductors import EARTH, NEUTRAL, PHASES, Conductors, conductors_text
 from ...errors import Finding, InputError
+from ...routes import route_text
 from ..coordinates import to_degrees
 from ..json_file import read_json
 from ..rows import Place, Rows, spread_voltages
@@ -44,6 +45,7 @@ class Network:
         self._contacts = list(map(self._contact, self.lists["ground_connections"].values()))
         self.nominal_kv = self._nominal_kv()
         positions = self._positions(document.get("crs"))
+        self.routes = self._routes(document.get("crs")) if positions else {}
         for name, bus in self.lists["buses"].items():
             kv, position = self.nominal_kv[name], positions.get(name, {})
             self.rows.add("buses", bus.place, bus_id=name, nominal_kv=kv, **position)
@@ -105,6 +107,21 @@ class Network:
         return {
             n: {"longitude": x, "latitude": y} for n, (x, y) in zip(points, degrees, strict=True)
         }
+
+    def _routes(self, crs: Any) -> dict[str, str]:
+        """Return the route of each line that has bends. One that cannot be read stays straight."""
+        routes = {name: xy for name, line in self.lists["lines"].items() if len(xy := _route(line))}
+        if not routes:
+            return {}
+        try:
+            system = crs.get("data") if isinstance(crs, dict) else crs
+            degrees = to_degrees(np.concatenate(list(routes.values())), system)
+        except ValueError as error:
+            problem = f"has a `crs` that {error}, so the lines have no route"
+            self.rows.findings.append(Finding(problem, "", "warning", "ignored", self.rows.name))
+            return {}
+        each = np.split(degrees, np.cumsum([len(xy) for xy in routes.values()])[:-1])
+        return {name: route_text(xy.tolist()) for name, xy in zip(routes, each, strict=True)}
 
     def _check_grounds(self) -> None:
         """We know one earth. Grounds that are each a reference of potential are that earth too."""
@@ -175,6 +192,15 @@ def _point(bus: Item) -> list[float]:
     point = bus.inner("geometry")
     size = 3 if isinstance(given := point.data.get("coordinates"), list) and len(given) == 3 else 2
     return point.numbers("coordinates", size)[:2].tolist()
+
+
+def _route(line: Item) -> np.ndarray:
+    try:
+        points = np.array(line.data["geometry"]["coordinates"], float)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return np.zeros((0, 2))
+    has_bends = points.ndim == 2 and len(points) > 2 and points.shape[1] > 1
+    return points[:, :2] if has_bends else np.zeros((0, 2))
 
 
 def _check_document(file: str, document: Any) -> None:

@@ -10,7 +10,7 @@ from .. import options
 @click.command("export")
 @click.argument("results", metavar="RESULTS.zarr")
 @click.argument("table")
-@click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson")
+@click.argument("out", metavar="OUT.csv|.parquet|.xlsx|.geojson|.gpkg")
 @options.scope
 @options.scenario
 @click.option("--by", metavar="COLUMN", multiple=True, help="Total the years by this column.")
@@ -18,7 +18,7 @@ from .. import options
     "--steps/--no-steps", default=True, help="Write a row for each step that a time series kept."
 )
 def command(results: str, table: str, out: str, **choices: Any) -> None:
-    """Write results as a table, or as GeoJSON for a map.
+    """Write results as a table, or as GeoJSON or GeoPackage for a map.
 
     TABLE is buses, branches, customers, substations, feeders, transformers, sources,
     generators or bottlenecks, or one of the analysis that made the results, such as years.

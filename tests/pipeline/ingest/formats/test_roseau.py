@@ -170,6 +170,15 @@ def test_voltages_places_and_ratings(tmp_path):
     assert grid["lines"]["rating_a"].tolist() == [160] * 3
 
 
+def test_a_line_with_bends_keeps_its_route(tmp_path):
+    data, points = network(), [[1.1, 49.9], [1.2, 49.9], [1.2, 50]]
+    for line, route in zip(data["lines"], (points, points[:2], "unknown"), strict=True):
+        line["geometry"] = {"type": "LineString", "coordinates": route}
+    route = "LINESTRING (1.1000000 49.9000000, 1.2000000 49.9000000, 1.2000000 50.0000000)"
+    lines = load_grid(saved(tmp_path, data))["lines"]
+    assert lines.strings("route_wkt").tolist() == [route, "", ""]
+
+
 def test_a_delta_source_gives_the_same_voltages_between_phases(tmp_path):
     data = network()
     star = our_voltages(solved(saved(tmp_path, data)))
