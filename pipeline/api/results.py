@@ -185,14 +185,19 @@ class Results:
         scenario: str | None = None,
         *,
         kind: str | None = None,
+        find: str | None = None,
         feeder: str | None = None,
         transformer: str | None = None,
     ) -> "go.Figure":
-        """Return a figure of the report: by default the map, or a substation's voltages."""
+        """Return a figure of the report: by default the map, or a substation's voltages.
+
+        The kinds "network" and "network-voltage" draw a substation's network. They close in on a
+        feeder or a transformer, or on the bus, branch or customer with the id `find`.
+        """
         from ..reporting.notebook import plot
 
-        substation = Scope(substation, feeder, transformer).home(self._store, scenario)
-        return plot(self._store, substation, scenario, kind)
+        scope = Scope(substation, feeder, transformer)
+        return plot(self._store, scope, scenario, kind, None if find is None else str(find))
 
     def what_if(
         self, substation: str, *changes: Mapping[str, Any], scenario: str | None = None

@@ -13,10 +13,13 @@ class Areas:
     """Counts of customers in up to `most` areas, whose names are cut to `length`.
 
     `sums` is (area, column) and whole, so that the order of adding up changes nothing.
+    `homes` has the substation of each area's worst customer, and `badness` how bad that one is.
     """
 
     names: np.ndarray
     sums: np.ndarray
+    homes: np.ndarray
+    badness: np.ndarray
     most: int
     length: int = LONGEST_NAME
 
@@ -30,11 +33,18 @@ class Areas:
             area = coarser[area]
         sums = np.zeros((len(names), self.sums.shape[1]), np.int64)
         np.add.at(sums, area, self.sums)
-        return Areas(names, sums, self.most, length)
+        worst_first = np.lexsort((self.homes, -self.badness))
+        worst = worst_first[np.unique(area[worst_first], return_index=True)[1]]
+        return Areas(names, sums, self.homes[worst], self.badness[worst], self.most, length)
 
     def __add__(self, other: "Areas") -> "Areas":
-        names, sums = np.append(self.names, other.names), np.vstack([self.sums, other.sums])
-        return Areas(names, sums, self.most, min(self.length, other.length)).grouped()
+        both = (
+            np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("names", "sums", "homes", "badness")
+        )
+        names, sums, homes, badness = both
+        length = min(self.length, other.length)
+        return Areas(names, sums, homes, badness, self.most, length).grouped()
 
 
 def square_names(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

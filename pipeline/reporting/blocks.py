@@ -1,6 +1,6 @@
 """What a page is made of. All text is plain: the template escapes it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -15,21 +15,22 @@ Tone = Literal["", "bad", "gap", "warn"]
 
 
 class Cell(NamedTuple):
-    """A table's cell. It sorts by `order`, or else by its text. `link` is a substation's number."""
+    """A table's cell. It sorts by `order`, or else by its text. `link` is an address."""
 
     text: str
     order: float | None = None
     tone: Tone = ""
-    link: int | None = None
+    link: str | None = None
 
 
 class Tile(NamedTuple):
-    """One figure, in large type."""
+    """One figure, in large type. Its remark leads to the address `link`."""
 
     label: str
     value: str
     remark: str = ""
     tone: Tone = ""
+    link: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """A chart, as Plotly's traces and layout. `kind` is its name in `Results.plot`."""
+    """A chart, as Plotly's traces and layout. `kind` is its name in `Results.plot`.
+
+    `narrow` replaces keys of the layout on a phone. `links` has the address that a click on a
+    point leads to, by the point's `hovertext`.
+    """
 
     kind: str
     title: str
@@ -82,9 +87,18 @@ class Figure:
     layout: dict[str, Any] = field(default_factory=dict)
     remark: str = ""
     wide: bool = True
+    narrow: dict[str, Any] = field(default_factory=dict)
+    links: Mapping[str, str] = field(default_factory=dict)
 
 
-Block = Heading | Notice | Tiles | Table | Figure
+@dataclass(frozen=True)
+class Drawing:
+    """The card in which the page's script draws the substation's network."""
+
+    title: str
+
+
+Block = Heading | Notice | Tiles | Table | Figure | Drawing
 
 
 def page_file(name: str) -> str:

@@ -9,6 +9,7 @@ from ..execution.progress import progress_bar
 from ..execution.tasks import map_tasks, thread_count
 from ..results.scenario_text import scenario_text, series_lines
 from ..results.scope import Scope
+from ..results.states import recorded_scenario
 from ..results.summaries import summarise
 from .blocks import Block, Cell, Table
 from .notices import notices
@@ -78,7 +79,7 @@ class Contents:
             ]
             yield Table("Scenarios", ["Scenario", *map(wording.label, names)], cells)
 
-    def view(self, scenario: int, allowance: Allowance, links: Mapping[str, int]) -> Overview:
+    def view(self, scenario: int, allowance: Allowance, links: Mapping[str, str]) -> Overview:
         figures = self.figures[scenario]
         return Overview(
             figures, self.rankings[scenario], self.settings, self.wording, allowance, links
@@ -97,15 +98,20 @@ class Contents:
             number: {row["substation_id"] for row in rows if "buses" in row}
             for number, rows in self.rankings.items()
         }
+        changed = frozenset(
+            n for n, name in self.scenarios.items() if recorded_scenario(store, name).changes
+        )
         for info in store.grid.parts if self.only is None else [store.grid.part_of(self.only)]:
             if numbers := [n for n in solved if not solved[n].isdisjoint(info.substations)]:
                 own = frozenset({(n, name) for n in numbers for name in info.substations} & wanted)
                 style = self.settings, self.wording, allowance
-                tasks.append(Task(store.folder, info, numbers, *style, own, self.only))
+                names = {n: self.scenarios[n] for n in numbers}
+                tasks.append(Task(store.folder, info, names, changed, *style, own, self.only))
         found = Gathered()
         with progress_bar("Writing the report", len(tasks), progress) as advance:
             for of_part in map_tasks(read_part, tasks, client, min(thread_count(), 2)):
                 found.pages |= of_part.pages
+                found.networks |= of_part.networks
                 found.add(of_part.pieces)
                 advance(1)
         return found

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data_schemas.results.declaration import OK
+from ...data_schemas.results.declaration import CONDITIONAL, OK
 from .charts import axes, literal, numbers, thinned
 from .views import Substation
 
@@ -52,7 +52,7 @@ class Distances:
         return [trace]
 
     def remark(self, traces: list[dict[str, Any]]) -> str:
-        solved = np.count_nonzero(self._substation["bus_status"] == OK)
+        solved = np.count_nonzero(np.isin(self._substation["bus_status"], (OK, CONDITIONAL)))
         if sum(len(trace["x"]) for trace in traces) >= solved:
             return ""
         return f"Of {solved:,} buses, near ones share a dot. The lowest and highest are shown."

@@ -14,17 +14,18 @@ _SHADES = [[0, "#f7c45c"], [0.5, "#e0601c"], [1, "#7d1128"]]
 
 
 def draw_maps(
-    texts: np.ndarray, sums: np.ndarray, titles: Mapping[int, str]
-) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    """Return traces and layout, with a panel for each column in `titles`. They zoom together."""
+    texts: np.ndarray, homes: np.ndarray, sums: np.ndarray, titles: Mapping[int, str]
+) -> tuple[list[dict[str, Any]], dict[str, Any], dict[str, Any]]:
+    """Return traces and layout, with a panel for each column in `titles`. They zoom together.
+
+    A second layout has the panels below each other, for narrow pages. `homes` are substations.
+    """
     east, north = (sums[:, column] / sums[:, PLACED] / MICRO for column in (EAST, NORTH))
     most = max(int(sums[:, list(titles)].max()), 2)
     digits = 3 if np.ptp(north) > 0.5 else 5
-    traces, layout = [], _layout(most)
-    frame = {"showgrid": False, "showline": True, "mirror": True, "ticksuffix": "°", "nticks": 5}
-    stretch = round(1 / max(float(np.cos(np.radians(north.mean()))), 0.1), 3)
-    for panel, (rule, title) in enumerate(titles.items()):
-        side, left = str(panel + 1) if panel else "", panel * 1.02 / len(titles)
+    traces = []
+    for panel, rule in enumerate(titles):
+        side = str(panel + 1) if panel else ""
         for name, rows, column, marker in _layers(sums, rule, most):
             what = "over the limit" if column == rule else name.lower()
             trace = {
@@ -38,26 +39,42 @@ def draw_maps(
                 "x": numbers(east[rows], digits),
                 "y": numbers(north[rows], digits),
                 "text": texts[rows].tolist(),
+                "hovertext": homes[rows].tolist(),
                 "customdata": sums[rows][:, [column, CUSTOMERS]].tolist(),
                 "hovertemplate": "%{text}<br>%{customdata[0]} of %{customdata[1]} customers "
-                f"{what}<extra></extra>",
+                f"{what}<br>Substation %{{hovertext}}<extra></extra>",
                 "marker": marker,
             }
             traces += [trace] if len(rows) else []
-        domain = [left, min(left + 1.02 / len(titles) - 0.02, 1)]
-        x_axis, y_axis = {"domain": domain, "anchor": f"y{side}"}, {"anchor": f"x{side}"}
+    stretch = round(1 / max(float(np.cos(np.radians(north.mean()))), 0.1), 3)
+    beside, below = (_panels([*titles.values()], stretch, stacked) for stacked in (False, True))
+    return traces, _layout(most) | beside, below | _narrow_layout(most, len(titles))
+
+
+def _panels(titles: list[str], stretch: float, stacked: bool) -> dict[str, Any]:
+    """Return the axes and titles. `stretch` is how much longer a degree of latitude is."""
+    frame = {"showgrid": False, "showline": True, "mirror": True, "ticksuffix": "°", "nticks": 5}
+    layout: dict[str, Any] = {"annotations": []}
+    gap = (0.2 / len(titles)) if stacked else 0.02
+    for panel, title in enumerate(titles):
+        side, start = str(panel + 1) if panel else "", panel * (1 + gap) / len(titles)
+        end = min(start + (1 + gap) / len(titles) - gap, 1)
+        across, up = ([0, 1], [1 - end, 1 - start]) if stacked else ([start, end], [0, 1])
+        x_axis: dict[str, Any] = {"domain": across, "anchor": f"y{side}"}
+        y_axis: dict[str, Any] = {"domain": up, "anchor": f"x{side}"}
         if panel:
             x_axis["matches"] = "x"
-            y_axis |= {"matches": "y", "showticklabels": False}
+            y_axis |= {"matches": "y", "showticklabels": stacked}
         else:
             y_axis |= {"scaleanchor": "x", "scaleratio": stretch}
         layout |= {f"xaxis{side}": frame | x_axis, f"yaxis{side}": frame | y_axis}
+        text = title.replace("</b>: ", "</b><br>") if stacked or len(titles) > 2 else title
         layout["annotations"].append(
-            {"text": title, "font": {"size": 14}, "showarrow": False}
-            | {"xref": "paper", "x": left, "xanchor": "left"}
-            | {"yref": "paper", "y": 1, "yanchor": "bottom"}
+            {"text": text, "font": {"size": 14}, "showarrow": False, "align": "left"}
+            | {"xref": "paper", "x": across[0], "xanchor": "left"}
+            | {"yref": "paper", "y": up[1], "yanchor": "bottom"}
         )
-    return traces, layout
+    return layout
 
 
 def _layers(sums: np.ndarray, rule: int, most: int) -> Iterator[tuple[str, np.ndarray, int, dict]]:
@@ -83,7 +100,17 @@ def _layout(most: int) -> dict[str, Any]:
     return {
         "height": 520,
         "coloraxis": {"colorscale": _SHADES, "cmin": 1, "cmax": most, "colorbar": bar},
-        "annotations": [],
+        "margin": {"t": 44},
         "showlegend": True,
         "legend": {"y": -0.06, "yanchor": "top", "itemsizing": "constant"},
     }
+
+
+def _narrow_layout(most: int, panels: int) -> dict[str, Any]:
+    """The colour scale and the legend go below the maps, which need all the width."""
+    layout, height = _layout(most), 340 * panels
+    below = {"y": -30 / height, "yanchor": "top"}
+    layout["coloraxis"]["colorbar"] |= below | {"orientation": "h"}
+    layout["coloraxis"]["colorbar"]["title"]["side"] = "bottom"
+    layout["legend"]["y"] = -105 / height
+    return layout | {"height": height + 200, "margin": {"l": 44, "r": 4, "t": 70, "b": 130}}

@@ -6,12 +6,15 @@ from markupsafe import Markup
 
 from ...data_schemas.errors import InputError
 from ...data_schemas.stores.results_store import ResultsStore
+from ..results.scope import Scope
 from ..results.states import scenario_part
 from .blocks import Figure, html, page_file, render
 from .charts import THEME, literal
 from .contents import Contents, overview_blocks
+from .network.assets import network_of
+from .network.figure import NETWORK_KINDS, network_figure
 from .part_pages import detail_blocks
-from .sections.headline import tiles
+from .sections.headline import tile_rows, tiles
 from .sections.ranking import ranking_table
 from .views import Allowance, PartGrid, PartResults
 
@@ -26,7 +29,7 @@ def results_html(store: ResultsStore) -> str:
     blocks, description = list(contents.opening()), contents.description()
     if len(contents.scenarios) == 1:
         view = contents.view(0, Allowance(), {})
-        blocks += tiles(view.figures, view.wording)
+        blocks += tile_rows(tiles(view.figures, view.wording))
         blocks.append(ranking_table(view, SHOWN_SUBSTATIONS, searchable=False))
         description.append(contents.scenario_title(0))
     style = Markup(page_file("blocks.css"))
@@ -34,12 +37,19 @@ def results_html(store: ResultsStore) -> str:
 
 
 def plot(
-    store: ResultsStore, substation: str | None, scenario: str | None, kind: str | None
+    store: ResultsStore, scope: Scope, scenario: str | None, kind: str | None, find: str | None
 ) -> "go.Figure":
     import plotly.graph_objects as go
 
     if scenario is None and len(store.scenarios) > 1:
         raise InputError(f"Choose a scenario, as in scenario={store.scenarios[0]!r}.")
+    substation = scope.home(store, scenario)
+    if find is not None and (kind := kind or "network") not in NETWORK_KINDS:
+        raise InputError(f"The plot {kind!r} cannot find an id. Leave out the kind.")
+    if kind in NETWORK_KINDS and substation is None:
+        raise InputError(
+            "A network is that of one substation. Name it, or a feeder or transformer."
+        )
     contents = Contents(store, substation, scenario)
     ((number, name),) = contents.scenarios.items()
     if substation is None:
@@ -49,20 +59,27 @@ def plot(
         blocks = []
         for info, group in store.parts(name, substation):
             grid = PartGrid(scenario_part(store, name, info))
-            part = PartResults(grid, group, contents.settings, contents.wording, Allowance())
-            blocks += detail_blocks(next(part.substations(substation)))
+            part = PartResults(grid, group, name, contents.settings, contents.wording, Allowance())
+            own = next(part.substations(substation))
+            if kind in NETWORK_KINDS and len(own.rows("bus")):
+                zone = _zone_buses(store, scope, name)
+                blocks.append(network_figure(network_of(own), kind, find, zone))
+            else:
+                blocks += detail_blocks(own)
     figures = {block.kind: block for block in blocks if isinstance(block, Figure)}
     if not figures:
         raise InputError("There is nothing to plot, since nothing of this was solved.")
     if kind is not None and kind not in figures:
+        kinds = [*figures, *(() if substation is None else NETWORK_KINDS)]
         raise InputError(
             f"There is no plot {kind!r} of {'the whole grid' if substation is None else substation}"
-            f" in these results. They have {', '.join(map(repr, figures))}."
+            f" in these results. They have {', '.join(map(repr, kinds))}."
         )
     figure = figures[kind or next(iter(figures))]
     # A plot gets pasted elsewhere, so it says itself what it shows and what it lacks.
     about = [figure.title or "Voltage problems", substation, scenario]
     gaps = [getattr(block, "label", "") for block in contents.opening()]
+    gaps.append(figure.remark if kind in NETWORK_KINDS else "")
     title = {
         "text": literal(", ".join(filter(None, about))),
         "subtitle": {"text": literal(" · ".join(dict.fromkeys(filter(None, gaps))))},
@@ -71,3 +88,12 @@ def plot(
     height = figure.layout.get("height", 360) + 60
     extra = {"template": THEME, "title": title, "height": height, "margin": {"t": 100}}
     return go.Figure(figure.data, figure.layout | extra)
+
+
+def _zone_buses(store: ResultsStore, scope: Scope, scenario: str) -> set[str]:
+    """Return the ids of the buses of a feeder or a transformer, if the scope names one."""
+    return {
+        bus_id
+        for state in (scope.states(store, scenario) if scope.zones else ())
+        for bus_id in state.ids("buses").take(scope.rows(state, "bus").nonzero()[0]).to_pylist()
+    }

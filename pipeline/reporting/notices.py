@@ -5,8 +5,7 @@ from typing import Any
 
 from ..results.summary_text import skipped_lines
 from .blocks import Notice
-from .views import NO_SUBSTATION
-from .wording import counted
+from .wording import NO_SUBSTATION, counted
 
 MOST_ITEMS = 200
 LONGEST_ITEM = 500

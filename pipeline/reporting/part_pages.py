@@ -9,8 +9,10 @@ from ...data_schemas.stores.files import Folder
 from ...data_schemas.stores.grid_store import PartInfo, open_part
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import GRID_COPY, ResultsStore, result_folder
+from ..results.states import scenario_part
 from .blocks import Block, html
 from .compression import packed
+from .network.packing import packed_network
 from .sections import all_sections
 from .views import Allowance, PartGrid, PartResults, Substation
 from .wording import PROBLEMS, Wording
@@ -21,11 +23,15 @@ Page = tuple[int, str]
 
 @dataclass(frozen=True)
 class Task:
-    """One part, in the scenarios that have it. `pages` are those to write."""
+    """One part, in the scenarios that have it. `pages` are those to write.
+
+    `changed` are the scenarios that change the grid.
+    """
 
     results: Folder
     info: PartInfo
-    scenarios: list[int]
+    scenarios: Mapping[int, str]
+    changed: frozenset[int]
     settings: Mapping[str, Any]
     wording: Wording
     allowance: Allowance
@@ -35,9 +41,10 @@ class Task:
 
 @dataclass
 class Gathered:
-    """Packed pages, and what each section has gathered of each scenario."""
+    """Packed pages and networks, and what each section has gathered of each scenario."""
 
     pages: dict[Page, str] = field(default_factory=dict)
+    networks: dict[Page, str] = field(default_factory=dict)
     pieces: dict[tuple[int, str], Any] = field(default_factory=dict)
 
     def add(self, gathered: Mapping[tuple[int, str], Any]) -> None:
@@ -49,14 +56,20 @@ class Gathered:
 
 
 def read_part(task: Task) -> Gathered:
-    grid, found = PartGrid(open_part(task.results / GRID_COPY, task.info)), Gathered()
-    for scenario in task.scenarios:
+    stored, found = PartGrid(open_part(task.results / GRID_COPY, task.info)), Gathered()
+    store = ResultsStore(task.results) if task.changed else None
+    for scenario, name in task.scenarios.items():
+        grid = stored
+        if store and scenario in task.changed:
+            grid = PartGrid(scenario_part(store, name, task.info))
         group = Group.open(result_folder(task.results, scenario, task.info), task.info.owner)
-        part = PartResults(grid, group, task.settings, task.wording, task.allowance)
+        part = PartResults(grid, group, name, task.settings, task.wording, task.allowance)
         for substation in part.substations(task.only):
             found.add({(scenario, n): s.gather(substation) for n, s in all_sections().items()})
             if (page := (scenario, substation.id)) in task.pages:
                 found.pages[page] = packed(html(detail_blocks(substation)))
+                if network := packed_network(substation):
+                    found.networks[page] = network
     return found
 
 
@@ -81,9 +94,13 @@ def ranking(store: ResultsStore, scenario: str, only: str | None) -> list[dict[s
 
 def _status(row: Mapping[str, Any], skipped: bool) -> str:
     if row["failed_subsystems"] or row["failed_buses"] or row.get("max_failed_steps"):
-        return "failed" if row.get("min_voltage_pu") is None else "partly failed"
+        if row.get("min_voltage_pu") is None:
+            return "failed"
+        return "partly failed" + ", conditional" * bool(row.get("conditional_buses"))
     if skipped:
-        return "partly skipped"
+        return "partly skipped" + ", conditional" * bool(row.get("conditional_buses"))
+    if row.get("conditional_buses"):
+        return "conditional"
     return "de-energised" if 0 < row["deenergised_buses"] == row["buses"] else "ok"
 
 

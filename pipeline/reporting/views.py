@@ -7,14 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from ...data_schemas.results.declaration import ASSET_TABLES, CONDITIONAL, DEENERGISED, FAILED
 from ...data_schemas.stores.grid_store import StoredPart
 from ...data_schemas.stores.groups import Group
 from ...data_schemas.stores.results_store import stored_figures
+from ...partitioning.forests import depths
 from ..model.kinds import KINDS, STAR
+from .addresses import page_address
 from .blocks import Cell, Table
-from .wording import BLANK, Wording
+from .listings import STATUS, Listing, Row
+from .wording import BLANK, Wording, counted
 
-NO_SUBSTATION = "(no substation)"
+LOW_VOLTAGE_KV = 1.0
+FEWEST_NETWORK_BYTES = 4000
+_EXPORTS = {dimension: table for table, dimension in ASSET_TABLES.items()}
+_STATUS_CELLS = {
+    FAILED: Cell("failed", tone="gap"),
+    CONDITIONAL: Cell("conditional", tone="warn"),
+    DEENERGISED: Cell("de-energised", tone="warn"),
+}
 
 
 @dataclass(frozen=True)
@@ -25,13 +36,18 @@ class Allowance:
     assets: int = 10  # Rows in each table of a substation
     areas: int = 6000  # Markers on a map
     substations: int = 3000  # Rows of a ranking
+    network_bytes_per_bus: float = 0
+
+    def network_bytes(self, buses: int) -> float:
+        """Return the room for the drawing of a substation. A small one needs more for each bus."""
+        return max(self.network_bytes_per_bus * buses, FEWEST_NETWORK_BYTES)
 
 
 @dataclass(frozen=True)
 class Overview:
     """One scenario. `figures` are its summary, and `ranking` its substations, the worst first.
 
-    `links` has the numbers of the substations that have a page.
+    `links` has the addresses of the substations that have a page.
     """
 
     figures: Mapping[str, Any]
@@ -39,7 +55,7 @@ class Overview:
     settings: Mapping[str, Any]
     wording: Wording
     allowance: Allowance
-    links: Mapping[str, int]
+    links: Mapping[str, str]
 
 
 class PartGrid:
@@ -77,6 +93,11 @@ class PartGrid:
         }
 
     @cached_property
+    def is_lv(self) -> np.ndarray:
+        is_low = self.column("buses", "nominal_kv") <= LOW_VOLTAGE_KV
+        return is_low & self.column("buses", "nominal_known")
+
+    @cached_property
     def branch_ends(self) -> np.ndarray:
         """(2, branch): the buses at both ends, and -1 for a star point."""
         ends = []
@@ -99,12 +120,8 @@ class PartGrid:
 
     @cached_property
     def depth(self) -> np.ndarray:
-        """The number of branches on each bus's way upstream, found in ever longer jumps."""
-        jump = self.upstream
-        depth = (jump != np.arange(len(jump))).astype(float)
-        for _ in range(len(jump).bit_length()):
-            depth, jump = depth + depth[jump], jump[jump]
-        return depth
+        """The number of branches on each bus's way upstream."""
+        return depths(self.upstream)
 
     def labels(self, dimension: str, row: int) -> dict[str, str]:
         """Return what tells a planner which bus, branch or customer a row is."""
@@ -131,12 +148,13 @@ class PartResults:
         self,
         grid: PartGrid,
         group: Group,
+        scenario: str,
         settings: Mapping[str, Any],
         wording: Wording,
         allowance: Allowance,
     ) -> None:
         self.grid, self.group, self.settings, self.allowance = grid, group, settings, allowance
-        self.wording = wording
+        self.scenario, self.wording = scenario, wording
         self._read: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -159,6 +177,7 @@ class Substation:
         self.wording = part.wording
         self.id: str = part.grid.stored.info.substations[number]
         self.figures = stored_figures(part.group, number)
+        self.links = {self.id: page_address(part.scenario, self.id)}
 
     def __contains__(self, name: str) -> bool:
         return name in self.part.group
@@ -186,26 +205,55 @@ class Substation:
         columns: Sequence[str],
         remark: str = "",
     ) -> Iterator[Table]:
-        """Yield a table of the rows with the highest `badness`, unless that is NaN for all.
+        """Yield a table of the rows with the highest `badness`, unless that is NaN for all."""
+        if (listing := self.listing(dimension, badness, columns, self.allowance.assets)).rows:
+            yield self.table(title, listing, remark)
+
+    def table(self, title: str, listing: Listing, remark: str = "") -> Table:
+        return listing.table(title, self.allowance.assets, self.links, False, remark)
+
+    def listing(
+        self, dimension: str, badness: np.ndarray, columns: Sequence[str], most: int
+    ) -> Listing:
+        """Return the rows with the highest `badness`, of those where it is not NaN.
 
         A customer's column is "customer_<name>", or else "<name>" of the customer or its bus.
         """
-        if not len(rows := self.rows(dimension)[worst_first(badness, self.allowance.assets)]):
-            return
+        if not len(places := worst_first(badness, most)):
+            return Listing(_EXPORTS[dimension], [], [], 0)
+        rows = self.rows(dimension)[places]
         labels = [self.grid.labels(dimension, row) for row in rows.tolist()]
-        shown = [name for name in labels[0] if any(label[name] for label in labels)]
-        cells = [[Cell(label[name] or BLANK) for label in labels] for name in shown]
+        cells = [[Cell(label[name] or BLANK) for label in labels] for name in labels[0]]
+        cells.append([self._status(dimension, row) for row in rows.tolist()])
+        headings = [*labels[0], STATUS]
         for name in columns:
             if array := self.first(f"{dimension}_{name}", name):
-                entry = self.part.group.entries[array]
+                entry, declared = self.part.group.entries[array], self.wording.schema.array(array)
                 own = entry["dimensions"] == [dimension]
                 values = self.part[array][
                     rows if own else self.grid.column("loads", "bus_id")[rows]
                 ]
-                declared = self.wording.schema.array(array)
-                shown.append(self.wording.label(declared))
+                heading = self.wording.label(declared)
+                if declared.kind == "time":
+                    # Several would all be headed "When". A bus may have other phases than its load.
+                    heading = declared.description
+                    if not own and "phase" in self:
+                        heading += ", on any phase of its bus"
+                headings.append(heading)
                 cells.append([self.wording.cell(declared, v, entry) for v in values.tolist()])
-        yield Table(title, shown, list(zip(*cells, strict=True)), remark)
+        listed = [
+            Row((-badness.item(place),), self.id, place, own, label.get("Kind", dimension))
+            for place, label, *own in zip(places.tolist(), labels, *cells, strict=True)
+        ]
+        return Listing(_EXPORTS[dimension], headings, listed, int(np.sum(~np.isnan(badness))))
+
+    def _status(self, dimension: str, row: int) -> Cell:
+        code = self.part[f"{dimension}_status"][row]
+        if dimension == "customer":
+            dimension, row = "bus", self.grid.column("loads", "bus_id").item(row)
+        if (name := f"{dimension}_failed_steps") in self and (steps := self.part[name][row]) > 0:
+            return Cell(f"failed at {counted(int(steps), 'step')}", tone="gap")
+        return _STATUS_CELLS.get(code, Cell("ok"))
 
 
 def worst_first(badness: np.ndarray, most: int) -> np.ndarray:

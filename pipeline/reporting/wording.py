@@ -11,6 +11,7 @@ from ...data_schemas.results.declaration import time_unit
 from .blocks import Cell, Tile
 
 BLANK = "–"
+NO_SUBSTATION = "(no substation)"
 #: The counts of problems, in the order in which the report shows them and ranks by them.
 CUSTOMER_PROBLEMS = (
     "customers_with_voltage_problem",

@@ -3,6 +3,7 @@
 import os
 import shutil
 from contextlib import contextmanager
+from urllib.parse import urlencode
 
 import pytest
 
@@ -34,10 +35,37 @@ class Reader:
     def __init__(self, browser):
         self.browser = browser
 
-    def open(self, path, page="0-"):
+    def open(self, path, page="0-", **address):
+        """`page` is the numbers of the scenario and the substation that the address must show."""
         self.browser.get("about:blank")
-        self.browser.get(f"{path.as_uri()}#{page}")
+        self.browser.get(f"{path.as_uri()}#{urlencode(address)}")
         self.wait_for(page)
+
+    def run(self, script, *arguments):
+        """Run a script once the page has done all that it was asked to."""
+        waiting = (
+            "const done = arguments[arguments.length - 1];"
+            f"setTimeout(() => pending.then(() => {{ {script} }}).then(done, e => done(`${{e}}`)))"
+        )
+        return self.browser.execute_async_script(waiting, *arguments)
+
+    def boxes(self, selector):
+        """Return the left, top, right and bottom of each element."""
+        return self.each(
+            selector, "(r => [r.left, r.top, r.right, r.bottom])(e.getBoundingClientRect())"
+        )
+
+    @contextmanager
+    def device(self, width, media="screen"):
+        command = self.browser.execute_cdp_cmd
+        command("Emulation.setEmulatedMedia", {"media": media})
+        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+        command("Emulation.setDeviceMetricsOverride", size)
+        try:
+            yield
+        finally:
+            command("Emulation.clearDeviceMetricsOverride", {})
+            command("Emulation.setEmulatedMedia", {"media": ""})
 
     def wait_for(self, page):
         from selenium.webdriver.support.wait import WebDriverWait

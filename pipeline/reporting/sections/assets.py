@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....data_schemas.results.declaration import CONDITIONAL, OK
+from ....data_schemas.results.declaration import DEENERGISED, FAILED
 from ..blocks import Block, Heading
 from ..section import Section
 from ..views import Substation
 
 _BRANCH = (
     "loading_percent",
-    "current_a",
     "max_loading_time",
+    "current_a",
     "overload_h",
     "first_overload_year",
     "loss_kw",
@@ -20,17 +20,25 @@ _BRANCH = (
 _DROP = (
     "drop_percent",
     "max_drop_percent",
+    "max_drop_time",
     "lv_drop_percent",
     "max_lv_drop_percent",
     "voltage_pu",
     "min_voltage_pu",
-    "max_drop_time",
+    "min_voltage_time",
     "voltage_problem_h",
     "en50160_violation",
     "first_voltage_problem_year",
     "first_lv_voltage_problem_year",
 )
-_RISE = ("voltage_pu", "max_voltage_pu", "en50160_violation", "first_overvoltage_year")
+_RISE = (
+    "voltage_pu",
+    "max_voltage_pu",
+    "max_voltage_time",
+    "overvoltage_h",
+    "en50160_violation",
+    "first_overvoltage_year",
+)
 
 
 class Assets(Section):
@@ -52,16 +60,18 @@ class Assets(Section):
 def _branches(substation: Substation) -> Iterator[Block]:
     if "loading_percent" not in substation:
         return
-    live = np.isin(substation["branch_status"], (OK, CONDITIONAL))
+    live = substation["branch_status"] != DEENERGISED
     loading = np.where(live, substation["loading_percent"], np.nan)
     if np.isnan(loading).all():
         current_a = np.where(live, substation["current_a"], np.nan)
         yield from substation.worst("Branches with the most current", "branch", current_a, _BRANCH)
-        return
-    yield from substation.worst("Most loaded branches", "branch", loading, _BRANCH)
+    else:
+        yield from substation.worst("Most loaded branches", "branch", loading, _BRANCH)
     if "first_overload_year" in substation:
-        # The tanh is below 1, so loading only breaks ties between equal years.
-        soonest = np.tanh(np.nan_to_num(loading) / 1000) - substation["first_overload_year"]
+        # The tie-break is below 1 year. A branch that went on to fail is worse than any loading.
+        loading = np.nan_to_num(loading).astype(np.float64)
+        tie_break = np.where(substation["branch_status"] == FAILED, 0.9, np.tanh(loading / 1e3) / 2)
+        soonest = tie_break - substation["first_overload_year"]
         yield from substation.worst("Branches that overload first", "branch", soonest, _BRANCH)
 
 

@@ -1,42 +1,19 @@
 """The results that an analysis has declared itself, shown by those declarations alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ....data_schemas.results import Result, ResultTable
 from ....data_schemas.results.declaration import ASSET_TABLES, SUBSTATION_ID
 from ...results.row_tables import row_owners
-from ..blocks import Block, Cell, Heading, Table, Tiles
+from ..blocks import Block, Cell, Heading, Tiles
+from ..listings import MOST_ROWS, Listing, Listings, Row, joined
 from ..section import Section
-from ..views import NO_SUBSTATION, Overview, Substation, worst_first
-from ..wording import BLANK, Wording
+from ..views import Overview, Substation, worst_first
+from ..wording import BLANK
 
-MOST_ROWS = 15
 LONGEST_TEXT = 200
-
-
-class Row(NamedTuple):
-    """One row to show. Rows sort by `rank`, and then stay in the order of the store."""
-
-    rank: tuple[float, ...]
-    substation: str
-    place: int
-    cells: list[Cell]
-
-
-class Listing(NamedTuple):
-    """The first rows of the export `table`, out of `total` that could be listed."""
-
-    table: str
-    columns: list[str]
-    rows: list[Row]
-    total: int
-
-
-#: Listings by their titles
-Listings = dict[str, Listing]
 
 
 class OwnResults(Section):
@@ -55,20 +32,14 @@ class OwnResults(Section):
         return listings or None
 
     def combine(self, one: Listings, other: Listings) -> Listings:
-        both = one | other
-        for title in one.keys() & other.keys():
-            rows = sorted(one[title].rows + other[title].rows)[:MOST_ROWS]
-            both[title] = one[title]._replace(
-                rows=rows, total=one[title].total + other[title].total
-            )
-        return both
+        return joined(one, other)
 
     def overview(self, view: Overview, gathered: Listings | None) -> Iterator[Block]:
-        yield from _blocks(view.figures, gathered or {}, view.wording, MOST_ROWS, view.links)
+        yield from _blocks(view, gathered or {}, MOST_ROWS)
 
     def detail(self, substation: Substation) -> Iterator[Block]:
         listings, most = self.gather(substation) or {}, substation.allowance.assets
-        yield from _blocks(substation.figures, listings, substation.wording, most)
+        yield from _blocks(substation, listings, most)
 
 
 def _of_table(substation: Substation, table: ResultTable) -> Listing:
@@ -104,7 +75,9 @@ def _of_assets(substation: Substation, table: str, arrays: Sequence[Result]) -> 
             names = substation.grid.labels(dimension, row)
             cells = [Cell(name or BLANK) for name in names.values()]
             cells += _cells(substation, arrays, row)
-            rows.append(Row((-badness[place],), substation.id, place, cells))
+            rows.append(
+                Row((-badness[place],), substation.id, place, cells, names.get("Kind", dimension))
+            )
         if rows:
             end = "lowest" if ranked.over_scenarios == "min" else "highest"
             title = f"{wording.label(ranked)}: the {table} where it is {end}"
@@ -129,29 +102,14 @@ def _cells(substation: Substation, arrays: Sequence[Result], row: int) -> list[C
     ]
 
 
-def _blocks(
-    figures: Mapping[str, Any],
-    listings: Listings,
-    wording: Wording,
-    most: int,
-    links: Mapping[str, int] | None = None,
-) -> Iterator[Block]:
-    """With `links` it is the overview, where each row names its substation."""
+def _blocks(of: Overview | Substation, listings: Listings, most: int) -> Iterator[Block]:
+    figures, wording = of.figures, of.wording
     blocks: list[Block] = []
     if shown := [f for f in wording.own.figures if f.in_summary and f.name in figures]:
         blocks.append(Tiles([wording.tile(figure, figures[figure.name]) for figure in shown]))
-    for title, (table, columns, rows, total) in sorted(listings.items()):
-        if not (rows := rows[:most]):
-            continue
-        cells = [row.cells for row in rows]
-        if links is not None:
-            columns = ["Substation", *columns]
-            homes = (
-                Cell(r.substation or NO_SUBSTATION, link=links.get(r.substation)) for r in rows
-            )
-            cells = [[home, *rest] for home, rest in zip(homes, cells, strict=True)]
-        remark = f"The first {len(rows):,} of {total:,}. The export {table} has them all."
-        blocks.append(Table(title, columns, cells, remark * (total > len(rows))))
+    for title, listing in sorted(listings.items()):
+        if listing.rows:
+            blocks.append(listing.table(title, most, of.links, isinstance(of, Overview)))
     if blocks:
         yield Heading(wording.own.title or "Further results")
         yield from blocks

@@ -3,7 +3,8 @@
 Without coordinates it is a chart of the worst postcodes, and without those of the substations.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..blocks import Block, Figure, Heading
 from ..charts import ORANGE, RED, literal
 from ..maps import CUSTOMERS, FIRST_RULE, MICRO, PLACED, draw_maps
 from ..section import Section
-from ..views import NO_SUBSTATION, Overview, Substation
-from ..wording import Wording, counted
+from ..views import Overview, Substation
+from ..wording import NO_SUBSTATION, Wording, counted
 
 # Each count of the summary, with its flag for a customer
 _FLAGS = {
@@ -64,10 +65,17 @@ class Map(Section):
         is_customer = is_connected(grid.stored.grid["loads"])[substation.rows("customer")]
         coded, most = postcode != "", substation.allowance.areas
         named, loose = is_customer & coded, is_customer & ~coded & placed
-        return Places(
-            Areas(postcode[named], sums[named], most).grouped(),
-            Areas(square_names(east[loose], north[loose]), sums[loose], most // 2).grouped(),
-        )
+        home = np.full(len(status), substation.id)
+        # Not solved is worst, then any problem, and among those the larger drop.
+        badness = 1e6 * failed + 1e3 * np.any(problems, axis=0)
+        if drop := substation.first("drop_percent", "max_drop_percent"):
+            badness += np.nan_to_num(substation[drop])
+
+        def areas(names: np.ndarray, own: np.ndarray, most: int) -> Areas:
+            return Areas(names, sums[own], home[own], badness[own], most).grouped()
+
+        squares = areas(square_names(east[loose], north[loose]), loose, most // 2)
+        return Places(areas(postcode[named], named, most), squares)
 
     def combine(self, one: Places, other: Places) -> Places:
         return Places(one.postcodes + other.postcodes, one.squares + other.squares)
@@ -90,7 +98,7 @@ class Map(Section):
             remark += " There is no map, as the customers' buses have no coordinates."
         yield Heading("Where the voltage problems are", remark)
         if on_map:
-            yield from _maps(view, names + ["No postcode"] * len(squares.names), sums, postcodes)
+            yield from _maps(view, names + ["No postcode"] * len(squares.names), sums, gathered)
         if (counts := postcodes.sums[:, DROPS]).any():
             title = "Postcodes with the most drops over a limit"
             yield _bars("postcodes", title, names, counts, view.wording)
@@ -99,7 +107,8 @@ class Map(Section):
         if rows and (not on_map or (len(rows) > 1 and counts.any())):
             names = [literal(row["substation_id"] or NO_SUBSTATION) for row in rows]
             title = "Substations with the most drops over a limit"
-            yield _bars("substations", title, names, counts, view.wording)
+            bars = _bars("substations", title, names, counts, view.wording)
+            yield replace(bars, links=_links(view, bars.data[0]["hovertext"]))
 
 
 def _without_drops(view: Overview, places: Places) -> Iterator[Block]:
@@ -109,13 +118,21 @@ def _without_drops(view: Overview, places: Places) -> Iterator[Block]:
     if sums[sums[:, PLACED] > 0, FIRST_RULE:].any():
         names = [*map(literal, postcodes.names.tolist()), *["No postcode"] * len(squares.names)]
         yield Heading("Where the problems are", "Customers without coordinates are not on the map.")
-        yield from _maps(view, names, sums, postcodes)
+        yield from _maps(view, names, sums, places)
 
 
-def _maps(view: Overview, names: list[str], sums: np.ndarray, postcodes: Areas) -> Iterator[Figure]:
+def _links(view: Overview, hovertexts: Iterable[str]) -> dict[str, str]:
+    addresses = {literal(name or NO_SUBSTATION): page for name, page in view.links.items()}
+    return {text: addresses[text] for text in hovertexts if text in addresses}
+
+
+def _maps(view: Overview, names: list[str], sums: np.ndarray, places: Places) -> Iterator[Figure]:
     """Yield the maps of both drops, and then those of any other rule that is broken."""
     placed = sums[:, PLACED] > 0
     texts, sums = np.array(names, object)[placed], sums[placed]
+    homes = np.concatenate([areas.homes for areas in places])[placed].tolist()
+    homes = np.array([literal(name or NO_SUBSTATION) for name in homes], object)
+    links = _links(view, homes)
     others = [rule for rule in RULES if rule not in DROPS and sums[:, rule].any()]
     for kind, rules in (("map", DROPS), ("other-map", others)):
         titles = {
@@ -125,8 +142,9 @@ def _maps(view: Overview, names: list[str], sums: np.ndarray, postcodes: Areas) 
             if view.figures.get(RULES[rule]) is not None
         }
         if titles:
-            remark = _map_remark(view, texts, sums, postcodes) if kind == "map" else ""
-            yield Figure(kind, "", *draw_maps(texts, sums, titles), remark, wide=len(rules) > 1)
+            remark = _map_remark(view, texts, sums, places.postcodes) if kind == "map" else ""
+            traces, layout, narrow = draw_maps(texts, homes, sums, titles)
+            yield Figure(kind, "", traces, layout, remark, len(rules) > 1, narrow, links)
 
 
 def _map_remark(view: Overview, texts: np.ndarray, sums: np.ndarray, postcodes: Areas) -> str:
@@ -143,6 +161,8 @@ def _map_remark(view: Overview, texts: np.ndarray, sums: np.ndarray, postcodes: 
             f"Not on the map, for lack of coordinates: {counted(absent, 'customer')}, "
             f"{beyond:,} of them over the MV/LV limit."
         )
+    if view.links:
+        remarks.append("Click a dot for the substation of its worst customer.")
     return " ".join([*remarks, "Drag to zoom, and double-click to zoom out."])
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..blocks import Block, Cell, Heading, Table
+from ..blocks import Block, Cell, Heading, Table, Tone
 from ..section import Section
-from ..views import NO_SUBSTATION, Overview
-from ..wording import PROBLEMS
+from ..views import Overview
+from ..wording import NO_SUBSTATION, PROBLEMS
 
 _COLUMNS = (
     "customers",
     "failed_customers",
+    "conditional_customers",
     "deenergised_customers",
     *PROBLEMS,
     "min_voltage_pu",
@@ -20,7 +21,13 @@ _COLUMNS = (
     "first_overload_year",
     "losses_kw",
 )
-_ONLY_IF_ANY = ("failed_customers", "deenergised_customers", "first_overvoltage_year")
+_ONLY_IF_ANY = (
+    "failed_customers",
+    "conditional_customers",
+    "deenergised_customers",
+    "first_overvoltage_year",
+)
+_TONES: dict[str, Tone] = {"ok": "", "conditional": "warn"}
 
 
 def ranking_table(view: Overview, most: int, searchable: bool) -> Table:
@@ -36,7 +43,7 @@ def ranking_table(view: Overview, most: int, searchable: bool) -> Table:
         name, status = row["substation_id"], row["status"]
         return [
             Cell(name or NO_SUBSTATION, link=view.links.get(name)),
-            Cell(status, tone="" if status == "ok" else "gap"),
+            Cell(status, tone=_TONES.get(status, "gap")),
             *(wording.cell(column, row.get(column)) for column in names),
         ]
 

@@ -11,7 +11,6 @@ from ..distance import Distances
 from ..section import Section
 from ..views import Substation
 
-LOW_VOLTAGE_KV = 1.0
 MOST_ON_ROUTE = 60
 
 
@@ -25,8 +24,7 @@ class Voltage(Section):
         if lowest is None or substation.figures.get("min_voltage_pu") is None:
             return
         voltage_pu, most = substation[lowest], substation.allowance.points
-        is_lv = substation.grid.column("buses", "nominal_kv") <= LOW_VOLTAGE_KV
-        is_lv = (is_lv & substation.grid.column("buses", "nominal_known"))[substation.rows("bus")]
+        is_lv = substation.grid.is_lv[substation.rows("bus")]
         which, traces, distances = "", [], Distances(substation)
         if lowest == "min_voltage_pu":
             which, most = ", lowest of all steps", most * 2 // 3

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ....data_schemas.results.growth import YEARLY
-from ..blocks import Block, Figure, Heading
+from ..blocks import Block, Cell, Figure, Heading, Table
 from ..charts import BLUE, GREEN, INK, ORANGE, RED, axes
 from ..section import Section
 from ..views import Overview, Substation
@@ -30,11 +30,23 @@ class Years(Section):
             counts = {name: [row.get(name) for row in rows] for name in _NAMES}
             yield Heading("Problems by year", f"All other figures are those of {years[-1]}.")
             yield from _figures(years, counts, view.wording)
+            yield _table(years, counts, view.wording)
 
     def detail(self, substation: Substation) -> Iterator[Block]:
         if "year" in substation:
             counts = {name: substation[YEARLY + name].tolist() for name in _NAMES}
-            yield from _figures(substation.part["year"].tolist(), counts, substation.wording)
+            years = substation.part["year"].tolist()
+            yield from _figures(years, counts, substation.wording)
+            yield _table(years, counts, substation.wording)
+
+
+def _table(years: list[int], counts: Mapping[str, Sequence], wording: Wording) -> Table:
+    names = [n for n in _NAMES[:-1] if n != "failed_customers" or any(counts[n])]
+    rows = [
+        [Cell(str(year)), *(wording.cell(name, counts[name][row]) for name in names)]
+        for row, year in enumerate(years)
+    ]
+    return Table("Counts by year", ["Year", *map(wording.label, names)], rows)
 
 
 def _figures(
@@ -59,7 +71,7 @@ def _figures(
 
     def layout(title: str, highest: int) -> dict[str, Any]:
         whole = {"dtick": 1, "range": [-0.1, highest + 1]} if highest < 6 else {}
-        both = axes("Year", title, rangemode="tozero", **whole)
+        both = axes("Year", title, rangemode="tozero", hoverformat=",d", **whole)
         both["xaxis"] |= {"dtick": 1} if len(years) < 8 else {}
         return both | {"hovermode": "x unified"}
 

@@ -1,6 +1,6 @@
 "use strict";
 // Pages are HTML that Python has escaped and packed. This unpacks them, and draws their plots.
-// The address ends in #<scenario>-<substation>, both as numbers.
+// An address is #scenario=<name>&substation=<id>, and &kind=<kind>&find=<id> for an asset.
 
 const byId = (id) => document.getElementById(id);
 const theme = JSON.parse(byId("theme").textContent);
@@ -9,10 +9,14 @@ const [overview, detail] = [byId("overview"), byId("detail")];
 const firstOverview = overview.innerHTML;
 const firstScenario = scenarios.options[0].value;
 const plotOptions = {
-  responsive: true,
   displaylogo: false,
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
+const ids = JSON.parse(byId("ids").textContent);
+const NARROW_PX = 600;
+let networkCard = null;
+let shownPage = null;
+let overviewFocus = null;
 let overviewOf = firstScenario;
 let overviewScroll = 0;
 
@@ -33,48 +37,96 @@ function fill(container, html) {
   container.innerHTML = html;
 }
 
+// Draws each plot that is new, or whose width has changed.
 async function draw(container) {
   for (const plot of container.querySelectorAll(".plot")) {
-    if (plot.data) {
-      Plotly.Plots.resize(plot);
-      continue;
-    }
-    const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
-    plot.style.height = `${layout.height ?? 360}px`;
+    const width = plot.clientWidth;
+    if (plot.drawnWidth === width) continue;
+    const spec = JSON.parse(plot.nextElementSibling.textContent);
+    const layout = { height: 360, ...spec.layout, ...(width < NARROW_PX ? spec.narrow : {}) };
+    plot.drawnWidth = width;
+    plot.style.cssText = `height: ${layout.height}px; --width: ${width}px`;
+    plot.style.setProperty("--shape", width / layout.height);
     await new Promise((resume) => setTimeout(resume)); // Lets the browser show what is ready.
-    await Plotly.newPlot(plot, data, { ...layout, height: undefined, template: theme }, plotOptions);
+    await Plotly.newPlot(plot, spec.data, { ...layout, width, template: theme }, plotOptions);
+    for (const svg of plot.querySelectorAll(".main-svg")) {
+      svg.setAttribute("viewBox", `0 0 ${width} ${layout.height}`);
+    }
+    const links = new Map(Object.entries(spec.links));
+    const linkOf = ({ points }) => links.get(points[0].hovertext);
+    plot.on("plotly_hover", (event) => plot.classList.toggle("linked", Boolean(linkOf(event))));
+    plot.on("plotly_unhover", () => plot.classList.remove("linked"));
+    plot.on("plotly_click", (event) => linkOf(event) && (location.hash = linkOf(event)));
   }
 }
 
-function choose(select, value) {
-  select.value = value;
-  select.selectedIndex = Math.max(select.selectedIndex, 0);
-  return select.value;
+async function drawNetwork(element) {
+  const data = element && JSON.parse(await unpack(element));
+  const legend = JSON.parse(byId("legend").textContent);
+  networkCard = data && new NetworkCard(detail.querySelector(".network"), data, legend);
+}
+
+function redraw() {
+  if (matchMedia("print").matches) return;
+  if (overview.hidden) networkCard?.resize();
+  return draw(overview.hidden ? detail : overview);
+}
+
+function address(substation) {
+  const scenario = ids.scenarios[scenarios.selectedIndex];
+  return `#${new URLSearchParams({ scenario, ...(substation === undefined ? {} : { substation }) })}`;
+}
+
+// Sets both menus by the address, and says what of it this report lacks.
+function choose(wanted) {
+  const lacking = [];
+  for (const [select, key, first] of [[scenarios, "scenario", 0], [substations, "substation", 1]]) {
+    const place = ids[`${key}s`].indexOf(wanted.get(key));
+    select.selectedIndex = place < 0 ? 0 : place + first;
+    if (place < 0 && wanted.get(key)) lacking.push(`${key} ${wanted.get(key)}`);
+  }
+  byId("trouble").hidden = !lacking.length;
+  byId("trouble").textContent = lacking.map((what) => `This report has no page for ${what}.`).join(" ");
+  return [scenarios.value, substations.value];
 }
 
 async function show() {
-  const wanted = location.hash;
-  const [first, second = ""] = wanted.slice(1).split("-");
-  const [scenario, substation] = [choose(scenarios, first), choose(substations, second)];
-  const page = byId(`page-${scenario}-${substation}`);
+  const wanted = new URLSearchParams(location.hash.slice(1));
+  const [scenario, substation] = choose(wanted);
+  const key = `${scenario}-${substation}`;
+  const page = byId(`page-${key}`);
   const fromOverview = !overview.hidden;
-  if (fromOverview) overviewScroll = scrollY;
+  // Someone who steps through a menu with the keys must be able to go on.
+  const movesFocus = shownPage !== null && !document.activeElement.matches("select");
+  if (fromOverview) [overviewScroll, overviewFocus] = [scrollY, document.activeElement];
   byId("scenario-title").textContent = scenarios.selectedOptions[0].dataset.title;
+  byId("back").href = address();
   overview.hidden = substation !== "";
   detail.hidden = substation === "";
-  if (substation !== "") {
+  if (substation !== "" && key !== shownPage) {
     const absent = '<p class="notice warn">This report has no page for it in this scenario.</p>';
     detail.querySelector("h2").textContent =
       `Substation ${substations.selectedOptions[0].textContent}`;
     fill(detail.querySelector(".blocks"), page ? await unpack(page) : absent);
     if (fromOverview) scrollTo(0, Math.min(overviewScroll, detail.offsetTop - 60));
-  } else if (overviewOf !== scenario) {
+    if (movesFocus) detail.querySelector("h2").focus({ preventScroll: true });
+    await drawNetwork(byId(`network-${key}`));
+  } else if (substation === "" && overviewOf !== scenario) {
     fill(overview, page ? await unpack(page) : firstOverview);
     overviewOf = scenario;
   }
-  await draw(substation === "" ? overview : detail);
-  if (substation === "" && !fromOverview) scrollTo(0, overviewScroll);
-  document.body.dataset.shown = `${scenario}-${substation}`;
+  if (substation !== "" && wanted.has("find")) {
+    networkCard?.find(wanted.get("kind"), wanted.get("find"));
+    detail.querySelector(".network")?.scrollIntoView();
+    if (movesFocus) networkCard?.view.canvas.focus({ preventScroll: true });
+  }
+  await redraw();
+  if (substation === "" && key !== shownPage) {
+    if (!fromOverview) scrollTo(0, overviewScroll);
+    const target = overview.contains(overviewFocus) ? overviewFocus : overview;
+    if (movesFocus) target.focus({ preventScroll: true });
+  }
+  document.body.dataset.shown = shownPage = key;
 }
 
 function sortBy(heading) {
@@ -108,10 +160,6 @@ function search(input) {
   card.querySelector("output").textContent = wanted ? `${found} of ${rows.length}` : "";
 }
 
-function go(substation) {
-  location.hash = `${scenarios.value}-${substation}`;
-}
-
 function complain(error) {
   byId("trouble").hidden = false;
   byId("trouble").textContent = `This browser could not draw the report (${error}).`;
@@ -119,9 +167,13 @@ function complain(error) {
 
 // One step at a time, so that a quick second click cannot overtake the first.
 let pending = loadPlotly().then(show).catch(complain);
-addEventListener("hashchange", () => (pending = pending.then(show).catch(complain)));
+const queue = (step) => (pending = pending.then(step).catch(complain));
+addEventListener("hashchange", () => queue(show));
+addEventListener("resize", () => queue(redraw));
 for (const select of [scenarios, substations]) {
-  select.addEventListener("change", () => go(substations.value));
+  select.addEventListener("change", () => {
+    location.hash = address(ids.substations[substations.selectedIndex - 1]);
+  });
 }
 addEventListener("input", ({ target }) => target.matches(".search input") && search(target));
 addEventListener("keydown", ({ key, target }) => {
@@ -129,8 +181,6 @@ addEventListener("keydown", ({ key, target }) => {
 });
 addEventListener("click", (event) => {
   if (event.target.matches(".searchable th")) sortBy(event.target);
-  if (event.target.matches("a[data-substation]")) {
-    event.preventDefault();
-    go(event.target.dataset.substation);
-  }
+  // A second click on an asset changes no address, but must find it again.
+  if (event.target.matches("a") && event.target.hash === location.hash) queue(show);
 });

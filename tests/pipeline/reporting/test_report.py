@@ -59,7 +59,7 @@ def test_what_has_no_numbers_comes_first_and_never_reads_as_zero(results, tmp_pa
         "Failed No solution for 1 subsystem",
         f"Substation {COLLAPSING}, from bus",
         "De-energised No path to a source: 1 bus, 1 customer",
-        "MV/LV drop over 9% 3 of 7 customers (42.9%), among what was solved",
+        "MV/LV drop over 9% 3 of 5 solved customers (60.0%); 2 not solved",
         f"{COLLAPSING} failed 1 1 0 – – – – – – –",
         f"{MARKUP} ok 2 0 0 2 0 0 0 0.8855 p.u.",
         f"{LINK} ok 1 0 0 1 0 0 1 ",
@@ -212,7 +212,7 @@ def test_workers_write_the_same_file(results, client, tmp_path):
 
 
 def test_the_best_substations_lose_their_pages_to_keep_the_size(results, tmp_path, monkeypatch):
-    most = report(results, tmp_path / "r.html").stat().st_size - 2000
+    most = report(results, tmp_path / "r.html").stat().st_size - 6000
     monkeypatch.setattr(reporting, "MOST_BYTES", most)
     path = report(results, tmp_path / "r.html")
     overview, *kept = map(words, pages(path).values())
@@ -264,11 +264,16 @@ def test_the_demo_ends_with_a_report(client, tmp_path):
 def test_areas_are_cut_alike_in_any_order_and_lose_no_customer():
     rng = np.random.default_rng(1)
     names = np.array([f"{n}{'ABC'[n % 7 % 3]}{n % 2}" for n in rng.integers(1000, 1400, 3000)])
-    pieces = [Areas(p, np.ones((len(p), 1), int), 100).grouped() for p in np.split(names, 60)]
+    pieces = [
+        Areas(p, np.ones((len(p), 1), int), p, p.astype("U4").astype(float), 100).grouped()
+        for p in np.split(names, 60)
+    ]
     expected, counts = np.unique([name[:3] for name in names], return_counts=True)
     for joined in (reduce(add, pieces), reduce(add, pieces[::-1])):
         assert joined.names.tolist() == expected.tolist()
         assert joined.sums[:, 0].tolist() == counts.tolist()
+        worst = [max(name[:4] for name in names if name.startswith(cut)) for cut in expected]
+        assert joined.homes.astype("U4").tolist() == worst
     assert len(set(square_names(np.array([-180, 180, 5, 5.01]), np.array([-90, 90, 52, 52])))) == 4
 
 
