@@ -1,6 +1,7 @@
 """Maps of the hosting capacity, by postcode."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from ..charts import literal, numbers
 from ..maps import MICRO
 from ..section import Section
 from ..views import Overview, Substation
-from .places import Places
+from ..wording import NO_SUBSTATION
+from .places import Places, dot_links
 
 _DIRECTIONS = ("load", "generation")
 # The columns of an area's sums. Each direction adds its watts and its customers without room.
@@ -37,10 +39,13 @@ class CapacityMap(Section):
         known, most = np.isfinite(values).all(axis=1), substation.allowance.areas
         sums = np.rint(np.nan_to_num(values)).astype(np.int64)
         named, loose = known & (postcode != ""), known & (postcode == "")
-        return Places(
-            Areas(postcode[named], sums[named], most).grouped(),
-            Areas(square_names(east[loose], north[loose]), sums[loose], most // 2).grouped(),
-        )
+        home, lack_kw = np.full(len(east), substation.id), -substation["load_capacity_kw"]
+
+        def areas(names: np.ndarray, own: np.ndarray, most: int) -> Areas:
+            return Areas(names, sums[own], home[own], lack_kw[own], most).grouped()
+
+        squares = areas(square_names(east[loose], north[loose]), loose, most // 2)
+        return Places(areas(postcode[named], named, most), squares)
 
     def combine(self, one: Places, other: Places) -> Places:
         return Places(one.postcodes + other.postcodes, one.squares + other.squares)
@@ -54,6 +59,8 @@ class CapacityMap(Section):
         cut = "…" * (postcodes.length < LONGEST_NAME)
         names = [literal(name) + cut for name in postcodes.names.tolist()]
         names += ["No postcode"] * len(squares.names)
+        homes = np.concatenate([areas.homes for areas in gathered]).tolist()
+        homes = [literal(name or NO_SUBSTATION) for name in homes]
         yield Heading(
             "Where there is room",
             "A dot is a postcode, with the mean of what each of its customers could add alone. "
@@ -61,10 +68,13 @@ class CapacityMap(Section):
             "capacity are not on the map.",
         )
         for number, direction in enumerate(_DIRECTIONS):
-            yield _map(direction, names, sums, _FIRST + 2 * number)
+            figure = _map(direction, names, homes, sums, _FIRST + 2 * number)
+            yield replace(figure, links=dot_links(view, homes))
 
 
-def _map(direction: str, names: list[str], sums: np.ndarray, column: int) -> Figure:
+def _map(
+    direction: str, names: list[str], homes: list[str], sums: np.ndarray, column: int
+) -> Figure:
     count = sums[:, _CUSTOMERS]
     east, north = (sums[:, own] / count / MICRO for own in (_EAST, _NORTH))
     mean_kw = sums[:, column] / count / 1e3
@@ -82,9 +92,10 @@ def _map(direction: str, names: list[str], sums: np.ndarray, column: int) -> Fig
         "x": numbers(east, 5),
         "y": numbers(north, 5),
         "text": names,
+        "hovertext": homes,
         "customdata": sums[:, [column + 1, _CUSTOMERS]].tolist(),
         "hovertemplate": "%{text}<br>%{marker.color} kW on average<br>%{customdata[0]} of "
-        "%{customdata[1]} customers without room<extra></extra>",
+        "%{customdata[1]} customers without room<br>Substation %{hovertext}<extra></extra>",
         "marker": marker,
     }
     frame = {"showgrid": False, "showline": True, "mirror": True, "ticksuffix": "°", "nticks": 5}

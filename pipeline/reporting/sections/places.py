@@ -108,7 +108,7 @@ class Map(Section):
             names = [literal(row["substation_id"] or NO_SUBSTATION) for row in rows]
             title = "Substations with the most drops over a limit"
             bars = _bars("substations", title, names, counts, view.wording)
-            yield replace(bars, links=_links(view, bars.data[0]["hovertext"]))
+            yield replace(bars, links=dot_links(view, bars.data[0]["hovertext"]))
 
 
 def _without_drops(view: Overview, places: Places) -> Iterator[Block]:
@@ -121,7 +121,8 @@ def _without_drops(view: Overview, places: Places) -> Iterator[Block]:
         yield from _maps(view, names, sums, places)
 
 
-def _links(view: Overview, hovertexts: Iterable[str]) -> dict[str, str]:
+def dot_links(view: Overview, hovertexts: Iterable[str]) -> dict[str, str]:
+    """Return the address of each substation that a figure names and that has a page."""
     addresses = {literal(name or NO_SUBSTATION): page for name, page in view.links.items()}
     return {text: addresses[text] for text in hovertexts if text in addresses}
 
@@ -132,7 +133,7 @@ def _maps(view: Overview, names: list[str], sums: np.ndarray, places: Places) ->
     texts, sums = np.array(names, object)[placed], sums[placed]
     homes = np.concatenate([areas.homes for areas in places])[placed].tolist()
     homes = np.array([literal(name or NO_SUBSTATION) for name in homes], object)
-    links = _links(view, homes)
+    links = dot_links(view, homes)
     others = [rule for rule in RULES if rule not in DROPS and sums[:, rule].any()]
     for kind, rules in (("map", DROPS), ("other-map", others)):
         titles = {
