@@ -17,10 +17,10 @@ from .curves import set_powers
 from .iteration import MAX_ITERATIONS, UNSETTLED_STEP_PU, State, iterate
 from .lanes import LANES, to_lanes, to_steps
 from .plan import Plan
-from .tap_changers import TapChangers
+from .tap_changers import TapChangers, error_bounds_pu
 
-# An iteration whose changes shrink more slowly than this says nothing of its error.
-SLOWEST_PACE = 0.4
+# A tap's trial position gets the first number of iterations, and then each further one.
+TRIAL_ITERATIONS = (2, 1, 2, MAX_ITERATIONS)
 
 
 class Chunk:
@@ -55,10 +55,12 @@ class Chunk:
         plain, count = equations.plain, equations.holders.first_column
         self._sizes_pu = np.bincount(plain.p_profile, np.abs(plain.s_pu), count).astype(float)
         self.taps = None
-        if controls.tapped:
-            is_smooth = not len(equations.holders.row) + len(equations.curves.row)
-            ends, count = plan.tapped_ends, system.block_count
-            self.taps = TapChangers(controls.tapped, ends, count, taps_stay, is_smooth)
+        self._two_ports_pu = np.zeros((0, 0, 4), np.complex128)
+        if tapped := controls.tapped:
+            # The pace tells the error only if no other control acts within the iteration.
+            trials = TRIAL_ITERATIONS[-1 if len(equations.steered.row) else 0 :]
+            count = system.block_count
+            self.taps = TapChangers(tapped.regulators, tapped.position, count, taps_stay, trials)
 
     def begin(self, multipliers: Real) -> None:
         """Go on to the steps of (step, profile)."""
@@ -89,21 +91,35 @@ class Chunk:
         if wanted.any():
             iterate(self.plan.equations, self._state, self._tolerance_pu, most)
 
-    def set_two_ports(self, two_ports_pu: Complex, changed: Mask) -> None:
-        """Take those of the tapped branches as (step, branch, 4), new for the `changed` steps."""
-        self._state.two_ports_pu[:] = self._in_lanes(_parts(two_ports_pu.reshape(self.length, -1)))
-        is_new = self._in_lanes(changed)
+    def set_taps(self, position: Real, changed: Mask) -> None:
+        """Take positions as (step, regulator), which are new for the `changed` steps."""
+        assert self.plan.controls.tapped
+        self._two_ports_pu = self.plan.controls.tapped.two_ports_pu(position)
+        changes_pu = (self._two_ports_pu - self.plan.two_ports_pu).reshape(self.length, -1)
+        self._state.changes_pu[:], is_new = (
+            self._in_lanes(_parts(changes_pu)),
+            self._in_lanes(changed),
+        )
         self._state.moved[is_new] = self._state.error[is_new] = np.nan
 
     def errors_pu(self) -> tuple[Real, Real]:
-        """Return as (step, subsystem) a bound on the error, and the last change.
+        """Return as (step, subsystem) a bound on the error, and the last change."""
+        moved, pace = self._steps(self._state.moved), self._steps(self._state.pace)
+        return error_bounds_pu(moved, pace, self._has_converged())
 
-        The error is 0 once it has converged, and NaN while there is no telling.
-        """
-        change_pu, pace = (np.sqrt(self._steps(x)) for x in (self._state.moved, self._state.pace))
-        # A steady pace leaves change·pace / (1 − pace). The pace may yet double, or worse if low.
-        error_pu = np.where(pace < SLOWEST_PACE, change_pu * np.maximum(4 * pace, 0.25), np.nan)
-        return np.where(self._has_converged(), 0, error_pu), change_pu
+    def measure(self) -> tuple[Real, Real]:
+        """Return what the regulators read, and the size of their compensation's part in it."""
+        tapped, i_pu = self.plan.controls.tapped, self.tapped_flows_pu()[1]
+        assert tapped
+        drop_pu = tapped.compensation_pu * i_pu[:, tapped.watches, tapped.side]
+        return np.abs(self.bus_voltages_pu(tapped.bus) + drop_pu), np.abs(drop_pu)
+
+    def tapped_flows_pu(self) -> tuple[Complex, Complex]:
+        """Return the tapped branches' voltages and currents in, as (step, branch, end)."""
+        ends = self.plan.tapped_ends
+        v_pu = self.bus_voltages_pu(ends.ravel()).reshape(-1, *ends.shape)
+        y_pu = self._two_ports_pu.reshape(*v_pu.shape, 2)
+        return v_pu, y_pu[..., 0] * v_pu[..., :1] + y_pu[..., 1] * v_pu[..., 1:]
 
     def collapsed(self) -> Mask:
         """Return as (step, subsystem) where the iteration shows that there is no solution.
@@ -139,8 +155,9 @@ class Chunk:
     def complete(self) -> None:
         """Work out the multipliers and the rows that follow from the voltages."""
         set_powers(self.plan.equations.curves, self.v_pu, self.multipliers)
-        if self.taps:
-            v_pu, i_pu = self.taps.flows_pu(self)
+        if self.taps and (tapped := self.plan.controls.tapped):
+            self._two_ports_pu = tapped.two_ports_pu(self.taps.known_position)
+            v_pu, i_pu = self.tapped_flows_pu()
             fed_pu = _parts(-v_pu * i_pu.conj()).reshape(self.length, -1)
             self.multipliers[:, self.plan.controls.first_tap_column :] = self._in_lanes(fed_pu)
         self.plan.terminals.fill(self.multipliers, self.v_pu)

@@ -74,6 +74,7 @@ class Equations(NamedTuple):
 class State(NamedTuple):
     """What one thread iterates in.
 
+    `changes_pu` is (block, entry, 2, lane): how the taps change the tapped branches' two-ports.
     `trend` is (block, lane): how far the loads go on as they did between the two blocks before.
     The arrays from `is_wanted` to `error` are by (block, subsystem). A block without any
     `iterations` yet is started afresh. The next three are squares: of each lane's last change, of
@@ -83,7 +84,7 @@ class State(NamedTuple):
     v_pu: Real
     i_pu: Real
     multipliers: Real
-    two_ports_pu: Real
+    changes_pu: Real
     trend: Real
     is_wanted: Mask
     iterations: Index
@@ -174,7 +175,7 @@ def _iterate(
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
     first, stop = equations.steered_offsets[subsystem], equations.steered_offsets[subsystem + 1]
     v, i_pu, multipliers = state.v_pu[block], state.i_pu, state.multipliers[block]
-    factorise_upper(upper, subsystem, state.two_ports_pu[block], state.upper)
+    factorise_upper(upper, subsystem, state.changes_pu[block], state.upper)
     for iteration in range(1, most + 1):
         change = follow(equations.curves, subsystem, iteration, v, multipliers, state.curves)
         add_currents(steered, first, stop, multipliers, v, steered.row, i_pu)

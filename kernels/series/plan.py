@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Index, Mask, Real
+from ..arrays import Complex, Index, Mask, Real
 from ..assembly import Assembly
 from ..flows import Links, rounding_errors_pu
 from ..network import Network
@@ -24,6 +24,7 @@ class Plan:
     """The factors of a balanced network, and the forms that give its readings and its balance.
 
     `gauges` read |V|² and −|V|² of `buses`, and the squares of `ammeters` in `ammeter_order`.
+    `tapped_ends` and `two_ports_pu` are those of the tapped branches, at the taps of `network`.
     `loss_forms` and `loss_pair` are for the `live` branches, and `current_pair` for all, with
     `NONE` for the others. `rounding_pu` is what rounding alone leaves of each subsystem's balance.
     """
@@ -31,6 +32,7 @@ class Plan:
     network: Network
     controls: Controlled
     tapped_ends: Index
+    two_ports_pu: Complex
     assembly: Assembly
     equations: Equations
     terminals: Terminals
@@ -108,8 +110,9 @@ def make_plan(
         network,
         controls,
         ends,
+        np.column_stack(branches.two_ports_pu(tapped)),
         assembly,
-        _equations(controls, assembly, tapped, ends),
+        _equations(controls, assembly, ends),
         terminals,
         pairs,
         (*voltage_gauges(anchors, pairs, buses[by_pair], of_bus[by_pair], limits), currents),
@@ -132,15 +135,15 @@ def _sum_by(group: np.ndarray, values: Real, count: int) -> Real:
     return np.bincount(group, values, count).astype(np.float64, copy=False)
 
 
-def _equations(controls: Controlled, assembly: Assembly, tapped: Index, ends: Index) -> Equations:
+def _equations(controls: Controlled, assembly: Assembly, ends: Index) -> Equations:
     system, injections, profiles = assembly.system, controls.network.injections, controls.profiles
     factors, offsets = factorise(system.y_rows_pu), np.array(system.offsets, np.int32)
     v_no_load_pu = solve_once(factors, system.i_source_pu)
     holders = with_responses(controls.holders, factors, v_no_load_pu)
-    two_ports_pu = np.column_stack(controls.network.branches.two_ports_pu(tapped))
-    factors, upper = split_factors(
-        factors, offsets, assembly.row_of_bus[ends], two_ports_pu, assembly.v_fixed_pu
-    )
+    # A two-port's entries are y_ff, y_ft, y_tf and y_tt.
+    into, of = (assembly.row_of_bus[ends[:, end]].ravel() for end in ([0, 0, 1, 1], [0, 1, 0, 1]))
+    v_given_pu = np.append(np.zeros(system.size, np.complex128), assembly.v_fixed_pu)[of]
+    factors, upper = split_factors(factors, offsets, into, of, v_given_pu)
     row = assembly.row_of_bus[injections.bus]
     term = np.flatnonzero((row >= 0) & (row < system.size))
     term = term[np.argsort(row[term], kind="stable")]

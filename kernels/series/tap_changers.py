@@ -9,47 +9,73 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Complex, Index, Mask, Real
+from ..arrays import Mask, Real
 from ..compiling import compiled
 from ..methods.taps import Regulators, TapSearch
-from .controls import Tapped
-from .iteration import MAX_ITERATIONS
 
-# A trial gets the first number of iterations, and each further one while its outcome is in doubt.
-TRIAL_ITERATIONS = (2, 1, 2, MAX_ITERATIONS)
+# An iteration whose changes shrink more slowly than this says nothing of its error.
+SLOWEST_PACE = 0.4
 
 
 class Steps(Protocol):
-    """What the search needs of a chunk. Masks and numbers are (step, subsystem)."""
+    """What the search needs of a chunk. Masks and errors are (step, subsystem)."""
 
-    def set_two_ports(self, two_ports_pu: Complex, changed: Mask) -> None: ...
+    def set_taps(self, position: Real, changed: Mask) -> None:
+        """Take positions as (step, regulator), which are new for the `changed` steps."""
+        ...
 
-    def iterate(self, wanted: Mask, most: int) -> None: ...
+    def iterate(self, wanted: Mask, most: int) -> None:
+        """Iterate on at least these steps, up to so many times."""
+        ...
 
-    def errors_pu(self) -> tuple[Real, Real]: ...
+    def errors_pu(self) -> tuple[Real, Real]:
+        """Return the `error_bounds_pu` of the last iteration."""
+        ...
 
-    def bus_voltages_pu(self, buses: Index) -> Complex: ...
+    def measure(self) -> tuple[Real, Real]:
+        """Return what the regulators read, and the size of their compensation's part in it."""
+        ...
+
+
+def error_bounds_pu(moved: Real, pace: Real, has_converged: Mask) -> tuple[Real, Real]:
+    """Return a bound on the error, and the last change, given the squares of that and its pace.
+
+    The error is 0 once it has converged, and NaN while there is no telling.
+    """
+    change_pu, pace = np.sqrt(moved), np.sqrt(pace)
+    # A steady pace leaves change·pace / (1 − pace). The pace may yet double, or worse if low.
+    error_pu = np.where(pace < SLOWEST_PACE, change_pu * np.maximum(4 * pace, 0.25), np.nan)
+    return np.where(has_converged, 0, error_pu), change_pu
 
 
 class TapChangers:
     """One thread's tap positions. `start` and `position` are (step, regulator) of its last chunk.
 
-    `ends` is (branch, 2), the buses of the tapped branches. With `stays`, a step starts where the
-    last solved one ended. `is_smooth` says that no other control acts within the iteration, whose
-    error can then be told from its pace.
+    With `stays`, a step starts where the last solved one ended. A trial gets the first number of
+    iterations in `trials`, and each further one while its outcome is in doubt.
     """
 
     def __init__(
-        self, tapped: Tapped, ends: Index, subsystem_count: int, stays: bool, is_smooth: bool
+        self,
+        regulators: Regulators,
+        position: Real,
+        subsystem_count: int,
+        stays: bool,
+        trials: tuple[int, ...],
     ) -> None:
-        self._tapped, self._ends, self._count, self.stays = tapped, ends, subsystem_count, stays
-        self._subsystem = tapped.regulators.subsystem
-        self._trials = TRIAL_ITERATIONS if is_smooth else (MAX_ITERATIONS,)
-        self._left_at = np.clip(
-            tapped.position, tapped.regulators.lowest, tapped.regulators.highest
+        self.regulators, self._subsystem, self._count = (
+            regulators,
+            regulators.subsystem,
+            subsystem_count,
         )
-        self.start = self.position = self._mended = np.zeros((0, len(self._subsystem)))
-        self._two_ports_pu = np.zeros((0, len(ends), 4), np.complex128)
+        self.stays, self._trials = stays, trials
+        self._left_at = np.clip(position, regulators.lowest, regulators.highest)
+        self.start = self.position = self._mended = np.zeros((0, len(position)))
+
+    @property
+    def known_position(self) -> Real:
+        """`position`, with the start for a step that has no solution."""
+        return np.where(np.isnan(self.position), self.start, self.position)
 
     def begin(self, length: int) -> None:
         """Go on to the next chunk."""
@@ -76,7 +102,7 @@ class TapChangers:
             if np.array_equal(self._handed_on(ended)[:-1], self.start):
                 return failed
             measured_pu[failed[:, self._subsystem]] = np.nan
-            own = self._tapped.regulators
+            own = self.regulators
             band = own.voltage_pu, own.band_pu, own.rise_pu, own.lowest, own.highest
             _guess_starts(self._left_at, ended, measured_pu, *band, self.start)
 
@@ -90,38 +116,14 @@ class TapChangers:
         """Return whether each step did start where the one before has ended, if it must."""
         return not self.stays or np.array_equal(self._handed_on(self.position)[:-1], self.start)
 
-    def flows_pu(self, steps: Steps) -> tuple[Complex, Complex]:
-        """Return the tapped branches' voltages and currents in, as (step, branch, end)."""
-        known = np.where(np.isnan(self.position), self.start, self.position)
-        return self._flows_pu(steps, self._tapped.two_ports_pu(known))
-
-    def misses(self, steps: Steps) -> Mask:
-        """Return as (step, regulator) which are outside their bands."""
-        measured_pu = self._measure(steps, self.flows_pu(steps)[1])[0]
-        return self._tapped.regulators.excess_pu(measured_pu) != 0
-
-    def _flows_pu(self, steps: Steps, two_ports_pu: Complex) -> tuple[Complex, Complex]:
-        v_pu = steps.bus_voltages_pu(self._ends.ravel()).reshape(-1, *self._ends.shape)
-        y_pu = two_ports_pu.reshape(*v_pu.shape, 2)
-        return v_pu, y_pu[..., 0] * v_pu[..., :1] + y_pu[..., 1] * v_pu[..., 1:]
-
-    def _measure(self, steps: Steps, i_pu: Complex) -> tuple[Real, Real]:
-        """Return what the regulators read, and the size of their compensation's part in it."""
-        tapped = self._tapped
-        drop_pu = tapped.compensation_pu * i_pu[:, tapped.watches, tapped.side]
-        return np.abs(steps.bus_voltages_pu(tapped.bus) + drop_pu), np.abs(drop_pu)
-
     def _search_once(self, steps: Steps) -> tuple[Mask, Real]:
         shape = self.start.shape
-        search = TapSearch(
-            _tiled(self._tapped.regulators, shape[0], self._count), self.start.ravel()
-        )
+        search = TapSearch(_tiled(self.regulators, shape[0], self._count), self.start.ravel())
         failed = np.zeros((shape[0], self._count), np.bool_)
         while True:
             position = search.position.reshape(shape)
             wanted, self.position = self._by_subsystem(position != self.position), position
-            self._two_ports_pu = self._tapped.two_ports_pu(position)
-            steps.set_two_ports(self._two_ports_pu, wanted)
+            steps.set_taps(position, wanted)
             measured_pu = self._try(steps, search, wanted, failed)
             # The regulators of a failed step are kept still. An ordinary load flow takes it over.
             if not search.advance(measured_pu.ravel(), failed[:, self._subsystem].ravel()):
@@ -132,9 +134,7 @@ class TapChangers:
         measured_pu = np.zeros(0)
         for most in self._trials:
             steps.iterate(wanted, most)
-            measured_pu, drop_pu = self._measure(
-                steps, self._flows_pu(steps, self._two_ports_pu)[1]
-            )
+            measured_pu, drop_pu = steps.measure()
             # The currents lag one iteration behind the voltages.
             error_pu, change_pu = (own[:, self._subsystem] for own in steps.errors_pu())
             error_pu = error_pu + 2 * drop_pu * change_pu * (error_pu != 0)
@@ -143,7 +143,7 @@ class TapChangers:
             if not wanted.any():
                 break
         failed |= wanted
-        return np.where(failed[:, self._subsystem], self._tapped.regulators.voltage_pu, measured_pu)
+        return np.where(failed[:, self._subsystem], self.regulators.voltage_pu, measured_pu)
 
     def _by_subsystem(self, of_regulators: Mask) -> Mask:
         found = np.zeros((len(of_regulators), self._count), np.bool_)

@@ -1,6 +1,6 @@
 """The few rows whose factors differ from step to step, because a tap does.
 
-A tap changes four entries of Y. In L·D·U that reaches only the rows of its two ends and those that
+A tap changes a few entries of Y. In L·D·U that reaches only the rows of its ends and those that
 are eliminated after them on the way to the source: for a substation's transformer, just the busbar.
 These upper rows get factors of their own in each lane. All rows below keep theirs, and pass on
 their currents and take their boundary voltages as before.
@@ -15,19 +15,15 @@ from ..compiling import inlined
 from .factors import Factors
 from .lanes import conj, phasors, squared, store
 
-#: The entries of a two-port, y_ff, y_ft, y_tf and y_tt, have these ends as row and as column.
-_ROW_END, _COLUMN_END = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
-
 
 class UpperRows(NamedTuple):
     """The matrix that is left of the upper `rows` once the others are eliminated.
 
-    Its `values` are the diagonal, the entries below it, those above it and the source currents, all
-    without the tapped branches. Subsystem k has the rows from `offsets[k]`, and row j the entries
-    from `starts[j]`, whose other row is `other`. Eliminating row j takes the product of the two
-    values `updates[u, 1:]` off the value `updates[u, 0]`, for u from `update_starts[j]`. Entry
-    `stamps[s, 1]` of the two-ports, times `stamp_factor[s]`, adds to the value `stamps[s, 0]`, for
-    s from `stamp_offsets[k]`.
+    Its `values` are the diagonal, the entries below it, those above it and the source currents.
+    Subsystem k has the rows from `offsets[k]`, and row j the entries from `starts[j]`, whose other
+    row is `other`. Eliminating row j takes the product of the two values `updates[u, 1:]` off the
+    value `updates[u, 0]`, for u from `update_starts[j]`. The taps' change number `stamps[s, 1]`,
+    times `stamp_factor[s]`, adds to the value `stamps[s, 0]`, for s from `stamp_offsets[k]`.
     """
 
     rows: Index
@@ -43,15 +39,15 @@ class UpperRows(NamedTuple):
 
 
 def split_factors(
-    factors: Factors, offsets: Index, ends: Index, two_ports_pu: Complex, v_fixed_pu: Complex
+    factors: Factors, offsets: Index, row: Index, column: Index, v_given_pu: Complex
 ) -> tuple[Factors, UpperRows]:
     """Return the factors that leave the upper rows as they are, and those rows.
 
-    `ends` is (branch, 2): the rows of the tapped branches, with the fixed ones after the others.
-    `two_ports_pu` is (branch, 4), as those branches are in `factors`.
+    Taps change the entries of Y at `row` and `column`, in which the rows of known voltages come
+    after the others. The part `v_given_pu` of each column's voltage is not among the unknowns.
     """
     size = len(factors.over_diagonal)
-    rows = _with_ancestors(factors, ends[ends < size])
+    rows = _with_ancestors(factors, row[row < size])
     counts = np.diff(factors.starts)[rows]
     starts, own = np.append(0, np.cumsum(counts)), np.repeat(np.arange(len(rows)), counts)
     entry = factors.starts[rows][own] + np.arange(len(own)) - starts[own]
@@ -76,16 +72,13 @@ def split_factors(
     )
     np.add.at(values, target, lower[below] * upper[beside])
 
-    row, column = ends[:, _ROW_END].ravel(), ends[:, _COLUMN_END].ravel()
-    port = np.flatnonzero(row < size)
-    port = port[np.argsort(row[port], kind="stable")]
-    row, column = row[port], column[port]
-    is_fixed, local = column >= size, np.searchsorted(rows, row)
-    to_matrix = place(local, np.where(is_fixed, local, np.searchsorted(rows, column)))
-    to = np.where(is_fixed, count + 2 * len(own) + local, to_matrix)
-    factor = np.ones(len(port), np.complex128)
-    factor[is_fixed] = -v_fixed_pu[column[is_fixed] - size]
-    np.subtract.at(values, to, factor * two_ports_pu.ravel()[port])
+    in_matrix = np.flatnonzero((row < size) & (column < size))
+    in_source = np.flatnonzero((row < size) & (v_given_pu != 0))
+    own_row, own_column = np.searchsorted(rows, row), np.searchsorted(rows, column[in_matrix])
+    to = np.append(place(own_row[in_matrix], own_column), count + 2 * len(own) + own_row[in_source])
+    change = np.append(in_matrix, in_source)
+    factor = np.append(np.ones(len(in_matrix), np.complex128), -v_given_pu[in_source])
+    order = np.argsort(row[change], kind="stable")
 
     passive = {name: getattr(factors, name).copy() for name in ("lower", "upper", "over_diagonal")}
     passive["lower"][entry] = passive["upper"][entry] = 0
@@ -99,15 +92,15 @@ def split_factors(
         values,
         _indices(updates),
         _indices(np.append(0, np.cumsum(counts**2))),
-        _indices(np.column_stack([to, port])),
-        factor,
-        _indices(np.searchsorted(row, offsets)),
+        _indices(np.column_stack([to, change])[order]),
+        factor[order],
+        _indices(np.searchsorted(row[change[order]], offsets)),
     )
 
 
 @inlined
-def factorise_upper(upper: UpperRows, subsystem: int, two_ports_pu: Real, values: Real) -> None:
-    """Put a subsystem's factors in `values`, for the two-ports (entry, 2, lane) of one block."""
+def factorise_upper(upper: UpperRows, subsystem: int, changes_pu: Real, values: Real) -> None:
+    """Put a subsystem's factors in `values`, for the changes (entry, 2, lane) of one block."""
     count, entries = len(upper.rows), len(upper.other)
     top, end = upper.offsets[subsystem], upper.offsets[subsystem + 1]
     for row in range(top, end):
@@ -117,7 +110,7 @@ def factorise_upper(upper: UpperRows, subsystem: int, two_ports_pu: Real, values
         for place in (np.int64(count + entry), np.int64(count + entries + entry)):
             store(values, place, upper.values[place])
     for stamp in range(upper.stamp_offsets[subsystem], upper.stamp_offsets[subsystem + 1]):
-        to, y = upper.stamps[stamp, 0], phasors(two_ports_pu, upper.stamps[stamp, 1])
+        to, y = upper.stamps[stamp, 0], phasors(changes_pu, upper.stamps[stamp, 1])
         store(values, to, phasors(values, to) + upper.stamp_factor[stamp] * y)
     for row in range(top, end):
         pivot = phasors(values, row)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...data_schemas.conductors import PHASES
+from ...data_schemas.grid import Grid
 from ...kernels import sensors
 from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.injections import Injections
@@ -107,11 +108,7 @@ class PhaseFlow(LoadFlow):
         return supplies_pu(self.model.network, self.flows, self.v_pu, fixed)
 
     def regulated_pu(self, regulated: Regulated) -> Real:
-        def weights(found: tuple[int, ...]) -> Complex:
-            return windings.terminal_weights([PHASES.index(k) for k in found if k in PHASES])
-
-        table = self.prepared.grid["tap_regulators"]
-        of_rows = of_conductors(table, "phase", weights)
+        table, of_rows = self.prepared.grid["tap_regulators"], regulator_weights(self.prepared.grid)
         at_winding_pu = windings.compensated_voltages_pu(
             self.model.network,
             self.v_pu[0],
@@ -184,6 +181,15 @@ class PhaseFlow(LoadFlow):
         (voltage_pu, angle_deg), dead = polar(self.v_pu[step, :-1].ravel()), np.flatnonzero(~live)
         voltage_pu[dead] = angle_deg[dead] = np.nan
         return voltage_pu.reshape(live.shape), angle_deg.reshape(live.shape)
+
+
+def regulator_weights(grid: Grid) -> Complex:
+    """Return the `terminal_weights` of each row of the table of regulators."""
+
+    def weights(found: tuple[int, ...]) -> Complex:
+        return windings.terminal_weights([PHASES.index(k) for k in found if k in PHASES])
+
+    return of_conductors(grid["tap_regulators"], "phase", weights)
 
 
 def leg_voltages_pu(legs: Legs, v_pu: Complex) -> tuple[Real, Real]:

@@ -8,7 +8,7 @@ from ...data_schemas.grid import Grid
 from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.methods.taps import Regulators
 from .connections import is_connected
-from .kinds import branch_slices
+from .kinds import KINDS, branch_slices
 from .prepared import Prepared
 
 TAPPED_TABLES = {
@@ -47,6 +47,16 @@ class Regulated:
                 column[self.row[mine]] = position[mine]
                 grid = grid.changed(name, tap_position=column)
         return grid
+
+
+def tapped_branches(prepared: Prepared, regulated: Regulated) -> tuple[Index, Index]:
+    """Return each regulated transformer's branch, or its three windings', with their regulators."""
+    where = branch_slices(prepared.grid)
+    own = {name: np.flatnonzero(regulated.table == k) for k, name in enumerate(TAPPED_TABLES)}
+    kinds = [kind for kind in KINDS if kind.table in own]
+    branch = np.concatenate([where[k.name].start + regulated.row[own[k.table]] for k in kinds])
+    regulator = np.concatenate([own[kind.table] for kind in kinds])
+    return branch.astype(np.int32), regulator.astype(np.int32)
 
 
 def with_start(prepared: Prepared, regulated: Regulated, position: Real | float) -> Prepared:

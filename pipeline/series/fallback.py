@@ -50,6 +50,13 @@ class Mended(NamedTuple):
         v_pu = self.flow.v_pu[0] if isinstance(self.flow, PhaseFlow) else self.flow.v_pu
         return v_pu[self.alone.kept]
 
+    def tap_misses(self, others: Mask) -> Mask:
+        """Return which regulators are outside their bands, given that of other subsystems."""
+        own = self.alone.regulated
+        if self.flow is None or self.flow.tap_in_band is None:
+            return others
+        return np.where(own < 0, others, self.flow.tap_in_band[own] == 0)
+
     def tap_positions(self) -> Real:
         """Return each regulator's, with NaN for another subsystem's and without a solution."""
         own = self.alone.regulated

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.arrays import Complex, Index, Real
+from ...kernels.arrays import Complex, Index, Mask, Real
 from ...kernels.flows import allowed_imbalance_pu
 from ...kernels.phases.assembly import PhaseAssembly
 from ...kernels.phases.ports import Ports
@@ -13,17 +13,22 @@ from ...kernels.phases.series.blocks import Plan, equations_of, recovery_of
 from ...kernels.phases.series.chunk import Chunk, Places, branch_scales
 from ...kernels.phases.series.circuit import WIDTH, circuit_of
 from ...kernels.phases.series.iteration import Terms
+from ...kernels.phases.series.taps import TRIAL_ITERATIONS, Tapped
 from ...kernels.phases.windings import rating_factors
 from ...kernels.series.factors import SOLVER, UnsymmetricPatternError
 from ...kernels.series.peaks import Peaks
+from ...kernels.series.tap_changers import TapChangers
 from ...partitioning.subsystems import FIXED
-from ..flow.controls import has_controls
+from ..flow.controls import has_inverters, has_switched_capacitors
 from ..flow.three_phase import phase_admittances
 from ..model.phases.network import PhaseModel
-from .fallback import Attempts, Fallback
+from ..model.regulators import tapped_branches
+from .fallback import Attempts, Fallback, Mended
 from .job import Job
 from .kept_steps import Step
+from .phase_taps import find_phase_taps
 from .tally import Failure, Tally
+from .taps import TapHistory
 
 
 class PhasePlan(NamedTuple):
@@ -32,15 +37,28 @@ class PhasePlan(NamedTuple):
     plan: Plan
     places: Places
     assembly: PhaseAssembly
+    tapped: Tapped | None
 
 
 def phase_plan(job: Job) -> PhasePlan | None:
-    """Return None for controls, for conductors beyond a, b, c and n, and if steps are kept."""
+    """Return None if the kernel does not fit.
+
+    It keeps no steps, has only the conductors a, b, c and n, and of all controls follows just the
+    tap regulators that measure at their own windings.
+    """
     prepared, admittances = job.prepared, phase_admittances(job.solver.admittances)
     model, assembly, tolerance_pu = admittances.model, admittances.assembly, job.settings.tolerance
     network, subsystem = model.network, prepared.topology["subsystem"]
-    if job.writer or has_controls(prepared) or len(network.controls.bus) or network.width != WIDTH:
+    has_others = has_switched_capacitors(prepared) or has_inverters(prepared)
+    if job.writer or has_others or len(network.controls.bus) or network.width != WIDTH:
         return None
+    tapped, entries, nodes = None, None, np.zeros((0, 2), np.int32)
+    if regulated := job.regulated:
+        is_link = prepared.model.is_link[tapped_branches(prepared, regulated)[0]]
+        if not len(regulated.row) or regulated.remote.any() or is_link.any():
+            return None
+        tapped, entries = find_phase_taps(prepared, regulated, network, assembly)
+        nodes = np.column_stack([entries.into, entries.of])
 
     def terms(ports: Ports) -> Terms:
         s_pu = prepared.scale.apply(ports.s_pu, ports.element)
@@ -49,23 +67,29 @@ def phase_plan(job: Job) -> PhasePlan | None:
     on_rows = assembly.system.injections
     assert isinstance(on_rows, Ports)
     try:
-        equations = equations_of(assembly, terms(on_rows), float(tolerance_pu))
+        equations = equations_of(assembly, terms(on_rows), float(tolerance_pu), nodes)
     except UnsymmetricPatternError:
         return None
     fixed = np.flatnonzero(subsystem == FIXED).astype(np.int32)
     unloaded_pu, loaded_pu = allowed_imbalance_pu(np.array([0.0, 1.0]), tolerance_pu).tolist()
+    circuit, rows = circuit_of(network, prepared.links, model.into, subsystem, fixed), nodes
+    if entries:
+        rows = np.column_stack(
+            [circuit.first_terminal[entries.branch] + entries.terminal, entries.of]
+        )
     plan = Plan(
         equations,
         assembly.v_known_pu,
         recovery_of(assembly),
         terms(network.ports),
         network.lines,
-        circuit_of(network, prepared.links, model.into, subsystem, fixed),
+        circuit,
         prepared.topology["substation"],
         unloaded_pu + admittances.rounding_pu,
         loaded_pu - unloaded_pu,
+        rows,
     )
-    return PhasePlan(plan, _places(job, model), assembly)
+    return PhasePlan(plan, _places(job, model), assembly, tapped)
 
 
 class PhaseStepper:
@@ -77,21 +101,62 @@ class PhaseStepper:
         limits["neutral_current"] = limits["current"]
         length, takes_means = job.calendar.chunk_steps, job.calendar.mean_steps > 1
         self._chunk = Chunk(shared.plan, shared.places, limits, length, takes_means)
-        self._tally = Tally()
+        self._tally, self._tapped, self._taps = Tally(), shared.tapped, None
+        if tapped := shared.tapped:
+            # A load with a voltage range can jump, and its pace then says nothing of the error.
+            trials = TRIAL_ITERATIONS[0 if self._chunk.has_constant_powers.all() else -1 :]
+            count = len(shared.plan.allowed_pu)
+            self._taps = TapChangers(
+                tapped.regulators, tapped.position, count, job.taps_stay, trials
+            )
 
     def advance(self, first: int, multipliers: Real) -> Real:
-        layout, attempts = self._assembly.layout, Attempts(first, multipliers, self._tally)
-        solved = len(multipliers) * len(layout.radial)
-        for offset, failed, collapsed in self._chunk.solve(first, multipliers):
-            solved -= int(failed.sum())
-            for mended in self._fallback.mend(attempts, failed, collapsed, offset):
+        layout, taps, length = self._assembly.layout, self._taps, len(multipliers)
+        refused, early = np.zeros((length, len(layout.radial)), np.bool_), []
+        changes_pu, misses = np.zeros((length, 0), np.complex128), np.zeros((length, 0), np.bool_)
+        if taps and self._tapped:
+            with np.errstate(all="ignore"):
+                refused, early, misses = self._search(taps, self._tapped, first, multipliers)
+            changes_pu = self._tapped.changes_pu(taps.known_position)
+        attempts = Attempts(
+            first, multipliers, self._tally, taps.start if taps and taps.stays else None
+        )
+        solved = refused.size
+        for offset, failed, collapsed in self._chunk.solve(first, multipliers, changes_pu, refused):
+            solved, stop = solved - int(failed.sum()), offset + len(failed)
+            late = self._fallback.mend(attempts, failed & ~refused[offset:stop], collapsed, offset)
+            for mended in (*(own for own in early if offset <= own.step < stop), *late):
                 kept = layout.kept[slice(*layout.offsets[mended.subsystem :][:2])]
                 has_row = self._assembly.row_of_node[kept] < self._assembly.system.size
                 self._chunk.put(mended.step, mended.subsystem, mended.v_pu(WIDTH)[has_row])
+                if taps:
+                    taps.put(mended.step, mended.subsystem, mended.tap_positions())
+                    misses[mended.step] = mended.tap_misses(misses[mended.step])
+        if taps:
+            self._tally.see_taps(TapHistory.of(taps.position, misses))
         if solved or not len(layout.radial):
             self._tally.solved_by["successive"] += solved
             self._tally.solvers.add(SOLVER)
         return self._chunk.curves()
+
+    def _search(
+        self, taps: TapChangers, tapped: Tapped, first: int, multipliers: Real
+    ) -> tuple[Mask, list[Mended], Mask]:
+        """Find the taps. Return the steps that need ordinary load flows, those, and the misses."""
+        trials = self._chunk.trials(tapped, multipliers)
+        taps.begin(len(multipliers))
+        while True:
+            refused, notes = taps.search(trials), Tally()
+            attempts = Attempts(first, multipliers, notes, taps.start if taps.stays else None)
+            early = list(
+                self._fallback.mend(attempts, refused, self._chunk.collapsed(trials.moved()))
+            )
+            for mended in early:
+                taps.put(mended.step, mended.subsystem, mended.tap_positions())
+            # Where taps stay, those of an ordinary load flow move the start of the later steps.
+            if taps.is_settled():
+                self._tally.join(notes)
+                return refused, early, taps.regulators.excess_pu(trials.measure()[0]) != 0
 
     def steps(self) -> Iterator[Step]:
         raise AssertionError("A job that keeps its steps has no plan for this kernel.")

@@ -11,9 +11,8 @@ from ...kernels.series.chunk import Chunk
 from ...kernels.series.controls import Tapped
 from ..flow.totals import extreme_by_substation
 from ..model.branches import branch_model
-from ..model.kinds import KINDS, branch_slices
 from ..model.prepared import Prepared
-from ..model.regulators import TAPPED_TABLES, Regulated
+from ..model.regulators import TAPPED_TABLES, Regulated, tapped_branches
 from .job import Job
 from .kept_steps import Step
 from .tally import Tally
@@ -23,15 +22,12 @@ _WATCHES = ("current", "overload")
 
 
 def find_tapped(prepared: Prepared, regulated: Regulated) -> Tapped:
-    """Return each regulated transformer's live branches: one, or one for each of three windings."""
-    grid, where = prepared.grid, branch_slices(prepared.grid)
-    own = {name: np.flatnonzero(regulated.table == k) for k, name in enumerate(TAPPED_TABLES)}
-    kinds = [kind for kind in KINDS if kind.table in own]
-    regulator = np.concatenate([own[kind.table] for kind in kinds])
-    branch = np.concatenate([where[k.name].start + regulated.row[own[k.table]] for k in kinds])
+    """Return those of the branches that are live."""
+    grid, (branch, regulator) = prepared.grid, tapped_branches(prepared, regulated)
     live = np.flatnonzero(prepared.live_branches[branch]).astype(np.int32)
     tables = {
-        name: grid[name].take(regulated.row[rows]).loaded_numbers() for name, rows in own.items()
+        name: grid[name].take(regulated.row[regulated.table == number]).loaded_numbers()
+        for number, name in enumerate(TAPPED_TABLES)
     }
     buses = grid["buses"].loaded_numbers()
 
@@ -83,7 +79,8 @@ class TappedReadings:
         self._position = taps.position if taps else np.zeros((chunk.length, 0))
         misses = np.isnan(self._position)
         if taps:
-            (v_pu, i_pu), misses = taps.flows_pu(chunk), taps.misses(chunk)
+            v_pu, i_pu = chunk.tapped_flows_pu()
+            misses = taps.regulators.excess_pu(chunk.measure()[0]) != 0
         current_a, loading = ((np.abs(i_pu) * scale).max(axis=2) for scale in self._scales)
         loading = job.rated(loading, multipliers, self._branch)
         loading[:, job.lost["branch"][self._branch]] = np.nan

@@ -13,8 +13,9 @@ from ...series.iteration import UNSETTLED_STEP_PU
 from ...series.lanes import LANES
 from ...series.peaks import Peaks
 from . import instruments
-from .blocks import Instruments, Memory, Plan, step_blocks
+from .blocks import Given, Instruments, Memory, Plan, step_blocks
 from .circuit import WIDTH
+from .taps import Tapped, Trials, changes_in_blocks, in_blocks
 
 #: The readings, in the order of the fields of `Buses`, `Branches` and `Customers`.
 OF_BUSES = ("high_voltage", "low_voltage", "unbalance")
@@ -109,32 +110,41 @@ class Chunk:
         )
         terms, offsets = plan.equations.terms, plan.equations.term_offsets
         varies = (terms.exponent != POWER) | (terms.plain[:, 0] > 0) | (terms.plain[:, 1] < np.inf)
-        self._has_constant_powers = np.diff(np.append(0, np.cumsum(varies))[offsets]) == 0
+        self.has_constant_powers = np.diff(np.append(0, np.cumsum(varies))[offsets]) == 0
 
-    def solve(self, first: int, multipliers: Real) -> Iterator[Failed]:
+    def trials(self, tapped: Tapped, multipliers: Real) -> Trials:
+        """Return the steps of (step, profile) for a search of the taps."""
+        return Trials(self._plan, self._memory, tapped, multipliers)
+
+    def collapsed(self, moved: Real) -> Mask:
+        """Only with constant powers does an iteration that runs away prove a collapse."""
+        return (moved > UNSETTLED_STEP_PU**2) & self.has_constant_powers
+
+    def solve(
+        self, first: int, multipliers: Real, changes_pu: Complex, refused: Mask
+    ) -> Iterator[Failed]:
         """Solve and read the steps of (step, profile), pausing at each block with failures.
 
+        `changes_pu` is (step, entry), and the (step, subsystem) that are `refused` count as failed.
         The caller must `put` each failed step's voltages before it goes on.
         """
         memory, curves, self._length = self._memory, self.read.curves, len(multipliers)
-        padded = np.pad(multipliers, ((0, -self._length % LANES), (0, 0)), "edge")
-        by_block = padded.reshape(-1, LANES, padded.shape[1]).swapaxes(1, 2).copy()
+        bits = (in_blocks(refused) @ (1 << np.arange(LANES))).astype(np.int32)
+        given = Given(in_blocks(multipliers), changes_in_blocks(changes_pu), bits)
         curves[:, instruments.SUPPLY], curves[:, instruments.LOWEST] = 0, np.inf
         curves[:, instruments.HIGHEST :] = -np.inf
-        given, block = (self._plan, memory, by_block, first, self._length), -1
-        while (block := step_blocks(*given, block, self.read)) < len(by_block):
+        state, block = (self._plan, memory, given, first, self._length), -1
+        while (block := step_blocks(*state, block, self.read)) < len(bits):
             lane = np.arange(min(LANES, self._length - block * LANES))
             failed = (memory.failed >> lane[:, None] & 1).astype(np.bool_)
             memory.needed[failed.any(axis=0)] = 0
-            # Only with constant powers does an iteration that runs away prove a collapse.
-            ran_away = memory.moved.T[lane] > UNSETTLED_STEP_PU**2
-            yield Failed(block * LANES, failed, ran_away & self._has_constant_powers)
+            yield Failed(block * LANES, failed, self.collapsed(memory.room.moved.T[lane]))
 
     def put(self, step: int, subsystem: int, v_pu: Complex) -> None:
         """Take the voltages of a subsystem's rows, which are NaN where there is no solution."""
         rows, lane = slice(*self._plan.equations.offsets[subsystem : subsystem + 2]), step % LANES
         own = slice(lane, LANES if step == self._length - 1 else lane + 1)
-        self._memory.v_rows_pu[rows, :, own] = np.column_stack([v_pu.real, v_pu.imag])[..., None]
+        self._memory.room.v_pu[rows, :, own] = np.column_stack([v_pu.real, v_pu.imag])[..., None]
 
     def curves(self) -> Real:
         """Return the last chunk's, as (curve, step, substation)."""

@@ -48,7 +48,8 @@ class Circuit(NamedTuple):
     """Between the two lists of transfers, the rows from each of `potentials` on are solved for.
 
     The row `one` holds the number 1. `balanced` is the subsystem in which each node must have no
-    current left, or else negative.
+    current left, or else negative. `first_terminal` is the row of the current into the first
+    terminal of each branch that is an element.
     """
 
     before: Transfers
@@ -62,6 +63,7 @@ class Circuit(NamedTuple):
     balanced: Index
     one: int
     rows: int
+    first_terminal: Index
 
 
 def circuit_of(
@@ -90,6 +92,7 @@ def circuit_of(
         balanced,
         rows.one,
         rows.count,
+        rows.first_terminal,
     )
 
 
@@ -120,6 +123,7 @@ class _Rows:
         self._network, self.one = network, network.earth + 1
         self.left = network.earth + WIDTH
         self.count = 2 * self.left
+        self.first_terminal = np.full(len(network.lines.wires), -1, np.int32)
         self.before, self.after, self.gauges = _Triples(), _Triples(), _Triples()
         self.losses, self.supplies = _Triples(), _Triples()
 
@@ -141,6 +145,7 @@ class _Rows:
         self.before.add(self.left + nodes, terminals, -1)
         if group.branch is None:
             return
+        self.first_terminal[group.branch] = terminals[:, 0]
         self.losses.add(nodes, terminals, group.branch[:, None])
         is_neutral = (nodes == self._network.earth) | (nodes % WIDTH == NEUTRAL_SLOT)
         for reading, end in ((START, slice(group.split)), (END, slice(group.split, None))):

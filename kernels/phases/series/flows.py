@@ -93,10 +93,16 @@ def line_flows(lines: PlainLines, v_pu: Real, left_pu: Real, readings: Real) -> 
 
 
 @compiled
-def other_flows(circuit: Circuit, x: Real, readings: Real) -> None:
-    """Add the elements and the links, once the terms and plain lines have left their currents."""
+def other_flows(circuit: Circuit, tapped: Index, changes_pu: Real, x: Real, readings: Real) -> None:
+    """Add the elements and the links, once the terms and plain lines have left their currents.
+
+    `tapped` has, for each of the taps' changes, the row of its current and that of its voltage.
+    """
     for row in range(2 * len(circuit.balanced), circuit.rows):
         store(x, row, 0j)
+    for k in range(len(tapped)):
+        more = phasors(changes_pu, k) * phasors(x, tapped[k, 1])
+        store(x, tapped[k, 0], phasors(x, tapped[k, 0]) + more)
     _transfer(circuit.before, x)
     for first in circuit.potentials:
         solve_in_place(circuit.laplacian, x[first:])

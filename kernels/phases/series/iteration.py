@@ -24,6 +24,7 @@ from ...series.lanes import (
     squared,
     store,
 )
+from ...series.upper_rows import UpperRows, factorise_upper, solve_upper
 from ..ports import EDGE_EXPONENT, HIGHEST, LOW, LOWEST, RATED, Ports, admittance_factor
 
 # Near a collapse the iteration crawls, and is still far cheaper than Newton's method on conductors.
@@ -74,6 +75,22 @@ class Equations(NamedTuple):
     offsets: Index
     term_offsets: Index
     tolerance_pu: float
+    upper: UpperRows
+
+
+class Room(NamedTuple):
+    """What one thread iterates in. `v_pu` goes on from the rows through the known voltages.
+
+    `moved` and `pace` are (subsystem, lane): the squares of the last change, and of its ratio to
+    the one before.
+    """
+
+    v_pu: Real
+    i_pu: Real
+    moved: Real
+    pace: Real
+    upper: Real
+    work: Real
 
 
 @compiled
@@ -102,28 +119,26 @@ def add_currents(
 
 @compiled
 def iterate(
-    equations: Equations,
-    subsystem: int,
-    multipliers: Real,
-    v_pu: Real,
-    i_pu: Real,
-    moved: Real,
-    work: Real,
+    equations: Equations, subsystem: int, multipliers: Real, changes_pu: Real, most: int, room: Room
 ) -> int:
-    """Return the iterations that all lanes took, or 0 if any did not settle.
+    """Return the iterations that all lanes took, or 0 if any did not settle within `most`.
 
-    `moved` is (subsystem, lane), and gets the square of each step's last change.
+    `changes_pu` is (entry, 2, lane): how the taps change the matrix.
     """
+    v_pu, i_pu, moved, work = room.v_pu, room.i_pu, room.moved, room.work
+    factorise_upper(equations.upper, subsystem, changes_pu, room.upper)
+    store(moved, subsystem, np.nan)
     top, end = equations.offsets[subsystem], equations.offsets[subsystem + 1]
     first, stop = equations.term_offsets[subsystem], equations.term_offsets[subsystem + 1]
     # Not from an earlier step: a load with a voltage range can have two solutions.
     for row in range(top, end):
         store(v_pu, row, equations.v_no_load_pu[row])
-    for iteration in range(1, MAX_ITERATIONS + 1):
+    for iteration in range(1, most + 1):
         for row in range(top, end):
             store(i_pu, row, 0j)
         add_currents(equations.terms, first, stop, multipliers, v_pu, i_pu, work)
         forward(equations.factors, i_pu, top, end)
+        solve_upper(equations.upper, subsystem, room.upper, i_pu)
         change = spread(0.0)
         for row in range(end - 1, top - 1, -1):
             rise = backward(equations.factors, i_pu, i_pu, row)
@@ -132,6 +147,7 @@ def iterate(
             change = larger(change, squared(new - phasors(v_pu, row)))
             store(i_pu, row, rise)
             store(v_pu, row, new)
+        store(room.pace, subsystem, change / reals(moved, subsystem))
         store(moved, subsystem, change)
         share = 1.0 if iteration <= STALLED_ITERATIONS else STALLED_SHARE
         converged = above((share * equations.tolerance_pu) ** 2, change)

@@ -168,7 +168,7 @@ class Series(SeriesSettings, Analysis):
         return replace(result, written=written, details=result.details | {"kept": kept})
 
     def _steps_per_solve(self, info: PartInfo) -> int:
-        controls = ("voltage_controls", "tap_regulators", "inverters") if self.phases else ()
+        controls = ("voltage_controls", "inverters") if self.phases else ()
         controlled = any(map(info.features.get, (*controls, "capacitor_controls")))
         fits = self.has_kernel and not (controlled or self.kept(info))
         in_kernel = STEPS_PER_SOLVE_WITH_PHASES if self.phases else STEPS_PER_SOLVE

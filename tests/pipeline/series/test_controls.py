@@ -92,6 +92,27 @@ def test_random_grids_with_a_regulator_on_every_transformer(tmp_path, seed, taps
     assert ours.summary()["solver"] == KERNEL and ours.summary()["tap_moves"] > 0
 
 
+@pytest.mark.parametrize("taps", ["restart", "stay"])
+@pytest.mark.parametrize(
+    "regulator",
+    [{}, {"phase": "b"}, {"phase": "ab", "compensation_r_ohm": 0.2, "compensation_x_ohm": 0.1}],
+)
+def test_a_regulated_substation_with_three_phases(tmp_path, regulator, taps):
+    parts = {"source": {"short_circuit_mva": 500}} if taps == "stay" else {}
+    tables, profiles = substation(*swings(21), regulator=regulator, **parts)
+    tables["loads"][0] |= {"phase": "b", "p_kw": 0.1, "q_kvar": 0.05}
+    ours = both(tmp_path, tables, profiles, series={"taps": taps}, **PHASES)
+    assert ours.summary()["solver"] == KERNEL and ours.summary()["tap_moves"] > 3
+
+
+@pytest.mark.parametrize("taps", ["restart", "stay"])
+def test_hard_and_hopeless_steps_among_regulated_ones_with_three_phases(tmp_path, taps):
+    loads = swings(19)
+    loads[0][[4, 5, 17]] = 3 * NOSE_KW, 0.66 * NOSE_KW, 0.74 * NOSE_KW
+    ours = both(tmp_path, *substation(*loads), atol=1e-3, series={"taps": taps}, **PHASES)
+    assert ours.summary()["max_failed_steps"] == 1
+
+
 def test_a_three_winding_transformer_above_a_line_regulator(tmp_path):
     tables, profiles = substation(*swings(20))
     tables["buses"] += [{"bus_id": "M", "nominal_kv": 50}, {"bus_id": "R", "nominal_kv": 10}]

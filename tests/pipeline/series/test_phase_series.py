@@ -35,7 +35,7 @@ def compare(tmp_path, monkeypatch):
         }
         theirs = pipeline.study(study | {"solver": "superlu"}, tmp_path / "theirs.zarr")
 
-        def noted(self, attempts, failed, collapsed, offset):
+        def noted(self, attempts, failed, collapsed, offset=0):
             left.extend((attempts.first + offset + np.flatnonzero(failed.any(axis=1))).tolist())
             return ordinary(self, attempts, failed, collapsed, offset)
 
@@ -151,6 +151,7 @@ def test_current_without_a_path_to_earth_fails_the_balance(compare):
     assert compare(small_grid(**tables)) == list(range(STEPS))
 
 
+@pytest.mark.parametrize("regulates", [False, True])
 @pytest.mark.parametrize(
     "master",
     [
@@ -161,10 +162,10 @@ def test_current_without_a_path_to_earth_fails_the_balance(compare):
         "ieee123/IEEE123Master.dss",
     ],
 )
-def test_public_feeders_at_fixed_taps(compare, reference, master):
+def test_public_feeders(compare, reference, master, regulates):
     pytest.importorskip("opendssdirect")
     grid = load_grid(reference / "opendss" / master)
-    if count := len(grid["tap_regulators"]):
+    if (count := len(grid["tap_regulators"])) and not regulates:
         grid = grid.changed("tap_regulators", in_service=np.zeros(count, np.bool_))
     scenario = [{"name": "base", "load_scale": 0.7}]
     assert compare(grid, atol=1e-3, tolerance=1e-8, scenario=scenario) == []
