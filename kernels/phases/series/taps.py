@@ -70,7 +70,7 @@ class Trials:
         given = (
             self._multipliers,
             changes_in_blocks(self._changes_pu),
-            in_blocks(wanted).any(axis=2),
+            np.logical_or.reduce(in_blocks(wanted), axis=2),
         )
         found = self._v_pu, self._moved, self._pace
         _try_blocks(self._plan, self._memory, *given, most, self._tapped.rows, *found)
