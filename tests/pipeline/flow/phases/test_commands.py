@@ -152,6 +152,8 @@ def test_a_time_series_is_its_steps_solved_one_by_one(client, tmp_path, on_worke
 
     study = {"grid": str(write_csv(tmp_path / "grid", grid(1))), "phases": True}
     study |= {
+        # Two solvers agree to 1e-9 only if each is asked for less than that.
+        "tolerance": 1e-10,
         "profiles": str(tmp_path / "profiles.csv"),
         "series": {} if on_workers else {"keep": "sub"},
     }
