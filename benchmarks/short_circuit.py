@@ -49,32 +49,31 @@ def measure(bench: Bench, buses: int) -> dict[str, Row]:
 
 
 def beside_pandapower(grid: Path, out: Path) -> dict[str, float]:
-    """Return the CPU times in a running process, for a country of one substation.
+    """Return the CPU times in a running process. pandapower takes one substation at a time.
 
-    pandapower solves for each bus in turn, which is quicker and leaner than its default inverse.
+    It runs with `inverse_y=False`, and so solves for each bus in turn.
     """
     from feederflow.pipeline import open_results, short_circuit
     from pandapower.shortcircuit import calc_sc
 
     from .peers.panda import to_net
 
-    store = GridStore(grid)
-    (info,) = (info for info in store.parts if info.substations[0])
-    net, node = to_net(store.part(info).grid)
-    net.ext_grid["s_sc_max_mva"], net.ext_grid["rx_max"] = SOURCE_MVA, 0.1
-    net.sgen["k"], net.sgen["sn_mva"] = 1.2, np.hypot(net.sgen.p_mw, net.sgen.q_mvar)
     ours_s = np.inf
     for _ in range(3):
         remove(out)
         start_s = process_time()
         short_circuit(grid, out, assume_missing=True, source_mva=SOURCE_MVA, workers=1)
         ours_s = min(ours_s, process_time() - start_s)
-    start_s = process_time()
-    calc_sc(net, ip=True, inverse_y=False)
-    theirs_s = process_time() - start_s
-    ratio = (
-        open_results(out).buses()["ikss_ka"].to_numpy() / net.res_bus_sc["ikss_ka"].to_numpy()[node]
-    )
+    store, theirs_s, theirs_ka = GridStore(grid), 0.0, []
+    for info in store.parts:
+        net, node = to_net(store.part(info).grid)
+        net.ext_grid["s_sc_max_mva"], net.ext_grid["rx_max"] = SOURCE_MVA, 0.1
+        net.sgen["k"], net.sgen["sn_mva"] = 1.2, np.hypot(net.sgen.p_mw, net.sgen.q_mvar)
+        start_s = process_time()
+        calc_sc(net, ip=True, inverse_y=False)
+        theirs_s += process_time() - start_s
+        theirs_ka.append(net.res_bus_sc["ikss_ka"].to_numpy()[node[: info.buses]])
+    ratio = open_results(out).buses()["ikss_ka"].to_numpy() / np.concatenate(theirs_ka)
     return {
         "cpu_s_in_process": round(ours_s, 3),
         "pandapower_cpu_s": round(theirs_s, 1),

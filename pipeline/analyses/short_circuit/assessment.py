@@ -25,6 +25,7 @@ from .settings import FaultSettings
 
 METHOD = "IEC 60909"
 SOLVER = "selected inversion"
+_MOST_NAMED = 1000
 _SINGULAR = "its impedances cancel or are missing, so that the fault current has no finite value"
 
 
@@ -123,7 +124,7 @@ def _assumptions(prepared: Prepared, gaps: list[Gap]) -> tuple[dict[str, list], 
                 here = gap.rows & (home == k)
                 size = int(np.count_nonzero(here))
                 # Reading the id of every line would take longer than the calculation.
-                ids = "all" if size == len(table) > 5 else name_rows(table, here)
+                ids = name_rows(table, here) if size <= _MOST_NAMED else ""
                 rows.append((prepared.substations[k], name, gap.missing, gap.assumed, size, ids))
     names = [column.name for column in ASSUMPTIONS.columns]
     return {name: [row[k] for row in rows] for k, name in enumerate(names)}, totals

@@ -23,7 +23,7 @@ ASSUMPTIONS = ResultTable(
         text("missing", "Missing", "The columns that are blank"),
         text("assumed", "Assumed", "What stands in for them"),
         count("rows", "Rows", "How many lack them"),
-        text("ids", "Ids", "The first of those rows"),
+        text("ids", "Ids", "The first of those rows; empty if there are over 1,000"),
     ),
 )
 

@@ -51,8 +51,12 @@ def check_fuses(
     a second way in, that fuse carries only a share of the current and does not end the fault.
     """
     model, lines, count = prepared.model, prepared.grid["lines"], len(ikss_ka)
-    supply, parent = prepared.topology["supply_branch"], prepared.parent
     is_lv, branches = model.nominal_kv < LV_BELOW_KV, model.branches
+    bus = prepared.grid["loads"]["bus_id"]
+    is_exempt = ~(prepared.is_customer & is_lv[bus]) | np.isnan(ikss_ka[bus])
+    if "fuse_type" not in lines:
+        return np.full(len(bus), np.nan), np.where(is_exempt, -1, NO_FUSE).astype(np.int8)
+    supply, parent = prepared.topology["supply_branch"], prepared.parent
     of_branch = np.full(len(branches.from_bus) + 1, np.nan)
     of_branch[: len(lines)] = needed_currents_a(lines, clearing_a)
     # Buses stand for the fuse on their supply branch. The extra last one stands for none.
@@ -73,16 +77,10 @@ def check_fuses(
     is_shared = np.zeros(count + 1, np.bool_)
     is_shared[outermost[np.concatenate([start[crosses], end[crosses], infeed_bus])]] = True
 
-    bus = prepared.grid["loads"]["bus_id"]
     with np.errstate(divide="ignore"):
         need_percent = 100 * needed_a[nearest[bus]] / (1000 * ikss_ka[bus])
     verdict = np.select(
-        [
-            ~(prepared.is_customer & is_lv[bus]) | np.isnan(ikss_ka[bus]),
-            nearest[bus] == count,
-            need_percent > 100,
-            is_shared[outermost[bus]],
-        ],
+        [is_exempt, nearest[bus] == count, need_percent > 100, is_shared[outermost[bus]]],
         [-1, NO_FUSE, NOT_CLEARED, SHARED],
         CLEARED,
     ).astype(np.int8)

@@ -190,3 +190,30 @@ def test_power_grid_models_source_gives_its_fault_level(tmp_path):
     (file := tmp_path / "input.json").write_text(json.dumps(head | {"data": data}))
     results = short_circuit(file, tmp_path / "r.zarr", fault="earth")
     assert results.buses().ikss_ka.item() == pytest.approx(200 / 10 / 3**0.5 * 3 / (2 + 4))
+
+
+@pytest.mark.parametrize("windings", [(1, 1, 2), (2, 1, 1), (1, 0, 2)])
+def test_earth_faults_behind_three_windings_agree_with_power_grid_model(tmp_path, windings):
+    pgm = pytest.importorskip("power_grid_model")
+    from power_grid_model.utils import json_deserialize
+
+    unit = {"id": 5, "i0": 0, "p0": 0, "tap_side": 0, "tap_size": 0}
+    unit |= dict.fromkeys(("tap_pos", "tap_min", "tap_max", "tap_nom"), 0)
+    nodes = [{"id": k, "u_rated": volts} for k, volts in enumerate((110e3, 20e3, 10e3), 1)]
+    for k, (node, kind) in enumerate(zip(nodes, windings, strict=True), 1):
+        unit |= {f"node_{k}": k, f"status_{k}": 1, f"u{k}": node["u_rated"], f"sn_{k}": 6e7 / k}
+        unit |= {f"winding_{k}": kind, f"r_grounding_{k}": 2.0 * k, f"x_grounding_{k}": 1.0}
+        unit |= {f"clock_1{k}": 5 * ((kind == 2) != (windings[0] == 2))} if k > 1 else {}
+    for pair, uk in (("12", 0.12), ("13", 0.14), ("23", 0.07)):
+        unit |= {f"uk_{pair}": uk, f"pk_{pair}": 1e5}
+    source = {"id": 4, "node": 1, "status": 1, "u_ref": 1, "sk": 2e9, "z01_ratio": 2}
+    data = {"node": nodes, "source": [source], "three_winding_transformer": [unit]}
+    head = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
+    (file := tmp_path / "input.json").write_text(json.dumps(head | {"data": data}))
+    ours_ka = short_circuit(file, tmp_path / "r.zarr", **EARTH_MIN).buses().ikss_ka
+    for k in np.flatnonzero(np.equal(windings, 1)).tolist():
+        fault = {"id": 6, "status": 1, "fault_type": 1, "fault_phase": 1, "fault_object": k + 1}
+        text = json.dumps(head | {"data": data | {"fault": [fault]}})
+        model = pgm.PowerGridModel(json_deserialize(text))
+        theirs = model.calculate_short_circuit(short_circuit_voltage_scaling="minimum")
+        assert 1000 * ours_ka[k] == pytest.approx(theirs["fault"]["i_f"][0, 0], rel=1e-4)
