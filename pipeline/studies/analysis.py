@@ -37,6 +37,8 @@ class Analysis(ABC):
     builds_on: ClassVar[tuple[type["Analysis"], ...]] = ()
     #: Whether its keys say what customers draw. Another analysis must follow those or refuse them.
     sets_demand: ClassVar[bool] = False
+    #: Whether it needs a grid that the load flow can represent. If not, it checks the grid itself.
+    solves_load_flows: ClassVar[bool] = True
     #: The declarations of its results. Exports, summaries and the report follow from them.
     schema: ClassVar[Schema] = NOTHING_MORE
     #: Modules that workers should import while they start.

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 def plan_study(study: Study, grid: GridStore) -> "StudyPlan":
     """Fit a study to a grid, or raise InputError with all that does not fit."""
     require_method_fits_grid(study.settings.method, grid)
-    require_phases_fit(grid, study.settings)
+    if study.analysis.solves_load_flows:
+        require_phases_fit(grid, study.settings)
     findings: list[Finding] = []
     groups: list[EditedParts] = [{} for _ in study.scenarios]
     if any(changes := [scenario.changes for scenario in study.scenarios]):

@@ -32,6 +32,7 @@ class ShortCircuit(Analysis):
 
     name = "short_circuit"
     schema = SCHEMA
+    solves_load_flows = False
     preload = (f"{__package__}.assessment",)
 
     @classmethod
@@ -58,7 +59,7 @@ class ShortCircuit(Analysis):
 
             own["fuse_clearing_a"] = self.clearing_a
             notes.append(f"Fuses of a type gG without a curve of your own follow {GG_SOURCE}.")
-        return {self.name: own, "notes": notes, "method": "IEC 60909"}
+        return {self.name: own, "notes": notes}
 
     def plan(self, grid: GridStore, study: Study) -> Self:
         from .protection import needed_currents_a

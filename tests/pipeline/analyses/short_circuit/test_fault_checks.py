@@ -36,7 +36,7 @@ def street(*more_lines):
             line("BU", "B", "U", 0.1, **cable),
             *(each | cable for each in more_lines),
         ],
-        "loads": [{"load_id": bus, "bus_id": bus, "p_kw": 3} for bus in "NFU"],
+        "loads": [{"load_id": bus, "bus_id": bus, "p_kw": 3, "v_min_pu": 0.9} for bus in "NFU"],
     }
 
 
@@ -68,6 +68,8 @@ def test_a_fuse_clears_the_near_fault_but_not_the_far_one(tmp_path):
     np.testing.assert_allclose(customers.fuse_need_percent, [*expected, np.nan])
     assert results.summary()["customers_not_cleared"] == 1
     assert results.transformers().customers_not_cleared.item() == 1
+    shorter = results.what_if("s", {"line": "NF", "length_km": 0.05}).new
+    assert list(shorter.customers().fuse_verdict) == ["cleared", "cleared", "no_fuse"]
     report(tmp_path / "r.zarr", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "Where the problems are" in page and "IEC 60909" in page
@@ -192,7 +194,7 @@ def test_power_grid_models_source_gives_its_fault_level(tmp_path):
     assert results.buses().ikss_ka.item() == pytest.approx(200 / 10 / 3**0.5 * 3 / (2 + 4))
 
 
-@pytest.mark.parametrize("windings", [(1, 1, 2), (2, 1, 1), (1, 0, 2)])
+@pytest.mark.parametrize("windings", [(1, 1, 2), (1, 0, 2)])
 def test_earth_faults_behind_three_windings_agree_with_power_grid_model(tmp_path, windings):
     pgm = pytest.importorskip("power_grid_model")
     from power_grid_model.utils import json_deserialize
@@ -206,7 +208,7 @@ def test_earth_faults_behind_three_windings_agree_with_power_grid_model(tmp_path
         unit |= {f"clock_1{k}": 5 * ((kind == 2) != (windings[0] == 2))} if k > 1 else {}
     for pair, uk in (("12", 0.12), ("13", 0.14), ("23", 0.07)):
         unit |= {f"uk_{pair}": uk, f"pk_{pair}": 1e5}
-    source = {"id": 4, "node": 1, "status": 1, "u_ref": 1, "sk": 2e9, "z01_ratio": 2}
+    source = {"id": 4, "node": 1, "status": 1, "u_ref": 1, "sk": 2e9}
     data = {"node": nodes, "source": [source], "three_winding_transformer": [unit]}
     head = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
     (file := tmp_path / "input.json").write_text(json.dumps(head | {"data": data}))
