@@ -1,5 +1,6 @@
 """Results in a notebook: the report's opening as their display, and its figures as their plots."""
 
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 from markupsafe import Markup
@@ -79,14 +80,20 @@ def plot(
     # A plot gets pasted elsewhere, so it says itself what it shows and what it lacks.
     about = [figure.title or "Voltage problems", substation, scenario]
     gaps = [getattr(block, "label", "") for block in contents.opening()]
-    gaps.append(figure.remark if kind in NETWORK_KINDS else "")
+    lines = [" · ".join(dict.fromkeys(filter(None, gaps)))]
+    lines += wrap(figure.remark, 90) if kind in NETWORK_KINDS else []
     title = {
         "text": literal(", ".join(filter(None, about))),
-        "subtitle": {"text": literal(" · ".join(dict.fromkeys(filter(None, gaps))))},
+        "subtitle": {"text": "<br>".join(map(literal, filter(None, lines)))},
         **{"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 24}},
     }
     height = figure.layout.get("height", 360) + 60
-    extra = {"template": THEME, "title": title, "height": height, "margin": {"t": 100}}
+    extra = {
+        "template": THEME,
+        "title": title,
+        "height": height,
+        "margin": {"t": 84 + 16 * len(lines)},
+    }
     return go.Figure(figure.data, figure.layout | extra)
 
 
