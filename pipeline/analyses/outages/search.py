@@ -61,7 +61,7 @@ class Setting:
         self.graph, self.flow, self.chosen = graph, flow, chosen
         self.limits = chosen.emergency(solving.limits)
         self.tree = Tree(graph, graph.conducts, graph.sources)
-        self.trials = Trials(graph, flow, solving)
+        self.trials = Trials(graph, flow, solving, self.limits)
         self.estimates = Estimates(graph, self.tree, flow, self.limits, chosen.worsening_percent)
         self.in_lv = graph.touches_lv & ~graph.steps_down
 

@@ -44,7 +44,7 @@ class Search:
     ) -> None:
         self._graph, self._limits, self._max_actions = graph, settings.limits, max_actions
         self._tree = Tree(graph, graph.conducts, graph.sources)
-        self._trials = Trials(graph, flow, settings)
+        self._trials = Trials(graph, flow, settings, settings.limits)
         self._estimates = Estimates(graph, self._tree, flow, settings.limits, None)
         usable = self._tree.is_live & ~self._trials.is_unsolved[graph.bus_of_node] & graph.is_mv
         #: The edges that may close: the ties, and what the search has opened itself.

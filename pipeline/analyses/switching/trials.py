@@ -10,6 +10,7 @@ from ....data_schemas.tables import TABLES
 from ....kernels.arrays import Index
 from ....partitioning.arrays import indices
 from ....partitioning.subsystems import DEENERGISED, FIXED
+from ...flow.controls import has_controls
 from ...flow.limits import RULES, Violations
 from ...flow.load_flow import LoadFlow
 from ...flow.settings import Limits, SolveSettings
@@ -19,7 +20,9 @@ from ...model.prepared import Prepared
 from .actions import Action, with_actions
 from .graph import SWITCH, SwitchGraph
 
-KEPT_ZONES = 4
+KEPT_BUSES = 300_000
+# Plain iteration fails only near a collapse, where the drops are far beyond a limit up to this.
+SAFE_DROP_PERCENT = 20
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,12 @@ class Trial:
 class Trials:
     """Tries actions on a solved grid. It keeps the last few zones, as trials come in runs."""
 
-    def __init__(self, graph: SwitchGraph, flow: LoadFlow, settings: SolveSettings) -> None:
+    def __init__(
+        self, graph: SwitchGraph, flow: LoadFlow, settings: SolveSettings, limits: Limits
+    ) -> None:
+        self._may_drop_far = (
+            np.fmax(flow.readings.drop_percent, limits.drop_percent) > SAFE_DROP_PERCENT
+        )
         self._graph, self._flow, self._settings = graph, flow, settings
         self._zones: dict[frozenset[int] | None, zones.Zone] = {}
         of_bus = graph.prepared.topology["subsystem"]
@@ -88,13 +96,19 @@ class Trials:
         is_lost = self.is_unsolved.copy()
         is_lost[self._graph.bus_of_node[[node for a in actions for node in a.nodes]]] = False
         buses = indices(~is_lost[zone.rows["buses"]])
-        return Trial(Solver(state, self._settings).solve(), zone, self._flow, buses)
+        is_hard = state.voltage_controls > 0 or bool(self._may_drop_far[zone.rows["loads"]].any())
+        # A tap changer or a failed zone may start from a state that has no solution.
+        is_hard |= has_controls(state) or len(buses) < len(zone.rows["buses"])
+        flow = Solver(state, self._settings).solve(rescues=is_hard)
+        return Trial(flow, zone, self._flow, buses)
 
     def _zone(self, actions: Sequence[Action]) -> zones.Zone:
         key = self._touched(actions)
         zone = self._zones.pop(key, None) or self._cut(key)
         self._zones[key] = zone
-        if len(self._zones) > KEPT_ZONES:
+        sizes = [len(kept.rows["buses"]) for kept in self._zones.values()]
+        while len(sizes) > 2 and sum(sizes) > KEPT_BUSES:
+            sizes.pop(0)
             del self._zones[next(iter(self._zones))]
         return zone
 
