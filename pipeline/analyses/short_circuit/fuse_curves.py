@@ -1,5 +1,6 @@
 """The current at which each type of fuse clears in time."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,8 +60,12 @@ def _read_curves(path: Path) -> dict[str, float]:
             note(f"has no column {column!r}", f"Give the columns {', '.join(_COLUMNS)}")
     if findings:
         raise InputError(findings)
+    if not table.length:
+        note("has no rows", "Add a row for each point of a curve")
     if isinstance(table, Sheet):
         table.settle([headings[c] for c in _COLUMNS[1:]], [headings[_COLUMNS[0]]])
+        # A current of 1,200 read as 1.2 would pass every fuse, so a doubt is an error here.
+        findings += [replace(remark, severity="error") for remark in table.remarks if remark.column]
     texts |= {c: cells.text_column(table.columns[headings[c]]).to_pylist() for c in _COLUMNS}
     curves: dict[str, list[tuple[float, float, int]]] = {}
     for row, name in enumerate(texts["fuse_type"]):

@@ -95,6 +95,8 @@ def test_own_fuse_curves_are_read_as_people_save_them(tmp_path):
         ("x,100,10\nx,200,fast", "row 3, column time_s"),
         ("x,100,10\nx,200,6", "does not reach 5 s"),
         ("x,100,1\nx,200,6", "longer at a higher current"),
+        ('x,"1,200",10\nx,"2,000",1', "can mean 1.200 or 1200"),
+        ("", "has no rows"),
         ("x,100,5", "'odd' of the lines 'BU' has no curve"),
     ],
 )
