@@ -227,6 +227,7 @@ def test_failed_rows_are_marked_and_win_ties_and_tables_say_what_they_lack(
         ("heavy 1", "failed"),
         ("heavy 2", "failed"),
         ("usual 1", "conditional"),
+        ("heavy", "failed"),  # By the power behind it, 506 kW in 2034
         ("usual 2", "conditional"),
     ]
     rows, remark = found["Most loaded branches"]
