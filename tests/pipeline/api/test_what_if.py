@@ -51,6 +51,9 @@ def test_it_writes_no_file_and_outlives_the_results(tmp_path):
 
 def note_writing(written, event, arguments):
     writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    # A number is a descriptor that is open already, such as a pipe to a subprocess.
+    if event == "open" and isinstance(arguments[0], int):
+        return
     if (writes or event in ("os.mkdir", "os.link")) and "__pycache__" not in str(arguments[0]):
         written.append(arguments[0])
 
