@@ -20,7 +20,7 @@ export UV_DEFAULT_INDEX ?= $(PIP_INDEX_URL)
 endif
 MAKEFLAGS += --no-print-directory
 
-.PHONY: demo install develop test test-real test-bounds test-privileged test-install lint constraints clean
+.PHONY: demo install develop test test-real test-bounds test-privileged test-install linters lint constraints clean
 
 demo: install
 	$(BIN)/feederflow demo
@@ -44,8 +44,11 @@ test-real: develop $(DONE)/real-petsc
 # The kernels once more, with every index checked, and the tests that drive the larger ones.
 test-bounds: develop
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/kernels tests/partitioning \
-		tests/data_schemas/validation/test_ids.py tests/pipeline/flow tests/pipeline/series \
-		tests/pipeline/analyses/dsm tests/pipeline/studies/test_coincidence.py $(PYTEST_ARGS)
+		tests/data_schemas/validation/test_ids.py tests/pipeline/flow/test_solver.py \
+		tests/pipeline/flow/methods/test_exact_methods.py \
+		tests/pipeline/flow/phases/test_closed_forms.py tests/pipeline/series/test_series.py \
+		tests/pipeline/series/test_phase_series.py tests/pipeline/analyses/dsm/test_households.py \
+		tests/pipeline/analyses/short_circuit $(PYTEST_ARGS)
 
 # Slurm and network namespaces, which need root.
 test-privileged: develop
@@ -55,7 +58,9 @@ test-privileged: develop
 test-install: $(BIN)/uv
 	scripts/check_installs.sh
 
-lint: $(DONE)/lint-packages
+linters: $(DONE)/lint-packages
+
+lint: linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python scripts/check_imports.py
