@@ -30,9 +30,10 @@ def under_hv_mesh(grid: Grid, spec: PieceSpec) -> Grid:
     """Return a piece of regulated substations with the whole HV grid in place of its sources."""
     places_km, first = np.array(spec.hv_places_km), len(grid["buses"])
     count = len(places_km)
-    fed = np.arange(min(count, SUBSTATIONS_PER_INFEED) // 2, count, SUBSTATIONS_PER_INFEED)
+    mesh = _mesh(places_km)
+    fed = _fed_stations(places_km, mesh)
     infeeds = count + np.arange(len(fed))
-    ends = np.concatenate([_mesh(places_km), np.column_stack([infeeds, fed])])
+    ends = np.concatenate([mesh, np.column_stack([infeeds, fed])])
     places_km = np.append(places_km, places_km[fed] + INFEED_KM)
     length_km = DETOUR * np.abs(np.subtract(*places_km[ends.T]))
     longitude, latitude = degrees(places_km)
@@ -79,6 +80,19 @@ def _mesh(places_km: np.ndarray) -> np.ndarray:
     near = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
     tree = np.column_stack(minimum_spanning_tree(distance_km).nonzero())
     return np.unique(np.sort(np.concatenate([tree, near])), axis=0)
+
+
+def _fed_stations(places_km: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """Return the stations with an infeed, each as far along the lines as can be from the rest."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count, (start, end) = len(places_km), mesh.T.astype(np.int32)
+    lines = csr_array((np.abs(places_km[start] - places_km[end]), (start, end)), (count, count))
+    fed = [min(count, SUBSTATIONS_PER_INFEED) // 2]
+    for _ in range(fed[0] + SUBSTATIONS_PER_INFEED, count, SUBSTATIONS_PER_INFEED):
+        fed.append(int(np.argmax(dijkstra(lines, directed=False, indices=fed, min_only=True))))
+    return np.sort(fed)
 
 
 def _texts(texts: list[str]) -> object:
