@@ -75,11 +75,8 @@ def switched(prepared: Prepared, grid: Grid) -> Zone:
 
 def galvanic(prepared: Prepared, buses: np.ndarray) -> Mask:
     """Return all that lines and switches join to these buses, such as an LV grid with its ties."""
-    branches, groups = prepared.network.branches, Groups(prepared.network.bus_count)
-    closed = indices(prepared.model.in_service[: branches.plain_count])
-    groups.join(branches.from_bus.take(closed), branches.to_bus.take(closed))
-    root = groups.roots()[: len(prepared.grid["buses"])]
-    return np.isin(root, root[buses])
+    plain_count = prepared.network.branches.plain_count
+    return _joined_to(prepared, buses, indices(prepared.model.in_service[:plain_count]))
 
 
 def behind(prepared: Prepared, buses: np.ndarray) -> Mask:
@@ -228,8 +225,12 @@ def _islands(prepared: Prepared, buses: Mask) -> Mask:
     """Return all that hangs together with these de-energised buses."""
     if not buses.any():
         return buses
+    return _joined_to(prepared, buses, indices(prepared.model.in_service))
+
+
+def _joined_to(prepared: Prepared, buses: np.ndarray, closed: Index) -> Mask:
+    """Return all that the branches `closed` join to these buses."""
     branches, groups = prepared.network.branches, Groups(prepared.network.bus_count)
-    closed = prepared.model.in_service
-    groups.join(branches.from_bus[closed], branches.to_bus[closed])
-    root = groups.roots()[: len(buses)]
+    groups.join(branches.from_bus.take(closed), branches.to_bus.take(closed))
+    root = groups.roots()[: len(prepared.grid["buses"])]
     return np.isin(root, root[buses])

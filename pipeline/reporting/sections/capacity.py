@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..areas import LONGEST_NAME, Areas, square_names
+from ..areas import LONGEST_NAME
 from ..blocks import Block, Figure, Heading
 from ..charts import literal, numbers
 from ..maps import MICRO
 from ..section import Section
 from ..views import Overview, Substation
 from ..wording import NO_SUBSTATION
-from .places import Places, dot_links
+from .places import Places, addresses, dot_links
 
 _DIRECTIONS = ("load", "generation")
 # The columns of an area's sums. Each direction adds its watts and its customers without room.
@@ -28,27 +28,17 @@ class CapacityMap(Section):
     def gather(self, substation: Substation) -> Places | None:
         if "load_capacity_kw" not in substation:
             return None
-        postcode, east, north = (
-            substation.at_customers(substation.grid.column("buses", name))
-            for name in ("postcode", "longitude", "latitude")
-        )
+        _, east, north = address = addresses(substation)
         columns = [np.ones(len(east)), east * MICRO, north * MICRO]
         for name in _DIRECTIONS:
             columns += [1e3 * substation[f"{name}_capacity_kw"], substation[f"no_room_for_{name}"]]
         values = np.column_stack(columns)
-        known, most = np.isfinite(values).all(axis=1), substation.allowance.areas
+        known = np.asarray(np.isfinite(values).all(axis=1))
         sums = np.rint(np.nan_to_num(values)).astype(np.int64)
-        named, loose = known & (postcode != ""), known & (postcode == "")
-        home, lack_kw = np.full(len(east), substation.id), -substation["load_capacity_kw"]
-
-        def areas(names: np.ndarray, own: np.ndarray, most: int) -> Areas:
-            return Areas(names, sums[own], home[own], lack_kw[own], most).grouped()
-
-        squares = areas(square_names(east[loose], north[loose]), loose, most // 2)
-        return Places(areas(postcode[named], named, most), squares)
+        return Places.of(substation, address, sums, -substation["load_capacity_kw"], known)
 
     def combine(self, one: Places, other: Places) -> Places:
-        return Places(one.postcodes + other.postcodes, one.squares + other.squares)
+        return one.joined(other)
 
     def overview(self, view: Overview, gathered: Places | None) -> Iterator[Block]:
         if gathered is None:

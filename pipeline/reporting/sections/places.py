@@ -39,6 +39,35 @@ class Places(NamedTuple):
     postcodes: Areas
     squares: Areas
 
+    @staticmethod
+    def of(
+        substation: Substation,
+        address: list[np.ndarray],
+        sums: np.ndarray,
+        badness: np.ndarray,
+        counted: np.ndarray,
+    ) -> "Places":
+        """Add up the rows of `sums` of the customers that are `counted`, by where they live."""
+        postcode, east, north = address
+        named = counted & (postcode != "")
+        loose = counted & (postcode == "") & np.isfinite(east) & np.isfinite(north)
+        home, most = np.full(len(east), substation.id), substation.allowance.areas
+
+        def areas(names: np.ndarray, own: np.ndarray, most: int) -> Areas:
+            return Areas(names, sums[own], home[own], badness[own], most).grouped()
+
+        squares = areas(square_names(east[loose], north[loose]), loose, most // 2)
+        return Places(areas(postcode[named], named, most), squares)
+
+    def joined(self, other: "Places") -> "Places":
+        return Places(self.postcodes + other.postcodes, self.squares + other.squares)
+
+
+def addresses(substation: Substation) -> list[np.ndarray]:
+    """Return each customer's postcode, longitude and latitude."""
+    names = "postcode", "longitude", "latitude"
+    return [substation.at_customers(substation.grid.column("buses", name)) for name in names]
+
 
 class Map(Section):
     """Maps and bars of the customers with a problem, by where they live."""
@@ -47,10 +76,7 @@ class Map(Section):
 
     def gather(self, substation: Substation) -> Places:
         grid, status = substation.grid, substation["customer_status"]
-        postcode, east, north = (
-            substation.at_customers(grid.column("buses", name))
-            for name in ("postcode", "longitude", "latitude")
-        )
+        _, east, north = address = addresses(substation)
         placed = np.isfinite(east) & np.isfinite(north)
         problems = [
             substation[name] > 0 if name in substation else np.zeros(len(status))
@@ -63,22 +89,14 @@ class Map(Section):
         columns = [np.ones(len(status)), failed, status == DEENERGISED, placed, *where, *problems]
         sums = np.column_stack(columns).astype(np.int64)
         is_customer = is_connected(grid.stored.grid["loads"])[substation.rows("customer")]
-        coded, most = postcode != "", substation.allowance.areas
-        named, loose = is_customer & coded, is_customer & ~coded & placed
-        home = np.full(len(status), substation.id)
         # Not solved is worst, then any problem, and among those the larger drop.
         badness = 1e6 * failed + 1e3 * np.any(problems, axis=0)
         if drop := substation.first("drop_percent", "max_drop_percent"):
             badness += np.nan_to_num(substation[drop])
-
-        def areas(names: np.ndarray, own: np.ndarray, most: int) -> Areas:
-            return Areas(names, sums[own], home[own], badness[own], most).grouped()
-
-        squares = areas(square_names(east[loose], north[loose]), loose, most // 2)
-        return Places(areas(postcode[named], named, most), squares)
+        return Places.of(substation, address, sums, badness, is_customer)
 
     def combine(self, one: Places, other: Places) -> Places:
-        return Places(one.postcodes + other.postcodes, one.squares + other.squares)
+        return one.joined(other)
 
     def overview(self, view: Overview, gathered: Places | None) -> Iterator[Block]:
         if gathered is None:
